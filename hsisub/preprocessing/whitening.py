@@ -1,0 +1,122 @@
+"""A noise model as an invertible whitening step, and the spectrum of the whitened data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg
+
+from hsisub._types import Floats
+from hsisub.preprocessing.moments import Moments
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """Additive noise with covariance ``C``, held as the triangular ``W`` with ``W C W' = I``.
+
+    Attributes
+    ----------
+    kind
+        The model that was fitted or given, such as ``"diagonal"`` or ``"correlated"``.
+    whitener
+        The lower triangular ``(band, band)`` matrix ``W``.
+    warnings
+        What the user should know about the estimate.
+
+    Examples
+    --------
+    >>> noise = Noise.from_std([2.0, 0.5])
+    >>> noise.whiten([[4.0, 1.0]])
+    array([[2., 2.]])
+    >>> noise.unwhiten([[2.0, 2.0]])
+    array([[4., 1.]])
+    """
+
+    kind: str
+    whitener: Floats
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def from_std(cls, std: ArrayLike, *, kind: str = "given") -> Noise:
+        """Return independent noise with one deviation a band."""
+        return cls(kind, np.diag(1 / np.asarray(std, dtype=np.float64)))
+
+    @classmethod
+    def from_covariance(cls, covariance: ArrayLike, *, kind: str = "given") -> Noise:
+        """Return noise with a positive definite ``(band, band)`` covariance."""
+        factor = np.linalg.cholesky(np.asarray(covariance, dtype=np.float64))
+        return cls(kind, linalg.solve_triangular(factor, np.eye(len(factor)), lower=True))
+
+    @cached_property
+    def is_diagonal(self) -> bool:
+        """Whether the bands' noises are independent."""
+        return np.count_nonzero(self.whitener) == len(self.whitener)
+
+    @cached_property
+    def unwhitener(self) -> Floats:
+        """The inverse of `whitener`."""
+        return linalg.solve_triangular(self.whitener, np.eye(len(self.whitener)), lower=True)
+
+    @property
+    def covariance(self) -> Floats:
+        """The ``(band, band)`` noise covariance."""
+        return self.unwhitener @ self.unwhitener.T
+
+    @property
+    def std(self) -> Floats:
+        """The noise deviation of each band, in the data's units."""
+        return np.linalg.norm(self.unwhitener, axis=1)
+
+    def whiten(self, spectra: ArrayLike) -> Floats:
+        """Map spectra, bands last, to coordinates in which the noise is white with variance 1."""
+        return self._apply(self.whitener, spectra)
+
+    def unwhiten(self, spectra: ArrayLike) -> Floats:
+        """Undo `whiten`."""
+        return self._apply(self.unwhitener, spectra)
+
+    def _apply(self, matrix: Floats, spectra: ArrayLike) -> Floats:
+        values = np.asarray(spectra)
+        return values * np.diag(matrix) if self.is_diagonal else values @ matrix.T
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """Descending eigenvalues, and eigenvectors as columns, of the whitened covariance."""
+
+    eigenvalues: Floats
+    eigenvectors: Floats
+    n_pixels: int
+
+    @classmethod
+    def of(cls, moments: Moments, noise: Noise) -> Spectrum:
+        """Decompose the covariance of the whitened data."""
+        values, vectors = np.linalg.eigh(noise.whiten(noise.whiten(moments.covariance).T))
+        values, vectors = np.maximum(values[::-1], 0), vectors[:, ::-1]
+        # LAPACK leaves the signs open; fixing them makes component images reproducible.
+        largest = vectors[np.abs(vectors).argmax(axis=0), np.arange(len(values))]
+        return cls(values, vectors * np.sign(largest), moments.n_pixels)
+
+    @property
+    def edge(self) -> float:
+        """The `noise_edge` for this many pixels and bands."""
+        return noise_edge(self.n_pixels, len(self.eigenvalues))
+
+
+def noise_edge(n_pixels: int, n_bands: int, *, level: float = 0.005) -> float:
+    """Return the eigenvalue that white noise of variance 1 exceeds with probability `level`.
+
+    This is the Tracy-Widom bound as Cawse-Nicholson et al. (2013) use it.
+
+    Examples
+    --------
+    >>> round(noise_edge(10_000, 100), 3)
+    1.225
+    """
+    pixels, bands = np.sqrt(n_pixels - 0.5), np.sqrt(n_bands - 0.5)
+    quantile = (-1.5 * np.log(4 * np.sqrt(np.pi) * level)) ** (2 / 3)
+    spread = (pixels + bands) * (1 / pixels + 1 / bands) ** (1 / 3)
+    return float(((pixels + bands) ** 2 + quantile * spread) / n_pixels)

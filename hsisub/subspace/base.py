@@ -1,0 +1,115 @@
+"""The call shape of every method: ``estimate(problem, **options) -> Estimate``."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hsisub._types import Floats, Integers, Report, silent
+from hsisub.preprocessing.moments import Moments
+from hsisub.preprocessing.whitening import Noise, Spectrum
+
+T = TypeVar("T")
+
+
+class Pixels(Protocol):
+    """The usable pixels of a scene, on the bands in use and in the data's units.
+
+    A pixel's *index* is its row-major position in the whole image.
+    """
+
+    def sample(self, size: int) -> tuple[Integers, Floats]:
+        """Return the indices and ``(pixel, band)`` values of up to `size` random pixels."""
+
+    def reduce(
+        self, function: Callable[[Integers, Floats], T], merge: Callable[[T, T], T], stage: str = ""
+    ) -> T:
+        """Call ``function(indices, values)`` on every block of pixels and merge the results.
+
+        Blocks may be empty or float32 and may run in other processes, so both callables must
+        pickle and leave their arguments unchanged. A named `stage` shows its progress.
+        """
+
+
+@dataclass(frozen=True, eq=False)
+class ArrayPixels:
+    """`Pixels` for a finite ``(pixel, band)`` array in memory."""
+
+    values: Floats
+    seed: int = 0
+
+    def sample(self, size: int) -> tuple[Integers, Floats]:
+        """Return the indices and values of up to `size` random pixels."""
+        indices = np.random.default_rng(self.seed).permutation(len(self.values))[:size]
+        return indices, self.values[indices]
+
+    def reduce(
+        self, function: Callable[[Integers, Floats], T], merge: Callable[[T, T], T], stage: str = ""
+    ) -> T:
+        """Call `function` on the one block that there is."""
+        return function(np.arange(len(self.values)), self.values)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What a method may use: the moments, the noise and, if it must, the pixels."""
+
+    moments: Moments
+    noise: Noise
+    pixels: Pixels | None = None
+    seed: int = 0
+    report: Report = silent
+
+    @classmethod
+    def of(cls, pixels: ArrayLike, noise: Noise | None = None, *, seed: int = 0) -> Problem:
+        """Pose the problem for a finite ``(pixel, band)`` array, taken as white by default."""
+        values = np.asarray(pixels, dtype=np.float64)
+        noise = noise or Noise.from_std(np.ones(values.shape[1]), kind="none")
+        return cls(Moments.of(values), noise, ArrayPixels(values, seed), seed)
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        """The eigendecomposition of the whitened covariance."""
+        return Spectrum.of(self.moments, self.noise)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """One method's answer.
+
+    Attributes
+    ----------
+    dimension
+        Dimension of the centred signal subspace.
+    n_endmembers
+        The endmember count that it implies, ``dimension + 1``; uncentred methods count these.
+    scores, posterior
+        The method's criterion and its posterior probability, indexed from 0 by the number that
+        the method counts, or None where it has none.
+    details
+        What else the method found: numbers, text, arrays and xarray datasets.
+    warnings
+        What the user should know about this answer.
+    """
+
+    dimension: int
+    n_endmembers: int
+    scores: Floats | None = field(default=None, repr=False)
+    posterior: Floats | None = field(default=None, repr=False)
+    details: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def centred(cls, dimension: int, **members: Any) -> Estimate:
+        """Return the answer of a method that counts directions around the mean."""
+        return cls(int(dimension), int(dimension) + 1, **members)
+
+    @classmethod
+    def uncentred(cls, n_endmembers: int, **members: Any) -> Estimate:
+        """Return the answer of a method that counts the mean as a direction too."""
+        return cls(max(int(n_endmembers) - 1, 0), int(n_endmembers), **members)

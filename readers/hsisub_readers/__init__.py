@@ -1,0 +1,1 @@
+"""Hyperspectral files as lazy xarray cubes."""
