@@ -1,0 +1,69 @@
+"""Noise as the part of each band that the other bands cannot predict."""
+
+import numpy as np
+from scipy import linalg
+
+from hsisub._types import Floats
+from hsisub.preprocessing.moments import Moments
+from hsisub.preprocessing.whitening import noise_edge
+
+#: The least noise variance that a band can have, relative to its own: float64 sees no less.
+VARIANCE_FLOOR = 1e-13
+
+
+def pixels_needed(n_bands: int) -> int:
+    """Return how many pixels it takes to regress each band on all the others."""
+    return n_bands + max(n_bands // 2, 5)
+
+
+def regression_variances(moments: Moments) -> Floats:
+    """Return each band's residual variance, ``n / (n - d) / inverse(S)[j, j]``.
+
+    This is the noise estimate of Roger and Arnold (1996) that HySime uses. With fewer than
+    `pixels_needed` pixels the bands are regressed on a few principal components instead.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> signal = rng.normal(size=(20_000, 1)) * np.linspace(5, 10, 100)
+    >>> noisy = signal + rng.normal(scale=0.5, size=signal.shape)
+    >>> print(np.sqrt(regression_variances(Moments.of(noisy))).mean().round(2))
+    0.5
+    """
+    n_pixels, n_bands = moments.n_pixels, moments.n_bands
+    variances = np.diag(moments.covariance)
+    variances = np.where(variances > 0, variances, variances.max() or 1.0)
+    correlation = moments.covariance / np.sqrt(np.outer(variances, variances))
+    if n_pixels < pixels_needed(n_bands):
+        shares = _low_rank_shares(correlation, n_pixels)
+    else:
+        shares = n_pixels / (n_pixels - n_bands) / _precision_diagonal(correlation)
+    return variances * np.maximum(shares, VARIANCE_FLOOR)
+
+
+def _precision_diagonal(correlation: Floats) -> Floats:
+    factor, failed = linalg.lapack.dpotrf(correlation, lower=True)
+    if not failed:
+        return np.square(linalg.lapack.dtrtri(factor, lower=True)[0]).sum(axis=0)
+    values, vectors = np.linalg.eigh(correlation)
+    return np.square(vectors) @ (1 / np.maximum(values, VARIANCE_FLOOR))
+
+
+def _low_rank_shares(correlation: Floats, n_pixels: int) -> Floats:
+    """Alternate between whitening and regressing on the components that stand out."""
+    n_bands = len(correlation)
+    most = min(n_pixels - 1, n_bands) // 3
+    shares = np.ones(n_bands)
+    for _ in range(3):
+        values, vectors = np.linalg.eigh(correlation / np.sqrt(np.outer(shares, shares)))
+        values, weights = np.maximum(values[::-1], 0), np.square(vectors[:, ::-1])
+        ranks = np.arange(most + 1)
+        tails = np.cumsum(values[::-1])[::-1][ranks]
+        levels = tails / (n_bands - ranks) * n_pixels / (n_pixels - 1 - ranks)
+        quiet = values[ranks] <= levels * noise_edge(n_pixels, n_bands)
+        rank = int(quiet.argmax()) if quiet.any() else most
+        # The bound stops a band that is a component by itself from losing all of its noise.
+        freedom = np.maximum(weights[:, rank:].sum(axis=1), 0.5) * (1 - (rank + 1) / n_pixels)
+        shares *= weights[:, rank:] @ values[rank:] / freedom
+        shares = np.maximum(shares, VARIANCE_FLOOR)
+    return shares
