@@ -1,0 +1,98 @@
+"""HySime: the subspace that minimises the projection error plus the noise that it keeps.
+
+Bioucas-Dias and Nascimento (2008), "Hyperspectral subspace identification", IEEE Transactions
+on Geoscience and Remote Sensing 46(8).
+"""
+
+import numpy as np
+
+from hsisub._types import Floats
+from hsisub.preprocessing.moments import Moments
+from hsisub.preprocessing.regression import regression_variances
+from hsisub.preprocessing.whitening import noise_edge
+from hsisub.subspace.base import Estimate, Problem
+
+#: Added to each band's power, relative to it, so that dependent bands can be regressed.
+_RIDGE = 1e-12
+#: The authors add this share of the mean signal power to every noise variance.
+_NOISE_FLOOR = 1e-5
+#: With fewer pixels a band than this, HySime counts directions in pure white noise.
+_PIXELS_PER_BAND = 10
+
+
+def separate(second_moment: Floats) -> tuple[Floats, Floats]:
+    """Return the signal's second moment and the noise variances.
+
+    The noise is the residual of regressing each band on the others without an intercept. With
+    ``Q = inverse(R)`` and ``N = inverse(diag(Q))`` the residual operator is ``N Q``, so the noise
+    variances are ``N`` and the fitted values have second moment ``R - 2 N + N Q N``.
+    """
+    scale = np.sqrt(np.diag(second_moment))
+    scales = np.outer(scale, scale)
+    normalised = second_moment / np.where(scales > 0, scales, 1)
+    np.fill_diagonal(normalised, 1 + _RIDGE)
+    precision = np.linalg.inv(normalised)
+    shares = 1 / np.diag(precision)
+    signal = normalised - np.diag(2 * shares) + precision * np.outer(shares, shares)
+    return signal * scales, shares * scale**2
+
+
+def direction_gains(moments: Moments) -> tuple[Floats, Floats]:
+    """Return how much each direction lowers the error, best first, and the directions as columns.
+
+    The directions are the eigenvectors ``e`` of the signal's second moment, and the gain is
+    ``e' R e - 2 e' N e``, as a share of the data's power.
+    """
+    n_pixels, n_bands = moments.n_pixels, moments.n_bands
+    second_moment = moments.second_moment
+    if n_pixels > n_bands:
+        signal, noise = separate(second_moment)
+        threshold = 2.0
+    else:
+        # The regression would fit every pixel, and noise alone would pass the usual threshold.
+        noise = regression_variances(moments)
+        signal, threshold = second_moment, noise_edge(n_pixels, n_bands)
+    noise = noise + _NOISE_FLOOR * np.trace(signal) / n_bands
+    directions = np.linalg.eigh(signal)[1]
+    power = np.einsum("ij,ij->j", directions, second_moment @ directions)
+    gains = (power - threshold * (noise @ directions**2)) / (np.trace(second_moment) or 1.0)
+    order = np.argsort(-gains, kind="stable")
+    return gains[order], directions[:, order]
+
+
+def estimate(problem: Problem) -> Estimate:
+    """Count endmembers with HySime, which estimates the noise by itself.
+
+    ``scores[k]`` is the fall in mean squared error from keeping the best ``k`` directions, and
+    ``details["basis"]`` holds the chosen ones as orthonormal columns.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> mixed = rng.dirichlet(np.ones(4), 2000) @ rng.uniform(size=(4, 50))
+    >>> estimate(Problem.of(mixed + rng.normal(scale=0.01, size=mixed.shape))).n_endmembers
+    4
+    """
+    gains, directions = direction_gains(problem.moments)
+    count = int(np.count_nonzero(gains > 0))
+    basis = directions[:, :count]
+    return Estimate.uncentred(
+        count,
+        scores=np.concatenate([[0.0], np.cumsum(gains)]),
+        details={"basis": basis * np.where(basis.sum(axis=0) < 0, -1, 1)},
+        warnings=_sample_warnings(problem.moments.n_pixels, problem.moments.n_bands),
+    )
+
+
+def _sample_warnings(n_pixels: int, n_bands: int) -> list[str]:
+    if n_pixels <= n_bands:
+        return [
+            f"HySime needs more pixels than bands, but has {n_pixels} pixels for {n_bands} bands; "
+            "its count rests on a low-rank noise estimate and is rough."
+        ]
+    if n_pixels < _PIXELS_PER_BAND * n_bands:
+        return [
+            f"HySime tends to overcount with {n_pixels} pixels for {n_bands} bands; "
+            f"give it at least {_PIXELS_PER_BAND * n_bands} pixels."
+        ]
+    return []
