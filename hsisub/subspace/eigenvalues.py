@@ -1,0 +1,63 @@
+"""What the methods that work on eigenvalues share: zeros, tail sums and posteriors."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hsisub._types import Floats
+from hsisub.preprocessing.whitening import Spectrum
+
+_EPSILON = float(np.finfo(np.float64).eps)
+
+
+def rounding_level(eigenvalues: Floats) -> float:
+    """Return the size below which one of these descending eigenvalues is only rounding error."""
+    return len(eigenvalues) * _EPSILON * float(eigenvalues[0])
+
+
+def without_rounding(eigenvalues: ArrayLike, most: int) -> Floats:
+    """Return descending eigenvalues with zero for rounding error and after the first `most`."""
+    values = np.array(eigenvalues, dtype=np.float64)
+    values[values <= rounding_level(values)] = 0
+    values[most:] = 0
+    return values
+
+
+def tail_sums(values: Floats) -> Floats:
+    """Return ``values[k:].sum()`` for every ``k``, adding from the small end."""
+    return np.cumsum(values[::-1])[::-1]
+
+
+def head_sums(values: Floats) -> Floats:
+    """Return ``values[:k].sum()`` for ``k`` from 0 to ``len(values)``."""
+    return np.concatenate([[0.0], np.cumsum(values)])
+
+
+def posterior_of(log_evidence: Floats) -> Floats:
+    """Return the posterior under a uniform prior."""
+    weights = np.exp(log_evidence - log_evidence.max())
+    return weights / weights.sum()
+
+
+def full_rank(spectrum: Spectrum) -> tuple[Floats, list[str]]:
+    """Return eigenvalues that a model with white noise can explain, and warnings.
+
+    A zero eigenvalue that the pixel count does not account for has infinite likelihood. A few
+    of them come from constant or dependent bands and are dropped. When half or more vanish the
+    data are noise-free, and the zeros become a flat floor at the precision of float64, so that
+    every method finds the rank.
+    """
+    possible = min(len(spectrum.eigenvalues), spectrum.n_pixels - 1)
+    values = without_rounding(spectrum.eigenvalues, possible)
+    rank = int(np.count_nonzero(values))
+    if rank == 0:
+        return np.ones(1), ["The pixels are all the same, so the dimension is 0."]
+    if rank == possible:
+        return values, []
+    if 2 * rank > possible:
+        return values[:rank], [
+            f"Left out {possible - rank} of {possible} directions that have no variance; "
+            "remove constant or linearly dependent bands and repeated pixels."
+        ]
+    # Raising the floor to the rounding level would hide a last component just above it.
+    values[rank:possible] = _EPSILON * values[0]
+    return values, [f"The data look noise-free: they span only {rank} of {possible} directions."]
