@@ -1,0 +1,154 @@
+"""From draws to components: their directions and scales, the basis, and who uses them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg, special
+
+from hsisub._types import Floats, Integers
+from hsisub.subspace.bnp.scene import Scene
+from hsisub.subspace.bnp.screening import RarePixels
+from hsisub.subspace.bnp.sweeps import Draw
+
+#: Directions of two draws belong to one component if they pair up with at least this cosine.
+MATCH = 0.25
+#: A sparse component is used by at most this fraction of the scene.
+SPARSE = 0.02
+
+
+def usage(pixels: ArrayLike, details: Mapping[str, Any]) -> Floats:
+    """Return the probability that each pixel uses each component of a BNP-PCA estimate.
+
+    The odds are ``share / (1 - share) * sqrt(w) * exp((1 - w) t**2 / (2 noise_variance))``, for
+    the pixel's score ``t`` and ``w = 1 / (1 + scale)``, at the posterior's central values.
+
+    Parameters
+    ----------
+    pixels
+        Centred, whitened spectra, bands last.
+    details
+        The estimate's details.
+
+    Returns
+    -------
+    ndarray
+        Components last: the scene-wide ones, then the sparse ones in their order.
+
+    Examples
+    --------
+    >>> details = {"directions": [[1, 0]], "scales": [99], "shares": [0.1], "noise_variance": 1}
+    >>> usage([[0.0, 9.0], [9.0, 0.0]], details).round(2)
+    array([[0.01],
+           [1.  ]])
+    """
+    values = np.asarray(pixels)
+    scales, shares = np.ravel(details["scales"]), np.ravel(details["shares"])
+    scores = values @ np.reshape(details["directions"], (len(scales), values.shape[-1])).T
+    slopes = scales / (1 + scales) / (2 * details["noise_variance"])
+    return special.expit(special.logit(shares) - np.log1p(scales) / 2 + slopes * scores**2)
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    """The components of one draw, each averaged over the draws in which it recurs.
+
+    `quantiles` holds the 2.5, 50 and 97.5 % points of ``delta**2``, and `presence` the fraction
+    of draws that have the component.
+    """
+
+    directions: Floats
+    quantiles: Floats
+    shares: Floats
+    powers: Floats
+    presence: Floats
+
+    @classmethod
+    def of(cls, reference: Draw, kept: Sequence[Draw]) -> Components:
+        """Match every draw to the `reference`, in order and sign, and average."""
+        from scipy.optimize import linear_sum_assignment
+
+        anchors = reference.state.directions
+        directions = np.zeros_like(anchors)
+        values = np.full((3, len(kept) + 1, len(anchors)), np.nan)
+        for index, draw in enumerate([reference, *kept]):
+            cosines = anchors @ draw.state.directions.T
+            ours, theirs = linear_sum_assignment(cosines**2, maximize=True)
+            close = np.abs(cosines[ours, theirs]) > MATCH
+            ours, theirs = ours[close], theirs[close]
+            signs = np.sign(cosines[ours, theirs])
+            directions[ours] += signs[:, None] * draw.state.directions[theirs]
+            found = np.array([1 / draw.state.precisions - 1, draw.shares, draw.powers])
+            values[:, index, ours] = found[:, theirs]
+        peaks = directions[np.arange(len(anchors)), np.abs(directions).argmax(axis=1)]
+        directions *= (np.sign(peaks) / np.linalg.norm(directions, axis=1))[:, None]
+        quantiles = np.nanquantile(values[0], [0.025, 0.5, 0.975], axis=0).reshape(3, -1).T
+        shares, powers = np.nanmean(values[1:], axis=1)
+        presence = np.isfinite(values[0]).mean(axis=0)
+        return cls(directions, quantiles, np.clip(shares, 1e-12, 1 - 1e-12), powers, presence)
+
+    def details(self, rows: Integers, noise_variance: float) -> dict[str, Any]:
+        """Return what `usage` needs, and the credible intervals, for these components."""
+        return {
+            "directions": self.directions[rows],
+            "scales": self.quantiles[rows, 1],
+            "scale_interval": self.quantiles[rows][:, [0, 2]],
+            "shares": self.shares[rows],
+            "noise_variance": noise_variance,
+        }
+
+
+def mean_subspace(kept: Sequence[Draw], directions: Floats) -> Floats:
+    """Return the leading eigenvectors of the mean projector on the scene-wide components.
+
+    Within their span they are turned to lie as close to the rows of `directions` as they can.
+    """
+    dimension, n_bands = directions.shape
+    if not dimension:
+        return np.zeros((n_bands, 0))
+    rows = np.concatenate([directions, *(draw.state.directions[draw.powers > 1] for draw in kept)])
+    span = linalg.eigh(rows.T @ rows, subset_by_index=(n_bands - dimension, n_bands - 1))[1]
+    return span @ linalg.polar(span.T @ directions.T)[0]
+
+
+def sparse_components(
+    components: Components,
+    noise_variance: float,
+    scene: Scene,
+    rare: RarePixels,
+    whitened: Floats,
+) -> tuple[Integers, dict[str, Any]]:
+    """Rank and describe the lasting components that few pixels use, rare ones among them.
+
+    Materials come before one-band faults, and within each kind the strongest comes first.
+    `whitened` holds the rare pixels.
+    """
+    everything = components.details(np.arange(len(components.shares)), noise_variance)
+    scores, users = whitened @ components.directions.T, usage(whitened, everything) > 0.5
+    few = components.shares <= max(SPARSE, 5 / scene.spectrum.n_pixels)
+    rows = np.flatnonzero(few & (components.presence >= 0.5) & users.any(axis=0))
+    scores, users = scores[:, rows] * users[:, rows], users[:, rows]
+    # A material lies on one side of the subspace; its strongest pixel says which.
+    highest, lowest = scores.max(axis=0, initial=0), scores.min(axis=0, initial=0)
+    peaks = np.where(highest >= -lowest, highest, lowest)
+    weights = np.maximum(scores / peaks, 0) ** 2
+    weights /= weights.sum(axis=0)
+    departures = np.sum(weights * scores, axis=0)[:, None] * components.directions[rows]
+
+    # A direction from a few pixels is partly their noise, so their own verdicts decide.
+    votes = np.zeros((len(rows), len(scene.mean) + 1))
+    np.add.at(votes.T, rare.fault_bands + 1, weights)
+    bands = np.where(votes[:, 0] < 0.5, votes[:, 1:].argmax(axis=1), -1)
+    order = np.lexsort((-np.abs(peaks), bands >= 0))
+    signatures = linalg.solve_triangular(scene.whitener, departures.T, lower=True).T
+    return rows[order], {
+        "sparse_spectra": (weights.T @ rare.values)[order],
+        "sparse_signatures": signatures[order],
+        "sparse_scores": np.abs(peaks)[order],
+        "sparse_counts": users.sum(axis=0)[order],
+        "sparse_fault_bands": bands[order],
+    }

@@ -1,0 +1,90 @@
+"""The scene as the sampler sees it: centred, whitened, and in units of the noise deviation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsisub._types import Floats
+from hsisub.preprocessing.whitening import Spectrum
+from hsisub.subspace.base import Problem
+
+#: Bands whitened at a time; a banded whitener then costs as little as one thin product.
+PANEL = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """The map ``whitener @ (pixel - mean)``, and the spectrum of the scene under it.
+
+    `unit` is the variance, under the problem's own whitening, that counts as 1 here.
+    """
+
+    mean: Floats
+    whitener: Floats
+    spectrum: Spectrum
+    unit: float
+
+    @classmethod
+    def of(cls, problem: Problem, *, free_noise: bool) -> Scene:
+        """Take the problem's whitening, rescaled to a guess of the noise if that is unknown."""
+        spectrum = problem.spectrum
+        unit = guess_noise_variance(spectrum) if free_noise else 1.0
+        scaled = Spectrum(spectrum.eigenvalues / unit, spectrum.eigenvectors, spectrum.n_pixels)
+        return cls(problem.moments.mean, problem.noise.whitener / np.sqrt(unit), scaled, unit)
+
+    def count_above(self, eigenvalue: float) -> int:
+        """Count the eigenvalues that exceed both this one and the noise edge."""
+        limit = max(eigenvalue, self.spectrum.edge)
+        return int(np.count_nonzero(self.spectrum.eigenvalues > limit))
+
+
+@dataclass(frozen=True, eq=False)
+class Whitening:
+    """A scene's whitening, cut into panels that skip the whitener's zeros."""
+
+    mean: Floats
+    panels: tuple[tuple[slice, slice, Floats], ...]
+
+    @classmethod
+    def of(cls, scene: Scene) -> Whitening:
+        """Cut the whitener into panels of ``(bands out, bands in, transposed block)``."""
+        panels = []
+        for start in range(0, len(scene.mean), PANEL):
+            rows = slice(start, start + PANEL)
+            needed = np.flatnonzero(scene.whitener[rows].any(axis=0))
+            columns = slice(needed[0], needed[-1] + 1)
+            panels.append((rows, columns, scene.whitener[rows, columns].T.copy()))
+        return cls(scene.mean, tuple(panels))
+
+    def __call__(self, values: Floats) -> Floats:
+        """Centre and whiten ``(pixel, band)`` values, in float64."""
+        centred = values - self.mean
+        whitened = np.empty_like(centred)
+        for rows, columns, block in self.panels:
+            np.matmul(centred[:, columns], block, out=whitened[:, rows])
+        return whitened
+
+
+def guess_noise_variance(spectrum: Spectrum) -> float:
+    """Return the variance left over by probabilistic PCA at the rank that BIC prefers.
+
+    Examples
+    --------
+    >>> eigenvalues = np.array([900.0, 800.0, 700.0, 4.1, 3.9])
+    >>> round(guess_noise_variance(Spectrum(eigenvalues, np.eye(5), 10_000)), 1)
+    4.0
+    """
+    n_pixels, n_bands = spectrum.n_pixels, len(spectrum.eigenvalues)
+    if not spectrum.eigenvalues[0]:
+        return 1.0
+    # Below this floor eigenvalues are rounding error, which would differ from run to run.
+    values = np.maximum(spectrum.eigenvalues, 1e-12 * spectrum.eigenvalues[0])
+    ranks = np.arange(min(n_bands, (n_pixels + 1) // 2))
+    tails = np.cumsum(values[::-1])[::-1][ranks] / (n_bands - ranks)
+    tails *= n_pixels / np.maximum(n_pixels - 1 - ranks, 1)
+    heads = np.cumsum(np.log(values))[ranks] - np.log(values[ranks])
+    cost = n_pixels * (heads + (n_bands - ranks) * np.log(tails))
+    cost += ranks * (n_bands - (ranks - 1) / 2) * np.log(n_pixels)
+    return float(tails[np.argmin(cost)])

@@ -1,0 +1,94 @@
+"""The pixels that the chain runs on, and the components that it starts from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsisub._types import Floats, Integers
+from hsisub.preprocessing.whitening import noise_edge
+from hsisub.subspace.bnp.model import GRID, State
+from hsisub.subspace.bnp.scene import Scene, Whitening
+from hsisub.subspace.bnp.screening import RarePixels
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The whitened rare pixels followed by random ones, and the part of the scene each stands for.
+
+    The values are rounded far below the noise. Other chunks or units change them in the twelfth
+    digit, and a chain would amplify that into another run.
+    """
+
+    pixels: Floats
+    weights: Floats
+
+    @classmethod
+    def of(cls, scene: Scene, indices: Integers, values: Floats, rare: RarePixels) -> Sample:
+        """Join the rare pixels and a random sample with these `indices` and `values`."""
+        ordinary = values[~np.isin(indices, rare.indices)]
+        whitened = Whitening.of(scene)(np.concatenate([rare.values, ordinary]))
+        n_rare, weights = len(rare.indices), np.ones(len(whitened))
+        weights[n_rare:] = (scene.spectrum.n_pixels - n_rare) / max(len(ordinary), 1)
+        return cls(_round(whitened, GRID), weights / weights.sum())
+
+
+def principal_components(scene: Scene, sample: Sample | None, most: int) -> tuple[Floats, Floats]:
+    """Return the directions and variances above the noise edge of the sample, or of all pixels."""
+    vectors = scene.spectrum.eigenvectors
+    if sample is None:
+        count = min(scene.count_above(1), most)
+        return vectors[:, :count].T, scene.spectrum.eigenvalues[:count]
+    count = scene.count_above(min(noise_edge(*sample.pixels.shape), 2))
+    rough = _round(vectors[:, : min(count, most, len(sample.pixels))], 2.0**-10)
+    # Rounded for the same reason as the sample; a step of subspace iteration makes up for it.
+    weighted = sample.pixels * np.sqrt(sample.weights)[:, None]
+    basis = np.linalg.qr(weighted.T @ (weighted @ rough)).Q
+    _, deviations, turn = np.linalg.svd(weighted @ basis, full_matrices=False)
+    return turn @ basis.T, deviations**2
+
+
+def rare_components(
+    directions: Floats, whitened: Floats, rare: RarePixels, most: int
+) -> tuple[Floats, Floats, Floats]:
+    """Return a direction, variance and number of users for each group of like rare pixels.
+
+    Births from the prior would never find these. Faults come last, lest they take every place.
+    """
+    residuals = whitened - (whitened @ directions.T) @ directions
+    found: list[Floats] = []
+    variances, counts = [], []
+    for pixel in np.argsort(rare.fault_bands >= 0, kind="stable"):
+        if len(found) >= most:
+            break
+        direction = residuals[pixel]
+        if direction @ direction <= rare.limits[pixel]:
+            continue
+        for _ in range(3):
+            scores = residuals @ (direction / np.linalg.norm(direction))
+            group = scores**2 >= min(25, np.max(scores**2))
+            direction = scores[group] @ residuals[group]
+        direction /= np.linalg.norm(direction)
+        residuals = residuals - np.outer(residuals @ direction, direction)
+        found.append(direction)
+        variances.append(np.mean(scores[group] ** 2))
+        counts.append(group.sum())
+    return np.reshape(found, (-1, whitened.shape[1])), np.array(variances), np.array(counts)
+
+
+def initial_state(
+    common: tuple[Floats, Floats],
+    sparse: tuple[Floats, Floats, Floats],
+    n_pixels: int,
+    alpha: float,
+) -> State:
+    """Return the state of the `principal_components`, used nearly everywhere, and the rare ones."""
+    rates = np.concatenate([np.full(len(common[1]), 0.95), sparse[2] / (n_pixels + 1)])
+    variances = np.maximum(np.concatenate([common[1], sparse[1]]), 1.01)
+    return State(np.concatenate([common[0], sparse[0]]), rates, 1 / variances, 1.0, alpha)
+
+
+def _round(values: Floats, step: float) -> Floats:
+    # The offset keeps whole numbers and halves, as in raw counts, away from the ties.
+    return np.floor(values / step + 0.4871) * step + 0.0129 * step
