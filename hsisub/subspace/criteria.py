@@ -3,7 +3,7 @@
 Equation numbers are those of Kazianka and Pilz (2009); MIBS and BIC are due to Minka (2001).
 Each ``*_scores`` function takes the descending eigenvalues of a centred covariance (divisor
 ``n_pixels``) and returns one score, to be maximised, for each rank from 0 to one less than the
-number of positive eigenvalues.
+number of positive eigenvalues. Those that are only rounding error are for `full_rank` to remove.
 """
 
 from collections.abc import Callable
@@ -15,13 +15,7 @@ from scipy.special import gammaln
 
 from hsisub._types import Floats, Integers
 from hsisub.subspace.base import Estimate, Problem
-from hsisub.subspace.eigenvalues import (
-    full_rank,
-    head_sums,
-    posterior_of,
-    tail_sums,
-    without_rounding,
-)
+from hsisub.subspace.eigenvalues import full_rank, head_sums, posterior_of, tail_sums
 
 #: Eigenvalues closer than this, relatively, are tied.
 _TIE = 1e-10
@@ -31,7 +25,8 @@ class _Ranks:
     """The quantities that the criteria share, each an array over the candidate ranks."""
 
     def __init__(self, eigenvalues: ArrayLike, n_pixels: int) -> None:
-        values = without_rounding(eigenvalues, n_pixels - 1)
+        values = np.maximum(np.asarray(eigenvalues, dtype=np.float64), 0)
+        values[n_pixels - 1 :] = 0
         self.eigenvalues, self.n_pixels, self.n_bands = values, n_pixels, len(values)
         self.rank: Integers = np.arange(np.count_nonzero(values) or 1)
         self.leading = values[: self.rank[-1]]

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hsisub._types import Floats
+from hsisub.preprocessing.moments import Moments
 from hsisub.preprocessing.whitening import Spectrum
 
 _EPSILON = float(np.finfo(np.float64).eps)
@@ -61,3 +62,10 @@ def full_rank(spectrum: Spectrum) -> tuple[Floats, list[str]]:
     # Raising the floor to the rounding level would hide a last component just above it.
     values[rank:possible] = _EPSILON * values[0]
     return values, [f"The data look noise-free: they span only {rank} of {possible} directions."]
+
+
+def few_pixels_warnings(moments: Moments) -> list[str]:
+    """Return a warning, for a method that assumes many pixels, if the bands outnumber them."""
+    if moments.n_pixels > moments.n_bands:
+        return []
+    return [f"The count is rough with only {moments.n_pixels} pixels for {moments.n_bands} bands."]
