@@ -1,0 +1,166 @@
+"""Orthogonal variational PCA: a posterior over the rank, with bounds on what is found.
+
+Smidl and Quinn (2005), whose equation numbers are used. The data are ``A diag(l) X'`` plus white
+noise, with orthonormal components ``A`` and scores ``X``. The posterior has the sample's singular
+vectors as its modes, so it depends on the eigenvalues alone.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import gammaln
+
+from hsisub._types import Floats, Integers, Report, silent
+from hsisub.subspace.base import Estimate, Problem
+from hsisub.subspace.bessel import cosine_variance, divergence_from_uniform, mean_cosine
+from hsisub.subspace.eigenvalues import full_rank, posterior_of, tail_sums
+from hsisub.subspace.ovpca_solver import batches, solve, truncated_normal
+
+
+@dataclass(frozen=True, eq=False)
+class RankFit:
+    """The posterior at one rank, in the units of the eigenvalues.
+
+    Each ``*_bounds`` is a ``(rank, 2)`` array: the mean less and plus two standard deviations,
+    within the support. A cosine is that between a true singular vector and the sample's, over
+    the bands for a component and over the pixels for a score.
+    """
+
+    singular_values: Floats
+    singular_value_bounds: Floats
+    component_cosines: Floats
+    component_cosine_bounds: Floats
+    score_cosines: Floats
+    score_cosine_bounds: Floats
+    noise_precision: float
+
+
+class _Data:
+    """The data matrix as OVPCA sees it: short side first, with a unit sum of squares (eq. 27)."""
+
+    def __init__(self, eigenvalues: ArrayLike, n_pixels: int, centred: bool) -> None:
+        values = np.asarray(eigenvalues, dtype=np.float64)
+        n_free = n_pixels - 1 if centred else n_pixels
+        self.transposed = n_free < len(values)
+        self.shape = (min(len(values), n_free), max(len(values), n_free))
+        values = values[: self.shape[0]]
+        if not (len(values) and values.min() > 0):
+            raise ValueError("OVPCA needs positive eigenvalues; remove dead or dependent bands")
+        self.powers = values / values.sum()
+        self.unit = float(np.sqrt(n_pixels * values.sum()))
+
+
+class _Posterior:
+    """The variational posteriors of several ranks, their components laid end to end."""
+
+    def __init__(self, data: _Data, ranks: Integers) -> None:
+        self.data, self.ranks = data, ranks
+        self.parts, self.concentrations, self.variance = solve(data.powers, data.shape, ranks)
+        self.cosines, self.complements = mean_cosine(self.parts.dimensions, self.concentrations)
+        self.deviation = np.sqrt(self.variance)[self.parts.owner]
+        self.centre = np.sqrt(self.parts.power) * self.cosines.prod(axis=0) / self.deviation
+        self.mass, self.shift, self.spread = truncated_normal(
+            self.centre, self.parts.cap / self.deviation
+        )
+
+    def n_surviving(self) -> Integers:
+        """How many components of each rank have not collapsed."""
+        return self.parts.totals(self.concentrations[0] > 0, len(self.ranks)).astype(int)
+
+    def log_evidence(self) -> Floats:
+        """The lower bound on each rank's log evidence (eq. 77), up to a constant."""
+        parts, ranks = self.parts, self.ranks
+        # The residual of eq. 71, arranged so that nothing cancels.
+        lost = self.complements.sum(axis=0) - self.complements.prod(axis=0)
+        misfit = parts.power * lost * (2 - lost) + self.deviation**2 * self.spread
+        residual = tail_sums(self.data.powers)[ranks] + parts.totals(misfit, len(ranks))
+
+        entropy = self.spread / 2 + np.log(self.deviation * np.sqrt(2 * np.pi) * self.mass)
+        alive = self.concentrations[0] > 0
+        for dimensions, concentrations in zip(parts.dimensions, self.concentrations, strict=True):
+            entropy[alive] -= divergence_from_uniform(dimensions[alive], concentrations[alive])
+
+        prior = ranks * np.log(2 / np.sqrt(np.pi)) + gammaln(ranks / 2 + 1) + gammaln(ranks + 1)
+        size = float(self.data.shape[0]) * self.data.shape[1]
+        return prior - size / 2 * np.log(residual / 2) + parts.totals(entropy, len(ranks))
+
+
+def rank_scores(
+    eigenvalues: ArrayLike, n_pixels: int, *, centred: bool = True, report: Report = silent
+) -> tuple[Floats, Integers]:
+    """Return the log evidence of each rank from 0, and how many of its components survive.
+
+    `eigenvalues` descend and have divisor `n_pixels`. The approximate prior (eq. 55) does not
+    order the singular values, so it counts ``c`` collapsed components ``c!`` times; that is
+    divided out, or the largest rank would win.
+
+    Examples
+    --------
+    >>> scores, surviving = rank_scores([10, 5, 2.5, 1.2, 1, 0.8], 100)
+    >>> posterior_of(scores).round(2), surviving
+    (array([0.  , 0.  , 0.  , 0.82, 0.16, 0.02]), array([0, 1, 2, 3, 3, 3]))
+    """
+    data = _Data(eigenvalues, n_pixels, centred)
+    n_ranks = data.shape[0]
+    scores, surviving = np.empty(n_ranks), np.empty(n_ranks, dtype=int)
+    groups = list(batches(n_ranks))
+    for done, ranks in enumerate(groups, start=1):
+        posterior = _Posterior(data, ranks)
+        surviving[ranks] = posterior.n_surviving()
+        scores[ranks] = posterior.log_evidence() - gammaln(ranks - surviving[ranks] + 1)
+        report("OVPCA", done, len(groups))
+    return scores, surviving
+
+
+def fit_rank(eigenvalues: ArrayLike, n_pixels: int, rank: int, *, centred: bool = True) -> RankFit:
+    """Return the posterior means and bounds (eq. A.15 and A.16) at one rank.
+
+    Examples
+    --------
+    >>> fit_rank([10, 5, 2.5, 1.2, 1, 0.8], 100, 2).singular_value_bounds.round(1)
+    array([[26.8, 31.6],
+           [16.4, 21.2]])
+    """
+    data = _Data(eigenvalues, n_pixels, centred)
+    if not 0 <= rank < data.shape[0]:
+        raise ValueError(f"the rank must be from 0 to {data.shape[0] - 1}, not {rank}")
+    posterior = _Posterior(data, np.array([rank]))
+    scale = posterior.deviation * data.unit
+    values = scale * (posterior.centre + posterior.shift)
+    value_variances = scale**2 * (posterior.spread - posterior.shift**2)
+    cosines = posterior.cosines
+    variances = cosine_variance(posterior.parts.dimensions, posterior.concentrations)
+    bands, pixels = (1, 0) if data.transposed else (0, 1)
+    return RankFit(
+        singular_values=values,
+        singular_value_bounds=_bounds(values, value_variances, 0, posterior.parts.cap * data.unit),
+        component_cosines=cosines[bands],
+        component_cosine_bounds=_bounds(cosines[bands], variances[bands], -1, 1),
+        score_cosines=cosines[pixels],
+        score_cosine_bounds=_bounds(cosines[pixels], variances[pixels], -1, 1),
+        noise_precision=float(1 / (posterior.variance[0] * data.unit**2)),
+    )
+
+
+def _bounds(mean: Floats, variance: Floats, least: float, most: Floats | float) -> Floats:
+    margin = 2 * np.sqrt(np.maximum(variance, 0))
+    return np.clip([mean - margin, mean + margin], least, most).T
+
+
+def estimate(problem: Problem) -> Estimate:
+    """Choose the dimension as the mode of OVPCA's rank posterior.
+
+    ``details`` has the members of `RankFit` at that rank, for the whitened data, and
+    ``ard_rank``: how many components survive when the model may use them all.
+    """
+    eigenvalues, warnings = full_rank(problem.spectrum)
+    n_pixels = max(problem.moments.n_pixels, 2)
+    scores, surviving = rank_scores(eigenvalues, n_pixels, report=problem.report)
+    rank = int(scores.argmax())
+    details = {"ard_rank": int(surviving[-1]), **vars(fit_rank(eigenvalues, n_pixels, rank))}
+    return Estimate.centred(
+        rank, scores=scores, posterior=posterior_of(scores), details=details, warnings=warnings
+    )

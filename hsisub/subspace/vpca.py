@@ -1,0 +1,78 @@
+"""Variational PCA with automatic relevance determination (Bishop 1999), OVPCA's baseline."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hsisub._types import Floats
+from hsisub.subspace.base import Estimate, Problem
+from hsisub.subspace.eigenvalues import full_rank
+
+#: Shape and rate of every gamma prior. The usual 1e-3 keeps noise components in large images.
+_VAGUE = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The length of each loading vector, how many stand out, and the noise variance."""
+
+    loadings: Floats
+    rank: int
+    noise_variance: float
+    converged: bool
+
+
+def fit(eigenvalues: ArrayLike, n_pixels: int, *, max_iterations: int = 50_000) -> Fit:
+    """Iterate Bishop's updates, which stay diagonal when they start on the eigenvectors.
+
+    A component counts when its loading's squared length exceeds the variance of one entry.
+
+    Examples
+    --------
+    >>> fit([10, 5, 2.5, 1.2, 1, 0.8], 100).loadings.round(2)
+    array([2.96, 1.94, 1.11, 0.  , 0.  ])
+    """
+    values = np.asarray(eigenvalues, dtype=np.float64)
+    n_bands = len(values)
+    n_components = min(n_bands, n_pixels - 1) - 1
+    unit = float(np.median(values[: n_components + 1]))
+    leading, rest = np.split(values / unit, [n_components])
+    noise, unmodelled = float(rest.mean()), float(rest.sum())
+    loadings = np.sqrt(np.maximum(leading - noise, noise / 1000))
+    uncertainty = np.zeros(n_components)
+    lengths = loadings**2
+    relevance = n_bands / lengths
+
+    converged = False
+    for _ in range(max_iterations):
+        score_variance = noise / (noise + lengths)
+        gain = score_variance * loadings / noise
+        covariance = gain * leading
+        score_power = n_pixels * (score_variance + gain * covariance)
+        uncertainty = 1 / (relevance + score_power / noise)
+        previous, loadings = loadings, uncertainty * covariance * (n_pixels / noise)
+        squares = loadings**2
+        lengths = squares + n_bands * uncertainty
+        relevance = (2 * _VAGUE + n_bands) / (2 * _VAGUE + lengths)
+        misfit = unmodelled + leading @ (1 - loadings * gain) ** 2 + squares @ score_variance
+        residual = n_pixels * misfit + n_bands * (uncertainty @ score_power)
+        before, noise = noise, (2 * _VAGUE + residual) / (2 * _VAGUE + n_pixels * n_bands)
+        if abs(noise - before) < 1e-8 * noise and np.allclose(loadings, previous, 1e-8, 1e-8):
+            converged = True
+            break
+    rank = int(np.count_nonzero(loadings**2 > uncertainty))
+    return Fit(loadings * np.sqrt(unit), rank, float(noise * unit), converged)
+
+
+def estimate(problem: Problem, *, max_iterations: int = 50_000) -> Estimate:
+    """Count the components that variational PCA keeps.
+
+    ``details`` has the ``loadings``' lengths and the ``noise_variance`` of the whitened data.
+    """
+    eigenvalues, warnings = full_rank(problem.spectrum)
+    found = fit(eigenvalues, max(problem.moments.n_pixels, 2), max_iterations=max_iterations)
+    if not found.converged:
+        warnings.append(f"VPCA had not settled after {max_iterations} iterations.")
+    details = {"loadings": found.loadings, "noise_variance": found.noise_variance}
+    return Estimate.centred(found.rank, details=details, warnings=warnings)
