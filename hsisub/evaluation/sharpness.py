@@ -1,0 +1,118 @@
+"""The sharpness index of Blanchet and Moisan (2012)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft, special
+
+from hsisub._types import Flags, Floats
+
+
+def sharpness_index(image: ArrayLike) -> float:
+    """Return how much sharper an image is than a random one with the same power spectrum.
+
+    The index is ``-log10 P(TV(random) <= TV(image))``, where ``TV`` is total variation and the
+    random image is a Gaussian field. White noise scores about 0.3 and a constant image 0. It
+    grows with the number of pixels, so compare images of one size, and sparse speckle scores
+    high, so it is not a measure of signal.
+
+    Parameters
+    ----------
+    image
+        A 2-D array of real numbers. NaN or masked pixels are no-data: only differences between
+        valid pixels count, so the outline of a scene does not make it sharp.
+
+    Raises
+    ------
+    ValueError
+        If the image is not 2-D and real, holds infinity, or has too few valid pixels.
+
+    Examples
+    --------
+    >>> noise = np.random.default_rng(0).normal(size=(64, 64))
+    >>> disc = 50 * (np.hypot(*np.ogrid[-32:32, -32:32]) < 20)
+    >>> sharpness_index(noise) < 1, sharpness_index(noise + disc) > 50
+    (True, True)
+    """
+    values, valid = _filled(image)
+    if values.min() == values.max():
+        return 0.0
+    values /= np.abs(values).max()
+    values -= values.mean()
+    values /= np.abs(values).max()
+
+    # Each resampled pixel lies between four of the image's.
+    valid = valid & np.roll(valid, 1, axis=0)
+    valid = valid & np.roll(valid, 1, axis=1)
+    pairs = [valid & np.roll(valid, -1, axis) for axis in (0, 1)]
+    if not any(pair.any() for pair in pairs):
+        raise ValueError("the image's valid pixels are too scattered to measure its sharpness")
+    resampled = _periodic_and_dequantised(values)
+    gradients = [(np.roll(resampled, -1, axis) - resampled) * pairs[axis] for axis in (0, 1)]
+
+    mean, variance = _random_variation(gradients, [int(pair.sum()) for pair in pairs])
+    if variance == 0:
+        return 0.0
+    variation = sum(np.abs(gradient).sum() for gradient in gradients)
+    return float(-special.log_ndtr((variation - mean) / np.sqrt(variance)) / np.log(10))
+
+
+def _filled(image: ArrayLike) -> tuple[Floats, Flags]:
+    """Return a copy cropped to its data, with gaps set to the nearest value, and what is valid."""
+    array = np.asanyarray(image)
+    if array.ndim != 2:
+        raise ValueError(f"sharpness needs a 2-D image, not shape {array.shape}; pick one band")
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"sharpness needs an image of real numbers, not {array.dtype}")
+    values = np.where(np.ma.getmask(array), np.nan, np.asarray(array, dtype=np.float64))
+    if np.isinf(values).any():
+        raise ValueError("the image holds infinite values; set them to NaN to leave them out")
+    valid = ~np.isnan(values)
+    if not valid.any():
+        raise ValueError(f"the image of shape {array.shape} has no valid pixels")
+    rows, columns = np.flatnonzero(valid.any(axis=1)), np.flatnonzero(valid.any(axis=0))
+    box = np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+    values, valid = values[box], valid[box]
+    if valid.all():
+        return values, valid
+
+    from scipy.ndimage import distance_transform_edt
+
+    nearest = distance_transform_edt(~valid, return_distances=False, return_indices=True)
+    return values[tuple(nearest)], valid
+
+
+def _periodic_and_dequantised(values: Floats) -> Floats:
+    """Remove the jumps between opposite borders (Moisan 2011), then shift by half a pixel.
+
+    The transform would take those jumps for sharp edges, and the flat steps of integer data too.
+    """
+    jumps = np.zeros_like(values)
+    for target, source in ((jumps, values), (jumps.T, values.T)):
+        target[0] += source[0] - source[-1]
+        target[-1] -= source[0] - source[-1]
+    down, across = np.ix_(*(fft.fftfreq(length) for length in values.shape))
+    laplacian = 4 - 2 * np.cos(2 * np.pi * down) - 2 * np.cos(2 * np.pi * across)
+    laplacian[0, 0] = np.inf
+    spectrum = fft.fft2(values) - fft.fft2(jumps) / laplacian
+    return fft.ifft2(spectrum * np.exp(-1j * np.pi * down) * np.exp(-1j * np.pi * across)).real
+
+
+def _random_variation(gradients: Sequence[Floats], counts: list[int]) -> tuple[float, float]:
+    """Return the mean and variance of the total variation of the matching Gaussian field."""
+    mean = variance = 0.0
+    axes = []
+    for gradient, count in zip(gradients, counts, strict=True):
+        norm = float(np.linalg.norm(gradient))
+        # The image spans about 1, so a smaller gradient is the transform's rounding error.
+        if norm > 1e-12 * np.sqrt(count):
+            mean += norm * np.sqrt(2 * count / np.pi)
+            axes.append((norm, fft.rfft2(gradient / norm)))
+    for index, (norm, spectrum) in enumerate(axes):
+        for other_index, (other_norm, other) in enumerate(axes[: index + 1]):
+            correlation = np.clip(fft.irfft2(spectrum * other.conj(), gradients[0].shape), -1, 1)
+            covariance = correlation * np.arcsin(correlation) + np.sqrt(1 - correlation**2) - 1
+            repeats = 1 if other_index == index else 2
+            variance += 2 / np.pi * repeats * norm * other_norm * covariance.sum()
+    return mean, variance
