@@ -1,0 +1,49 @@
+"""Greedy forward selection of the bands that best predict all the others."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hsisub._types import Floats, Integers
+
+#: A band with less than this share of its variance unexplained is a mix of those chosen.
+_EXPLAINED = 1e-12
+
+
+class Selection(NamedTuple):
+    """Band positions in the order chosen, and the share of variance left after each."""
+
+    order: Integers
+    variance_left: Floats
+
+
+def select(covariance: ArrayLike, n_bands: int) -> Selection:
+    """Choose `n_bands` bands, each the one that explains the most of the remaining variance.
+
+    With ``E`` the covariance of the residuals of all bands regressed on those chosen, the next
+    band maximises ``|E[:, j]|^2 / E[j, j]``. Whiten first, or noisy bands look informative.
+
+    Examples
+    --------
+    >>> twins_and_one = [[4, 4, 0], [4, 4, 0], [0, 0, 2]]
+    >>> select(twins_and_one, 2)
+    Selection(order=array([0, 2]), variance_left=array([0.2, 0. ]))
+    """
+    residual = np.array(covariance, dtype=np.float64)
+    if residual.ndim != 2 or len(residual) != residual.shape[1] or not np.isfinite(residual).all():
+        raise ValueError(f"the covariance must be finite and square; its shape is {residual.shape}")
+    if not isinstance(n_bands, int | np.integer) or not 1 <= n_bands <= len(residual):
+        raise ValueError(f"n_bands must be a whole number from 1 to {len(residual)}, not {n_bands}")
+    residual /= np.trace(residual) or 1.0
+    least = _EXPLAINED * np.diag(residual)
+    unused = np.ones(len(residual), dtype=bool)
+    order, left = np.empty(n_bands, dtype=np.intp), np.empty(n_bands)
+    for step in range(n_bands):
+        variances = np.where(np.diag(residual) > least, np.diag(residual), np.inf)
+        gains = np.einsum("ij,ij->i", residual, residual) / variances
+        order[step] = band = np.where(unused, gains, -1).argmax()
+        unused[band] = False
+        residual -= np.outer(residual[band], residual[band] / variances[band])
+        left[step] = np.maximum(np.diag(residual)[unused], 0).sum()
+    return Selection(order, left)
