@@ -1,1 +1,16 @@
 """Hyperspectral files as lazy xarray cubes."""
+
+from hsisub_readers.errors import CubeFormatError, CubeWarning
+from hsisub_readers.formats import as_cube, open_cube
+from hsisub_readers.table import Table, read_table
+from hsisub_readers.text import read_text
+
+__all__ = [
+    "CubeFormatError",
+    "CubeWarning",
+    "Table",
+    "as_cube",
+    "open_cube",
+    "read_table",
+    "read_text",
+]

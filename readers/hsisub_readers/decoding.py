@@ -1,0 +1,156 @@
+"""From stored numbers to physical values, with NaN where there is no data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from hsisub_readers.errors import FormatProblem
+
+Array = NDArray[Any]
+
+
+def float_type(stored: DTypeLike) -> np.dtype[Any]:
+    """Return float32 if it holds every value of ``stored``, else float64."""
+    dtype = np.dtype(stored)
+    if dtype.kind == "c":
+        raise FormatProblem("holds complex numbers; save their magnitude or real part instead")
+    if dtype.kind not in "iufb":
+        raise FormatProblem(f"holds values of type {dtype}, not numbers; convert them to float")
+    return np.dtype(np.float32 if np.can_cast(dtype, np.float32) else np.float64)
+
+
+@dataclass(frozen=True, eq=False)
+class Decoding:
+    """The rule ``value = stored * gain / divisor + offset``, and the stored no-data values.
+
+    Every member is one number or one a band.
+
+    Attributes
+    ----------
+    fills
+        Values that mean no data wherever they stand.
+    backgrounds
+        Values that mean no data only in a pixel that holds nothing else, apart from the zeros of
+        dead bands. A single band could have them by chance.
+
+    Examples
+    --------
+    >>> stored = np.array([[[-50, -50], [-50, 30]]], dtype="int16")
+    >>> Decoding(divisor=[10, 20], backgrounds=(-50,)).apply(stored)
+    array([[[ nan,  nan],
+            [-5. ,  1.5]]], dtype=float32)
+    """
+
+    gain: ArrayLike = 1.0
+    divisor: ArrayLike = 1.0
+    offset: ArrayLike = 0.0
+    fills: tuple[float, ...] = ()
+    backgrounds: tuple[ArrayLike, ...] = ()
+
+    def __post_init__(self) -> None:
+        terms = (self.gain, self.divisor, self.offset)
+        if not all(np.isfinite(term).all() for term in terms) or not np.all(self.divisor):
+            raise FormatProblem("has a scale factor that is zero or not finite; correct it")
+
+    @property
+    def is_identity(self) -> bool:
+        """Whether floating-point values stay as they are."""
+        return not (self.fills or self.backgrounds or self._steps())
+
+    def apply(self, stored: Array, bands: slice = slice(None), *, owned: bool = False) -> Array:
+        """Decode a ``(y, x, band)`` block of the given bands, keeping its memory order.
+
+        The block is changed in place only if it is ``owned``.
+        """
+        dtype = float_type(stored.dtype)
+        if not stored.dtype.isnative:
+            # One swap is cheaper than swapping again in every comparison below.
+            stored, owned = stored.astype(stored.dtype.newbyteorder("=")), True
+        steps = self._steps()
+        holes = self._holes(stored, bands)
+        values = stored.astype(dtype, copy=bool(steps or holes) and not owned)
+        for hole in holes:
+            values[hole] = np.nan
+        for operation, term in steps:
+            operation(values, _for_bands(term, bands).astype(dtype), out=values)
+        return values
+
+    def may_hide_background(self, stored: Array, bands: slice) -> bool:
+        """Tell whether the other bands are needed to know if a pixel here is background."""
+        return any(
+            (_matches(stored, _for_bands(value, bands)) | (stored == 0)).all(axis=-1).any()
+            for value in self.backgrounds
+        )
+
+    def _steps(self) -> list[tuple[np.ufunc, ArrayLike]]:
+        steps: list[tuple[np.ufunc, ArrayLike, int]] = [
+            (np.multiply, self.gain, 1),
+            (np.divide, self.divisor, 1),
+            (np.add, self.offset, 0),
+        ]
+        return [(step, term) for step, term, neutral in steps if np.not_equal(term, neutral).any()]
+
+    def _holes(self, stored: Array, bands: slice) -> list[Array]:
+        """Return masks, of values or of whole pixels, that are not empty."""
+        holes = []
+        for fill in self.fills:
+            if (value := _as_stored(fill, stored.dtype)) is not None and _spans(stored, value):
+                holes.append(stored == value)
+        if self.backgrounds and bands == slice(None):
+            holes += [_background(stored, np.asarray(value)) for value in self.backgrounds]
+        return [hole for hole in holes if hole.any()]
+
+
+def _for_bands(term: ArrayLike, bands: slice) -> Array:
+    values = np.asarray(term, dtype=np.float64).ravel()
+    return values[0, ...] if (values == values[0]).all() else values[bands]
+
+
+def _as_stored(fill: float, dtype: np.dtype[Any]) -> Any:
+    """Return ``fill`` in the stored type, or None if no stored value can equal it."""
+    if np.isnan(fill) or dtype.kind == "b":
+        return None
+    if dtype.kind == "f":
+        # Headers round the largest float32, the usual fill, to a few digits either way.
+        largest = float(np.finfo(dtype).max)
+        if abs(abs(fill) / largest - 1) < 1e-5:
+            return dtype.type(np.copysign(largest, fill))
+        return dtype.type(fill) if abs(fill) < largest or np.isinf(fill) else None
+    limits = np.iinfo(dtype)
+    if not float(limits.min) <= fill <= float(limits.max) or fill != int(fill):
+        return None
+    return dtype.type(min(int(fill), limits.max))
+
+
+def _spans(stored: Array, value: Any) -> bool:
+    """Rule out a fill value by one reduction, which allocates nothing. NaN rules out none."""
+    return not (stored.min() > value if value <= 0 else stored.max() < value)
+
+
+def _matches(stored: Array, value: Array) -> Array:
+    if stored.dtype.kind == "f":
+        return np.abs(stored - value.astype(stored.dtype)) <= 1e-4 * np.abs(value)
+    return stored == value
+
+
+def _background(stored: Array, value: Array) -> Array:
+    """Find the pixels that hold only ``value``, looking closely at few of them."""
+    n_bands = stored.shape[-1]
+    spectrum = np.broadcast_to(value, n_bands)
+    # Two bands far apart, in case one is dead.
+    found = np.zeros(stored.shape[:-1], dtype=bool)
+    for band in {n_bands // 5, 3 * n_bands // 5}:
+        found |= _matches(stored[..., band], spectrum[band])
+    if found.any():
+        suspects = stored[found]
+        if stored.dtype.kind != "f":
+            value = value.astype(stored.dtype)
+        equal = _matches(suspects, value)
+        if not equal.all():
+            mostly = 2 * np.count_nonzero(equal, axis=1) > n_bands
+            found[found] = mostly & (equal | (suspects == 0)).all(axis=1)
+    return found

@@ -1,0 +1,91 @@
+"""What the readers raise and warn of."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+
+_collected: ContextVar[list[str] | None] = ContextVar("reader_warnings", default=None)
+
+
+class CubeFormatError(ValueError):
+    """A file cannot be read. The message is one line: the file, the cause and the remedy."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(" ".join(line.strip() for line in message.splitlines()))
+
+
+class CubeWarning(UserWarning):
+    """A file was read, but with an assumption or without some of its metadata."""
+
+
+def warn(message: str) -> None:
+    """Warn of ``message``, or leave it to the enclosing `collect_warnings`."""
+    collected = _collected.get()
+    if collected is None:
+        warnings.warn(message, CubeWarning, stacklevel=3)
+    elif message not in collected:
+        collected.append(message)
+
+
+@contextmanager
+def collect_warnings() -> Iterator[list[str]]:
+    """Gather the messages given to `warn`; unlike `warnings.catch_warnings`, per thread."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn any failure into a `CubeFormatError` that names ``path``.
+
+    Code inside raises plain `FormatProblem`s, since it seldom knows the name the user gave.
+    """
+    try:
+        yield
+    except CubeFormatError:
+        raise
+    except FormatProblem as problem:
+        raise CubeFormatError(f"{path}: {problem}") from None
+    except FileNotFoundError as error:
+        missing = error.filename or path
+        raise CubeFormatError(f"{missing}: no such file; check the path") from None
+    except PermissionError as error:
+        denied = error.filename or path
+        raise CubeFormatError(f"{denied}: permission denied; make the file readable") from None
+    except Exception as error:
+        # GDAL's own message is the cause of rasterio's "see previous exception".
+        cause = error.__cause__ or error
+        raise CubeFormatError(
+            f"{path}: cannot be read ({str(cause).strip() or type(cause).__name__}); "
+            "the file may be damaged or incomplete, so copy or export it again"
+        ) from error
+
+
+class FormatProblem(ValueError):
+    """The cause and remedy of a `CubeFormatError`, before the file's name is added."""
+
+
+def require_file(path: Path) -> None:
+    """Refuse anything but a regular local file."""
+    if path.is_dir():
+        raise FormatProblem("is a folder; name one file in it")
+    if not path.exists():
+        remote = any(part.endswith(":") for part in path.parts[1:]) or "/vsi" in str(path)[:4]
+        advice = "only local files are read, so download it first" if remote else "check the path"
+        raise FormatProblem(f"no such file; {advice}")
+    if not path.is_file():
+        raise FormatProblem("is a pipe or device; save it to a file first")
+
+
+def quoted(text: object) -> str:
+    """Return a user's text in quotes, short enough for a one-line message."""
+    shown = str(text)
+    return repr(shown if len(shown) <= 40 else shown[:37] + "...")

@@ -1,0 +1,65 @@
+"""Which files in a folder belong together, judged by their names in any case."""
+
+from __future__ import annotations
+
+import os
+from collections import defaultdict
+from pathlib import Path
+
+#: Files that share a cube's stem without being its binary.
+_SIDE_SUFFIXES = (
+    ".hdr .spc .gain .xml .ovr .aux .sta .stx .enp .roi .prj .tfw .wld .msk .rrd .txt .log .json "
+    ".csv .md .yaml .yml .html .pdf .png .jpg .jpeg .bmp .gif .kml .kmz .nav .md5 .bak .zip .tar "
+    ".py .m"
+)
+
+
+class Folder:
+    """One listing of a folder, indexed so that pairing all of its files takes linear time."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._by_name: dict[str, list[Path]] = defaultdict(list)
+        self._by_stem: dict[str, list[Path]] = defaultdict(list)
+        with os.scandir(path) as entries:
+            self.files = sorted(path / entry.name for entry in entries if entry.is_file())
+        for file in self.files:
+            self._by_name[file.name.lower()].append(file)
+            self._by_stem[_unzipped(file).stem.lower()].append(file)
+
+    def named(self, name: str) -> Path | None:
+        """Return the file called ``name``, in that case if there is a choice."""
+        matches = self._by_name.get(name.lower(), [])
+        return next(
+            (file for file in matches if file.name == name), matches[0] if matches else None
+        )
+
+    def headers_of(self, binary: Path) -> list[Path]:
+        """Return the headers that ``binary`` may have, the most specific first."""
+        found = (self.named(name) for name in header_names(binary))
+        return list(dict.fromkeys(file for file in found if file and file != binary))
+
+    def binaries_of(self, header: Path) -> list[Path]:
+        """Return the files that ``header`` may describe, side files included."""
+        stem = header.stem
+        if exact := self.named(stem) or self.named(f"{stem}.gz"):
+            return [exact]
+        found = [file for file in self._by_stem.get(stem.lower(), []) if file != header]
+        same_case = [file for file in found if _unzipped(file).stem == stem]
+        others = [file for file in same_case or found if file.suffix.lower() != ".hdr"]
+        return [file for file in others if not self.named(f"{file.name}.hdr")] or others
+
+
+def header_names(binary: Path) -> list[str]:
+    """Return the names that the header of ``binary`` may have."""
+    plain = _unzipped(binary)
+    return list(dict.fromkeys(f"{name}.hdr" for name in (binary.name, plain.name, plain.stem)))
+
+
+def is_side_file(path: Path) -> bool:
+    """Tell whether the extension is that of a side file or document."""
+    return path.suffix.lower() in _SIDE_SUFFIXES.split()
+
+
+def _unzipped(path: Path) -> Path:
+    return path.with_suffix("") if path.suffix.lower() == ".gz" else path
