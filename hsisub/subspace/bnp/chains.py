@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 Sweep = Callable[[State, Generator], Draw]
 
 #: The traced quantities, in the order of `_trace`.
-TRACED = ("dimension", "n_components", "alpha", "noise_variance", "log_likelihood")
+TRACED = ("dimension", "n_scene_wide", "n_components", "alpha", "noise_variance", "log_likelihood")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Run:
         import xarray as xr
 
         traces = {**self.traces, "noise_variance": self.traces["noise_variance"] * unit}
-        traces |= {name: traces[name].astype(np.int64) for name in TRACED[:2]}
+        traces |= {name: traces[name].astype(np.int64) for name in TRACED[:3]}
         n_chains, n_draws = traces["dimension"].shape
         return xr.Dataset(
             {name: (("chain", "draw"), values) for name, values in traces.items()},
@@ -103,7 +103,8 @@ def _trace(draw: Draw, model: Model) -> tuple[float, ...]:
     unexplained = model.energy - (1 - state.precisions) @ draw.energies
     deviance = unexplained / state.noise_variance - draw.counts @ np.log(state.precisions)
     deviance = deviance / model.n_pixels + model.n_bands * np.log(2 * np.pi * state.noise_variance)
-    return draw.dimension, len(state), state.alpha, state.noise_variance, -deviance / 2
+    counts = draw.dimension, int(np.sum(draw.powers > 1)), len(state)
+    return *counts, state.alpha, state.noise_variance, -deviance / 2
 
 
 def unsettled(traces: dict[str, Floats]) -> str | None:

@@ -84,9 +84,9 @@ class _Pass:
         used = laws.draw_usage(hazard[live], rng, self.time_left)
         if self.winners is not None:
             for row in np.flatnonzero(self.winners == first):
-                used[row, laws.first_user(hazard[row], rng)] = 1
-        pairs = laws.pair_sums(scores[live], squares[live], used)
-        pulls = np.zeros(0)
+                used[row, laws.first_user(hazard[row], rng)] = True
+        pairs = laws.pair_sums(scores[live], squares[live], used.astype(np.float64))
+        pulls: Floats = np.zeros(0)
         if not self.rotating:
             state = self.state.select(np.arange(self.n_live))
             pulls = laws.draw_coefficients(scores[live], used, state, rng) @ centred
@@ -100,6 +100,7 @@ class ImageSweep:
     pixels: Pixels
     mean: Floats
     whitener: Floats
+    covariance: Floats
     model: Model
     rotating: bool = False
 
@@ -115,9 +116,8 @@ class ImageSweep:
             state = replace(state, rates=laws.draw_rates(counts, self.model, rng))
             pulls = sums.pulls @ self.whitener.T
             directions = draws.orthogonal_directions(state.directions, pulls, rng)
-        shares = counts / self.model.n_pixels
-        powers = shares * (1 / state.precisions - 1)
-        return Draw(replace(state, directions=directions), counts, energies, shares, powers)
+        state = replace(state, directions=directions)
+        return Draw(state, counts, energies, counts / self.model.n_pixels, self.covariance)
 
     def _draw_usage(self, state: State, rng: Generator) -> tuple[State, _Sums]:
         """Try one birth or death, then sum over a usage that leaves no component empty."""

@@ -103,14 +103,14 @@ class Components:
 
 
 def mean_subspace(kept: Sequence[Draw], directions: Floats) -> Floats:
-    """Return the leading eigenvectors of the mean projector on the scene-wide components.
+    """Return the leading eigenvectors of the mean projector on the draws' axes.
 
     Within their span they are turned to lie as close to the rows of `directions` as they can.
     """
     dimension, n_bands = directions.shape
     if not dimension:
         return np.zeros((n_bands, 0))
-    rows = np.concatenate([directions, *(draw.state.directions[draw.powers > 1] for draw in kept)])
+    rows = np.concatenate([draw.axes for draw in kept])
     span = linalg.eigh(rows.T @ rows, subset_by_index=(n_bands - dimension, n_bands - 1))[1]
     return span @ linalg.polar(span.T @ directions.T)[0]
 

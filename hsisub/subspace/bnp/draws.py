@@ -14,6 +14,29 @@ def stream(*key: int) -> Generator:
     return Generator(np.random.SFC64([len(key), *key]))
 
 
+def uniforms(size: int, rng: Generator) -> Floats:
+    """Draw float32 values strictly between 0 and 1, from 32 bits each.
+
+    A sweep draws two numbers a pixel and component. Vectorised functions of these take a third
+    of the time of numpy's own samplers, which go number by number.
+    """
+    values = rng.bit_generator.random_raw(-(-size // 2)).view(np.uint32)[:size].astype(np.float32)
+    values += 0.5
+    values *= (1 - 2.0**-23) / 2**32
+    return values
+
+
+def normals(shape: tuple[int, ...], rng: Generator) -> Floats:
+    """Draw float32 standard normal values by the Box-Muller transform."""
+    size = math.prod(shape)
+    radius, angle = uniforms(size + size % 2, rng).reshape(2, -1)
+    radius = np.sqrt(-2 * np.log(radius))
+    angle *= 2 * math.pi
+    values = np.stack([np.cos(angle), np.sin(angle)])
+    values *= radius
+    return values.ravel()[:size].reshape(shape)
+
+
 def truncated_gamma(shape: Floats, rate: Floats, rng: Generator) -> Floats:
     """Draw from Gamma(`shape`, `rate`) restricted to (0, 1), for shapes of 1 or more.
 
@@ -50,8 +73,6 @@ def von_mises_fisher_gap(concentration: float, n_dimensions: int, rng: Generator
     to 1 at the concentrations of real images.
     """
     freedom = n_dimensions - 1
-    if not freedom:
-        return 2.0 * (rng.logistic() > 2 * concentration)
     squeeze = freedom / (2 * concentration + math.hypot(2 * concentration, freedom))
     peak = 2 * squeeze / (1 + squeeze)
     while True:
@@ -65,22 +86,22 @@ def von_mises_fisher_gap(concentration: float, n_dimensions: int, rng: Generator
 def orthogonal_directions(directions: Floats, pulls: Floats, rng: Generator) -> Floats:
     """Redraw each row ``p`` in turn, with density ``exp(pull @ p)``, orthogonal to the others."""
     count, n_bands = directions.shape
-    directions = directions.copy()
-    planes = np.stack([pulls, rng.standard_normal(pulls.shape)], axis=1)
-    for index, plane in enumerate(planes):
-        overlaps = plane @ directions.T
-        overlaps[:, index] = 0
-        plane -= overlaps @ directions
-        mean, tangent = plane
-        concentration = math.sqrt(mean @ mean)
-        mean = mean / concentration if concentration else directions[index]
-        gap = von_mises_fisher_gap(concentration, n_bands - count + 1, rng)
-        if count < n_bands:
-            tangent -= (tangent @ mean) * mean
-            tangent *= math.sqrt(max(gap * (2 - gap), 0) / (tangent @ tangent))
-            directions[index] = (1 - gap) * mean + tangent
-        elif gap == (0 if mean @ directions[index] < 0 else 2):
-            directions[index] *= -1
+    pulls = pulls + 1e-30 * directions.astype(np.float64)  # Without a pull any mean will do.
+    if count == n_bands:  # Only the signs are free.
+        flips = rng.logistic(size=count) > 2 * np.vecdot(pulls, directions)
+        directions = np.where(flips[:, None], -directions, directions)
+    else:
+        directions = directions.copy()
+        for index, plane in enumerate(np.stack([pulls, rng.standard_normal(pulls.shape)], axis=1)):
+            directions[index] = 0
+            plane -= plane.dot(directions.T).dot(directions)
+            (pull, cross), (_, noise) = plane.dot(plane.T).tolist()
+            gap = von_mises_fisher_gap(math.sqrt(pull), n_bands - count + 1, rng)
+            # The noise, less its part along the pull, gives the way to turn from the mean.
+            turn = math.sqrt(max(gap * (2 - gap), 0) / max(noise - cross**2 / pull, 1e-15 * noise))
+            directions[index] = np.dot(
+                ((1 - gap) / math.sqrt(pull) - turn * cross / pull, turn), plane
+            )
     # One Newton step towards the nearest orthonormal rows keeps rounding from building up.
     return 1.5 * directions - 0.5 * (directions @ directions.T) @ directions
 

@@ -7,18 +7,19 @@ from typing import Any, Literal
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from hsisub.subspace.base import Estimate, Problem
+from hsisub._types import Floats
+from hsisub.subspace.base import Estimate, Pixels, Problem
 from hsisub.subspace.bnp import chains, components, draws, start
 from hsisub.subspace.bnp.chunked import ImageSweep
 from hsisub.subspace.bnp.model import Model
-from hsisub.subspace.bnp.options import check_count, check_variant, default_sweeps
+from hsisub.subspace.bnp.options import VARIANTS, Options
 from hsisub.subspace.bnp.scene import Scene
 from hsisub.subspace.bnp.screening import RarePixels, screen
 from hsisub.subspace.bnp.sweeps import SampleSweep
 from hsisub.subspace.bnp.uniformity import first_uniform_rank
 
-#: Random pixels that calibrate the screen, and that the chain runs on by default.
-SAMPLE_SIZE = 4096
+#: Random pixels that the chain runs on by default, and that calibrate the screening.
+SAMPLE_SIZE, CALIBRATION_SIZE = 2048, 4096
 
 
 def estimate(
@@ -39,16 +40,16 @@ def estimate(
     Each whitened pixel is ``sum_k z_k x_k p_k`` plus white noise, with orthonormal directions
     ``p_k``, binary ``z_k`` from an Indian buffet process and ``x_k ~ N(0, delta_k**2)`` in noise
     variances (Elvira, Chainais and Dobigeon 2017, arXiv:1709.05667). The dimension is the
-    posterior mode of the number of scene-wide components: those for which ``delta_k**2`` times
-    the fraction of pixels that use them exceeds 1.
+    posterior mode of the number of directions with more signal than noise among the scene-wide
+    components: those for which ``delta_k**2`` times the share of pixels that use them exceeds 1.
 
     Parameters
     ----------
     problem
         It must have pixels.
     n_sweeps, burn_in
-        Sweeps that each chain keeps, and that it discards first. By default it keeps 500, fewer
-        with very many components or bands, after 40 % as many.
+        Sweeps that each chain keeps, and that it discards first. By default it keeps 600, fewer
+        with many components or bands, after a third as many.
     n_chains
         Independent chains from the same start.
     sample_size
@@ -97,78 +98,84 @@ def estimate(
     >>> found.dimension, found.details["rare_indices"]
     (3, array([123]))
     """
-    exponent, free_alpha = check_variant(variant)
-    everything = isinstance(sample_size, str) and sample_size == "all"
-    size = SAMPLE_SIZE if everything else check_count("sample_size", sample_size, 2, ' or "all"')
-    n_sweeps = n_sweeps if n_sweeps is None else check_count("n_sweeps", n_sweeps, 1)
-    burn_in = burn_in if burn_in is None else check_count("burn_in", burn_in, 0)
-    check_count("n_chains", n_chains, 1)
-    check_count("max_rare", max_rare, 0)
-    check_count("max_sparse", max_sparse, 0)
-    most = min(check_count("max_components", max_components, 1), problem.moments.n_bands)
-    if free_noise not in (None, True, False):
-        raise ValueError(f"bnp-pca: free_noise must be True, False or None, not {free_noise!r}")
+    options = Options(
+        n_sweeps,
+        burn_in,
+        n_chains,
+        sample_size,
+        variant,
+        free_noise,
+        max_rare,
+        max_sparse,
+        max_components,
+    )
     if problem.pixels is None:
         raise ValueError("bnp-pca needs the pixels, not only their moments; use another method")
-    free_noise = problem.noise.kind == "none" if free_noise is None else bool(free_noise)
-
     with threadpool_limits(1, "blas"):  # Threads slow such thin products, and change their bits.
-        scene = Scene.of(problem, free_noise=free_noise)
-        indices, values = problem.pixels.sample(max(size, SAMPLE_SIZE))
-        rare = RarePixels.none(len(scene.mean))
-        if max_rare:
-            rare = screen(problem.pixels, scene, values[:SAMPLE_SIZE], most=max_rare)
-        sample = start.Sample.of(scene, indices[:size], values[:size], rare)
-        rare_whitened = sample.pixels[: len(rare.indices)]
+        return _estimate(problem, problem.pixels, options)
 
-        n_pixels, energy = len(sample.pixels), float(np.vdot(sample.pixels, sample.pixels))
-        if everything:
-            n_pixels = scene.spectrum.n_pixels
-            energy = n_pixels * float(scene.spectrum.eigenvalues.sum())
-        model = Model(n_pixels, len(scene.mean), energy, most, exponent, free_alpha, free_noise)
-        common = start.principal_components(scene, None if everything else sample, most)
-        room = min(max_sparse, most - len(common[0]))
-        sparse = start.rare_components(common[0], rare_whitened, rare, room)
-        state = start.initial_state(common, sparse, n_pixels, 0.1 / model.harmonic)
 
-        sweeps: list[chains.Sweep] = [
-            ImageSweep(problem.pixels, scene.mean, scene.whitener, model)
-            if everything
-            else SampleSweep(sample.pixels, sample.weights, model)
-            for _ in range(n_chains)
-        ]
-        n_sweeps = n_sweeps or default_sweeps(*sample.pixels.shape, len(state))
-        run = chains.run_chains(
-            sweeps,
-            state,
-            model,
-            n_sweeps=n_sweeps,
-            burn_in=2 * n_sweeps // 5 if burn_in is None else burn_in,
-            seed=problem.seed,
-            report=problem.report,
-        )
-        posterior = run.frequencies("dimension", model.n_bands + 1)
-        dimension = int(posterior.argmax())
-        details = _describe(run, dimension, scene, rare, rare_whitened, problem.seed)
-    details |= {"n_sampled": n_pixels, "variant": variant}
+def _estimate(problem: Problem, pixels: Pixels, options: Options) -> Estimate:
+    unknown = problem.noise.kind == "none" if options.free_noise is None else options.free_noise
+    scene = Scene.of(problem, free_noise=unknown)
+    size = SAMPLE_SIZE if isinstance(options.sample_size, str) else options.sample_size
+    indices, values = pixels.sample(max(size, CALIBRATION_SIZE))
+    rare = RarePixels.none(len(scene.mean))
+    if options.max_rare:
+        rare = screen(pixels, scene, values[:CALIBRATION_SIZE], most=options.max_rare)
+    sample = start.Sample.of(scene, indices[:size], values[:size], rare)
+    rare_whitened = sample.pixels[: len(rare.indices)]
+
+    n_bands = len(scene.mean)
+    settings = min(options.max_components, n_bands), *VARIANTS[options.variant], unknown
+    sweeps: list[chains.Sweep]
+    if options.sample_size == "all":
+        n_pixels, covariance = scene.spectrum.n_pixels, scene.covariance
+        model = Model(n_pixels, n_bands, n_pixels * np.trace(covariance), *settings)
+        shared = pixels, scene.mean, scene.whitener, covariance, model
+        sweeps = [ImageSweep(*shared) for _ in range(options.n_chains)]
+        common = start.principal_components(scene, None, model.max_components)
+    else:
+        model = Model(len(sample.pixels), n_bands, float(np.sum(sample.pixels**2)), *settings)
+        sweeps = [SampleSweep.of(sample.pixels, sample.weights, model)] * options.n_chains
+        common = start.principal_components(scene, sample, model.max_components)
+    room = min(options.max_sparse, model.max_components - len(common[0]))
+    sparse = start.rare_components(common[0], rare_whitened, rare, room)
+    state = start.initial_state(common, sparse, model)
+
+    burn_in, n_sweeps = options.run_length(min(model.n_pixels, SAMPLE_SIZE), n_bands, len(state))
+    run = chains.run_chains(
+        sweeps,
+        state,
+        model,
+        n_sweeps=n_sweeps,
+        burn_in=burn_in,
+        seed=problem.seed,
+        report=problem.report,
+    )
+    posterior = run.frequencies("dimension", n_bands + 1)
+    dimension = int(posterior.argmax())
+    details = _describe(run, dimension, scene, rare, rare_whitened, problem.seed)
+    details |= {"n_sampled": model.n_pixels, "variant": options.variant}
     warnings = _warnings(run, dimension, scene, model)
     return Estimate.centred(dimension, posterior=posterior, details=details, warnings=warnings)
 
 
 def _describe(
-    run: chains.Run, dimension: int, scene: Scene, rare: RarePixels, whitened: Any, seed: int
+    run: chains.Run, dimension: int, scene: Scene, rare: RarePixels, whitened: Floats, seed: int
 ) -> dict[str, Any]:
     """Return the details that come from the draws and the screening."""
     found = components.Components.of(run.latest[dimension], run.kept)
-    wide = np.flatnonzero(run.latest[dimension].powers > 1)
-    wide = wide[np.argsort(-found.powers[wide])]
+    wide = np.argsort(-found.powers)[:dimension]
     variance = float(run.traces["noise_variance"].mean())
     sparse, described = components.sparse_components(found, variance, scene, rare, whitened)
     by_use = [draw.state.directions[np.lexsort((-draw.powers, -draw.counts))] for draw in run.kept]
     return {
         "k_map": int(run.frequencies("n_components").argmax()),
         "k_ks": first_uniform_rank(by_use, draws.stream(seed)),
-        "basis": components.mean_subspace(run.kept, found.directions[wide]),
+        "basis": components.mean_subspace(
+            [run.latest[dimension], *run.kept], found.directions[wide]
+        ),
         **found.details(np.concatenate([wide, sparse]), variance * scene.unit),
         "rare_indices": rare.indices,
         "rare_scores": rare.scores,

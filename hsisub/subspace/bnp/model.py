@@ -15,7 +15,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from hsisub._types import Floats, Integers
+from hsisub._types import Flags, Floats, Integers
 from hsisub.subspace.bnp import draws
 
 #: Shape and rate of the gamma prior on a precision, truncated to (0, 1) (eq. 12).
@@ -103,12 +103,12 @@ def first_use(total_hazard: Floats, rng: Generator) -> Floats:
     return -np.log1p(rng.random(len(total_hazard)) * np.expm1(-total_hazard)) / total_hazard
 
 
-def draw_usage(hazard: Floats, rng: Generator, time_left: Floats | None = None) -> Floats:
-    """Draw ``z`` as zeros and ones, freely or in the time that `first_use` leaves."""
+def draw_usage(hazard: Floats, rng: Generator, time_left: Floats | None = None) -> Flags:
+    """Draw ``z``, freely or in the time that `first_use` leaves."""
     if time_left is not None:
         hazard = hazard * time_left[:, None]
-    waits = rng.standard_exponential(hazard.shape)
-    return np.less(waits, hazard, out=waits)
+    waits = -np.log1p(-draws.uniforms(hazard.size, rng))
+    return waits.reshape(hazard.shape) < hazard
 
 
 def first_user(hazard: Floats, rng: Generator) -> int:
@@ -116,13 +116,13 @@ def first_user(hazard: Floats, rng: Generator) -> int:
     return int(np.argmax(hazard / rng.standard_exponential(len(hazard))))
 
 
-def draw_nonempty_usage(hazard: Floats, rng: Generator) -> Floats:
+def draw_nonempty_usage(hazard: Floats, rng: Generator) -> Flags:
     """Draw ``z`` given that some pixel uses each component."""
     used = draw_usage(hazard, rng)
-    for row in np.flatnonzero(used.sum(axis=1) == 0):
+    for row in np.flatnonzero(~used.any(axis=1)):
         time_left = 1 - first_use(hazard[[row]].sum(axis=1, dtype=np.float64), rng)
         used[row] = draw_usage(hazard[[row]], rng, time_left)
-        used[row, first_user(hazard[row], rng)] = 1
+        used[row, first_user(hazard[row], rng)] = True
     return used
 
 
@@ -184,7 +184,8 @@ def draw_scales(
     variance, alpha = state.noise_variance, state.alpha
     precisions = draw_precisions(model.exponent * counts, energies / (2 * variance), rng)
     if model.free_noise:
-        variance = draw_noise_variance(model.energy - (1 - precisions) @ energies, model, rng)
+        explained = float((1 - precisions) @ energies)
+        variance = draw_noise_variance(model.energy - explained, model, rng)
     if model.free_alpha:  # Eq. 26; the 0.01 keeps the law proper without components.
         alpha = rng.standard_gamma(len(state) + 0.01) / (model.harmonic + 0.01)
     return State(state.directions, draw_rates(counts, model, rng), precisions, variance, alpha)
@@ -196,9 +197,9 @@ def pair_sums(scores: Floats, squares: Floats, used: Floats) -> Floats:
     ``t'`` is the partner's score. Rows 0 and 1 are partners, then 2 and 3, and so on.
     """
     sums = np.zeros((4, len(used)))
-    sums[0], sums[1] = used.sum(axis=1), np.vecdot(used, squares)
+    sums[0], sums[1] = used @ np.ones(used.shape[1]), np.vecdot(used, squares)
     even, odd = slice(0, len(used) // 2 * 2, 2), slice(1, None, 2)
-    products = scores[even] * scores[odd]
+    products = np.multiply(scores[even], scores[odd], dtype=np.float64)
     for own, partner in (even, odd), (odd, even):
         sums[2, own] = np.vecdot(used[own], squares[partner])
         sums[3, own] = np.vecdot(used[own], products)
@@ -223,12 +224,10 @@ def pair_rotation(angles: Floats, size: int) -> Floats:
     return rotation
 
 
-def draw_coefficients(scores: Floats, used: Floats, state: State, rng: Generator) -> Floats:
+def draw_coefficients(scores: Floats, used: Flags, state: State, rng: Generator) -> Floats:
     """Draw ``z x / noise_variance``, whose product with the pixels pulls on the directions."""
-    gain = ((1 - state.precisions) / state.noise_variance)[:, None]
-    coefficients = rng.standard_normal(scores.shape)
-    coefficients *= gain**-0.5
-    coefficients += scores
-    coefficients *= gain
+    gain = ((1 - state.precisions) / state.noise_variance).astype(scores.dtype)[:, None]
+    coefficients = scores * gain
+    coefficients += draws.normals(scores.shape, rng) * np.sqrt(gain)
     coefficients *= used
     return coefficients

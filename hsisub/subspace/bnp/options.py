@@ -1,33 +1,58 @@
-"""Checks of the options, and the run length when the user sets none."""
+"""The options of a run, checked once."""
 
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
 #: Exponent of the precision in the likelihood, and whether alpha is drawn, for each variant.
 VARIANTS = {"default": (0.5, False), "free-alpha": (0.5, True), "published": (1.0, True)}
 #: Sweeps kept by default, and the fewest that a large problem is cut to.
-SWEEPS, FEWEST_SWEEPS = 500, 40
-#: What a default run may cost, in multiplications or the time of one.
-BUDGET = 6e10
+MOST_SWEEPS, FEWEST_SWEEPS = 600, 30
+#: What the kept sweeps of a default run may cost, roughly in multiplications a product.
+BUDGET = 2e10
 
 
-def check_count(name: str, value: Any, least: int, alternative: str = "") -> int:
-    """Return an option that must be a whole number of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        expected = f"a whole number of at least {least}{alternative}"
+def check_count(name: str, value: Any, least: int, *others: str | None) -> None:
+    """Refuse an option that is neither a whole number from `least` nor one of the `others`."""
+    whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not (int(value) >= least if whole else value in others):
+        expected = " or ".join([f"a whole number from {least}", *map(repr, others)])
         raise ValueError(f"bnp-pca: {name} must be {expected}, not {value!r}")
-    return int(value)
 
 
-def check_variant(variant: Any) -> tuple[float, bool]:
-    """Return the variant's entry in `VARIANTS`."""
-    if not isinstance(variant, str) or variant not in VARIANTS:
-        choices = ", ".join(map(repr, VARIANTS))
-        raise ValueError(f"bnp-pca: variant must be one of {choices}, not {variant!r}")
-    return VARIANTS[variant]
+def _check_choice(name: str, value: Any, *choices: Any) -> None:
+    if value not in choices:
+        expected = ", ".join(map(repr, choices))
+        raise ValueError(f"bnp-pca: {name} must be one of {expected}, not {value!r}")
 
 
-def default_sweeps(n_pixels: int, n_bands: int, n_components: int) -> int:
-    """Return `SWEEPS`, or fewer if a sweep is dear. Sizes decide, so that runs repeat exactly."""
-    cost = (n_components + 4) * (n_pixels * (n_bands + 200) + 8 * n_components * n_bands)
-    return int(min(max(BUDGET / cost, FEWEST_SWEEPS), SWEEPS))
+@dataclass(frozen=True)
+class Options:
+    """The keywords of `estimate`, which describes them."""
+
+    n_sweeps: int | None
+    burn_in: int | None
+    n_chains: int
+    sample_size: int | str
+    variant: str
+    free_noise: bool | None
+    max_rare: int
+    max_sparse: int
+    max_components: int
+
+    def __post_init__(self) -> None:
+        check_count("n_sweeps", self.n_sweeps, 1, None)
+        check_count("burn_in", self.burn_in, 0, None)
+        check_count("n_chains", self.n_chains, 1)
+        check_count("sample_size", self.sample_size, 2, "all")
+        check_count("max_rare", self.max_rare, 0)
+        check_count("max_sparse", self.max_sparse, 0)
+        check_count("max_components", self.max_components, 1)
+        _check_choice("variant", self.variant, *VARIANTS)
+        _check_choice("free_noise", self.free_noise, True, False, None)
+
+    def run_length(self, n_pixels: int, n_bands: int, n_components: int) -> tuple[int, int]:
+        """Return the burn-in and the kept sweeps; sizes set the defaults, so that runs repeat."""
+        cost = (n_components + 4) * (n_pixels * (n_bands + 200) + 8 * n_components * n_bands)
+        n_sweeps = self.n_sweeps or int(min(max(BUDGET / cost, FEWEST_SWEEPS), MOST_SWEEPS))
+        return n_sweeps // 3 if self.burn_in is None else self.burn_in, n_sweeps

@@ -34,6 +34,12 @@ class Scene:
         scaled = Spectrum(spectrum.eigenvalues / unit, spectrum.eigenvectors, spectrum.n_pixels)
         return cls(problem.moments.mean, problem.noise.whitener / np.sqrt(unit), scaled, unit)
 
+    @property
+    def covariance(self) -> Floats:
+        """The covariance of the whitened pixels."""
+        vectors = self.spectrum.eigenvectors
+        return (vectors * self.spectrum.eigenvalues) @ vectors.T
+
     def count_above(self, eigenvalue: float) -> int:
         """Count the eigenvalues that exceed both this one and the noise edge."""
         limit = max(eigenvalue, self.spectrum.edge)

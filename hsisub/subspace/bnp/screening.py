@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -14,8 +15,9 @@ from hsisub.subspace.bnp.scene import Scene, Whitening
 
 #: The chance that a scene of Gaussian noise raises any false alarm.
 LEVEL = 0.05
-#: A pixel is also rare if it carries this much of some direction of the subspace by itself.
-LEVERAGE = 0.05
+#: A pixel is also rare if it lies along a direction of the subspace that few others share: at
+#: most this fraction of the scene or, in a small scene, this many pixels.
+FEW_SHARE, FEW_PIXELS = 0.002, 20
 #: Pixels handled at a time, so that the work arrays stay in the cache.
 SLICE = 512
 
@@ -52,7 +54,7 @@ class RarePixels:
         return cls(integers, floats, integers, floats, np.zeros((0, n_bands)), 0)
 
     @property
-    def columns(self) -> tuple[Integers, Floats, Integers, Floats, Floats]:
+    def columns(self) -> tuple[Any, ...]:
         """The members that have a row for each pixel."""
         return self.indices, self.scores, self.fault_bands, self.limits, self.values
 
@@ -154,13 +156,15 @@ def screen(pixels: Pixels, scene: Scene, sample: Floats, *, most: int) -> RarePi
 
     The subspace is that of the eigenvalues above 2 and above the noise edge. A pixel is rare if
     its residual energy fails a chi-square test, corrected for the number of pixels, or if it
-    carries a direction of the subspace nearly alone.
+    lies far along a direction of the subspace that few pixels share.
     """
     spectrum, rank = scene.spectrum, scene.count_above(2)
     basis = np.ascontiguousarray(spectrum.eigenvectors[:, :rank])
     chance = LEVEL / spectrum.n_pixels
-    # Scores are far from Gaussian in ordinary scenes, hence twice the Gaussian distance.
-    max_distance = max(LEVERAGE * spectrum.n_pixels, 4 * special.chdtri(max(rank, 1), chance))
+    # A direction that one pixel in n holds alone gives it a squared Mahalanobis distance of n.
+    # Ordinary scores are far from Gaussian, so it must also be twice as far out as theirs can be.
+    max_distance = min(1 / FEW_SHARE, spectrum.n_pixels / FEW_PIXELS)
+    max_distance = max(max_distance, 4 * special.chdtri(max(rank, 1), chance))
     search = _Screen(
         Whitening.of(scene),
         BandFaults.of(scene.whitener, basis),

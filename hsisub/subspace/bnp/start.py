@@ -8,9 +8,12 @@ import numpy as np
 
 from hsisub._types import Floats, Integers
 from hsisub.preprocessing.whitening import noise_edge
-from hsisub.subspace.bnp.model import GRID, State
+from hsisub.subspace.bnp.model import GRID, Model, State
 from hsisub.subspace.bnp.scene import Scene, Whitening
 from hsisub.subspace.bnp.screening import RarePixels
+
+#: What the default prior expects. A larger number fills up with components that explain nothing.
+EXPECTED_COMPONENTS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +34,7 @@ class Sample:
         whitened = Whitening.of(scene)(np.concatenate([rare.values, ordinary]))
         n_rare, weights = len(rare.indices), np.ones(len(whitened))
         weights[n_rare:] = (scene.spectrum.n_pixels - n_rare) / max(len(ordinary), 1)
-        return cls(_round(whitened, GRID), weights / weights.sum())
+        return cls(on_grid(whitened), weights / weights.sum())
 
 
 def principal_components(scene: Scene, sample: Sample | None, most: int) -> tuple[Floats, Floats]:
@@ -41,7 +44,7 @@ def principal_components(scene: Scene, sample: Sample | None, most: int) -> tupl
         count = min(scene.count_above(1), most)
         return vectors[:, :count].T, scene.spectrum.eigenvalues[:count]
     count = scene.count_above(min(noise_edge(*sample.pixels.shape), 2))
-    rough = _round(vectors[:, : min(count, most, len(sample.pixels))], 2.0**-10)
+    rough = on_grid(vectors[:, : min(count, most, len(sample.pixels))], 2.0**-10)
     # Rounded for the same reason as the sample; a step of subspace iteration makes up for it.
     weighted = sample.pixels * np.sqrt(sample.weights)[:, None]
     basis = np.linalg.qr(weighted.T @ (weighted @ rough)).Q
@@ -80,15 +83,16 @@ def rare_components(
 def initial_state(
     common: tuple[Floats, Floats],
     sparse: tuple[Floats, Floats, Floats],
-    n_pixels: int,
-    alpha: float,
+    model: Model,
 ) -> State:
     """Return the state of the `principal_components`, used nearly everywhere, and the rare ones."""
-    rates = np.concatenate([np.full(len(common[1]), 0.95), sparse[2] / (n_pixels + 1)])
+    rates = np.concatenate([np.full(len(common[1]), 0.95), sparse[2] / (model.n_pixels + 1)])
     variances = np.maximum(np.concatenate([common[1], sparse[1]]), 1.01)
+    alpha = EXPECTED_COMPONENTS / model.harmonic
     return State(np.concatenate([common[0], sparse[0]]), rates, 1 / variances, 1.0, alpha)
 
 
-def _round(values: Floats, step: float) -> Floats:
-    # The offset keeps whole numbers and halves, as in raw counts, away from the ties.
-    return np.floor(values / step + 0.4871) * step + 0.0129 * step
+def on_grid(values: Floats, step: float = GRID) -> Floats:
+    """Round to multiples of `step`, by default far below the noise."""
+    # The odd offset keeps binary fractions, as in raw counts, away from the ties.
+    return np.floor(values / step + 0.4987) * step

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
@@ -26,20 +27,37 @@ class Draw:
         The number of its users in the sample, and the sum of their squared scores.
     shares
         The fraction of the scene that uses it.
-    powers
-        ``share * delta**2``: its variance over the whole scene, in noise variances.
+    covariance
+        The whitened scene's, ``(band, band)``.
     """
 
     state: State
     counts: Floats
     energies: Floats
     shares: Floats
-    powers: Floats
+    covariance: Floats
+
+    @property
+    def powers(self) -> Floats:
+        """``share * delta**2``; a component with more than the noise's 1 is *scene-wide*."""
+        return self.shares * (1 / self.state.precisions - 1)
+
+    @cached_property
+    def axes(self) -> Floats:
+        """The principal axes of the scene-wide components that have more signal than noise.
+
+        Under the model these span all scene-wide components. In real scenes components are
+        correlated and dark pixels are quiet, which lifts weak components over the threshold by
+        an amount that varies from run to run; the axes do not depend on that.
+        """
+        wide = self.state.directions[self.powers > 1]
+        variances, turn = np.linalg.eigh(wide @ self.covariance @ wide.T)
+        return turn[:, variances > 2 * self.state.noise_variance].T @ wide
 
     @property
     def dimension(self) -> int:
-        """The number of scene-wide components, those with more power than the noise."""
-        return int(np.count_nonzero(self.powers > 1))
+        """The number of `axes`."""
+        return len(self.axes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,34 +70,45 @@ class SampleSweep:
 
     pixels: Floats
     weights: Floats
+    covariance: Floats
     model: Model
+
+    @classmethod
+    def of(cls, pixels: Floats, weights: Floats, model: Model) -> SampleSweep:
+        """Lay the pixels out for the two large products, in float32 where that loses nothing."""
+        # The likelihood is a difference of energies, whose rounding must stay far below the noise.
+        single = model.energy / model.n_pixels < 1e4 * model.n_bands and not model.free_noise
+        stored: Floats = np.asfortranarray(pixels, np.float32 if single else np.float64)
+        weighted = pixels * np.sqrt(weights)[:, None]
+        return cls(stored, weights, weighted.T @ weighted, model)
 
     def __call__(self, state: State, rng: Generator) -> Draw:
         """Update every unknown once."""
         state = state.select(rng.permutation(len(state)))  # Neighbours are rotation partners.
-        scores = state.directions @ self.pixels.T
-        squares = scores * scores
+        scores = self._scores(state)
+        squares = np.square(scores, dtype=np.float64)
         hazard = laws.hazards(laws.log_odds(squares, state, self.model.exponent))
         for _ in range(JUMPS):
             if jumped := self._jump(state, scores, hazard, rng):
                 order = rng.permutation(len(jumped[0]))
                 state, scores, hazard = jumped[0].select(order), jumped[1][order], jumped[2][order]
-                squares = scores * scores
+                squares = np.square(scores, dtype=np.float64)
 
         used = laws.draw_nonempty_usage(hazard, rng)
-        sums = laws.pair_sums(scores, squares, used)
+        ones = used.astype(np.float64)
+        sums = laws.pair_sums(scores, squares, ones)
         counts, energies = sums[:2]
         state = laws.draw_scales(state, counts, energies, self.model, rng)
-        shares = used @ self.weights
-        squares *= used
-        energy_shares = (squares @ self.weights) / np.maximum(energies, 1e-300)
-        powers = energy_shares * counts / state.precisions - shares
 
         rotation = laws.draw_rotation(sums, state, rng)
-        scores = np.matmul(rotation, scores, out=squares)
+        scores = rotation.astype(scores.dtype) @ scores
         pulls = laws.draw_coefficients(scores, used, state, rng) @ self.pixels
         directions = draws.orthogonal_directions(rotation @ state.directions, pulls, rng)
-        return Draw(replace(state, directions=directions), counts, energies, shares, powers)
+        state = replace(state, directions=directions)
+        return Draw(state, counts, energies, ones @ self.weights, self.covariance)
+
+    def _scores(self, state: State) -> Floats:
+        return state.directions.astype(self.pixels.dtype) @ self.pixels.T
 
     def _jump(
         self, state: State, scores: Floats, hazard: Floats, rng: Generator
@@ -89,7 +118,7 @@ class SampleSweep:
         if rng.random() < 0.5:
             if len(state) < model.max_components:
                 born = laws.propose(state, model, rng)
-                score = born.directions @ self.pixels.T
+                score = self._scores(born)
                 row = laws.hazards(laws.log_odds(score * score, born, model.exponent))
                 if laws.accepts_jump(True, float(row.sum()), born.rates[0], state, model, rng):
                     return state.join(born), np.vstack([scores, score]), np.vstack([hazard, row])
