@@ -1,7 +1,9 @@
 """Hyperspectral files as lazy xarray cubes."""
 
+from hsisub_readers.discovery import find_scenes
 from hsisub_readers.errors import CubeFormatError, CubeWarning
 from hsisub_readers.formats import as_cube, open_cube
+from hsisub_readers.ortho import orthorectify
 from hsisub_readers.table import Table, read_table
 from hsisub_readers.text import read_text
 
@@ -10,7 +12,9 @@ __all__ = [
     "CubeWarning",
     "Table",
     "as_cube",
+    "find_scenes",
     "open_cube",
+    "orthorectify",
     "read_table",
     "read_text",
 ]

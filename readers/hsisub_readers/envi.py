@@ -16,7 +16,7 @@ from hsisub_readers.map_info import parse_map_info
 from hsisub_readers.raw import INTERLEAVES, GzipStore, Layout, RawStore
 from hsisub_readers.scene import Options, Redirect, Scene, check_shape
 from hsisub_readers.siblings import Folder, is_side_file
-from hsisub_readers.signatures import GZIP, is_self_describing, read_head
+from hsisub_readers.signatures import GZIP, TIFF, is_self_describing, read_head
 
 _DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 _COMPLEX_TYPES = (6, 9)
@@ -47,11 +47,11 @@ def read(path: Path, options: Options) -> Scene:
     if not header.entries:
         raise FormatProblem(
             "has no 'key = value' lines, so it is not an ENVI header; "
-            "if it is an ESRI header, open the binary instead"
+            "copy it again or, if it is an ESRI header, open the binary instead"
         )
     _check_file_type(header)
     layout, expected = _layout(header)
-    binary = binary or find_binary(header_path, folder, expected)
+    binary = binary or _find_binary(header_path, folder)
     head = read_head(binary)
     if is_self_describing(head) and not layout.offset:
         raise Redirect(binary)  # the header only adds band data to a TIFF
@@ -80,14 +80,20 @@ def read(path: Path, options: Options) -> Scene:
     return enmap.add_metadata(aviris.add_side_files(scene, folder), folder)
 
 
-def find_binary(header: Path, folder: Folder, expected: int | None = None) -> Path:
-    """Return the one file that ``header`` describes; the size settles a choice."""
+def likely_binaries(header: Path, folder: Folder) -> list[Path]:
+    """Return the files that ``header`` describes best; the size settles a choice."""
     candidates = folder.binaries_of(header)
     plausible = [file for file in candidates if not is_side_file(file)]
     flat = [file for file in plausible if not is_self_describing(read_head(file))]
+    if len(flat) == 1:
+        return flat
+    expected = _layout(Header.read(header))[1]
     fitting = [file for file in flat or candidates if file.stat().st_size == expected]
-    tiffs = [file for file in plausible if file.suffix.lower() in (".tif", ".tiff")]
-    found = fitting or flat or tiffs
+    return fitting or flat or [file for file in plausible if read_head(file).startswith(TIFF)]
+
+
+def _find_binary(header: Path, folder: Folder) -> Path:
+    found = likely_binaries(header, folder)
     if not found:
         stem = header.stem
         raise FormatProblem(

@@ -33,8 +33,8 @@ def _starts_with(signature: bytes | tuple[bytes, ...]) -> Callable[[Path, bytes]
 #: and the first bytes. The first match reads the file, and GDAL is offered whatever is left.
 FORMATS: tuple[tuple[str, Callable[[Path, bytes], bool]], ...] = (
     ("geotiff", _starts_with(signatures.TIFF)),
-    ("matlab", _starts_with(signatures.MATLAB)),
-    ("netcdf", _starts_with(signatures.NETCDF3)),
+    ("matlab", signatures.is_matlab),
+    ("hdf5", _starts_with(signatures.NETCDF3)),
     ("hdf5", lambda path, head: signatures.is_hdf5(head)),
     ("npy", _starts_with(signatures.NPY)),
     ("envi", envi.recognises),

@@ -224,6 +224,8 @@ def _why_unknown(path: Path) -> str:
         return "is a Git LFS pointer, not the data; fetch the data with 'git lfs pull'"
     if path.suffix.lower() in signatures.SELF_DESCRIBING_SUFFIXES:
         return f"does not begin as a {path.suffix} file does, so it is damaged; copy it again"
+    if path.suffix.lower() in (".spc", ".gain", ".xml"):
+        return "is a side file, not an image; open the image that it belongs to"
     advice = "put its ENVI header in the same folder"
     if aviris.is_flight_line(path):
         advice += f", since it is not whole AVIRIS lines of {aviris.LINE_BYTES:,} bytes either"

@@ -151,7 +151,7 @@ def _numbers(value: Any) -> np.ndarray | None:
         return None
 
 
-def decoding_of(attrs: Mapping[Hashable, Any], n_bands: int) -> Decoding:
+def decoding_of(attrs: Mapping[Any, Any], n_bands: int) -> Decoding:
     """Return the decoding that an array's attributes still ask for."""
 
     def term(names: tuple[str, ...], neutral: float) -> Any:
@@ -185,7 +185,7 @@ def map_grid_of(array: xr.DataArray, axes: Axes) -> Grid:
     return grid_of(renamed, default_crs="EPSG:4326" if geographic else None)
 
 
-def descriptive(attrs: Mapping[Hashable, Any]) -> dict[str, Any]:
+def descriptive(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     """Return the attributes that stay true of the decoded cube."""
     stale = _STORAGE_ATTRS.split()
     return {str(key): value for key, value in attrs.items() if str(key).lower() not in stale}

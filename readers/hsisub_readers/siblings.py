@@ -21,8 +21,10 @@ class Folder:
         self.path = path
         self._by_name: dict[str, list[Path]] = defaultdict(list)
         self._by_stem: dict[str, list[Path]] = defaultdict(list)
-        with os.scandir(path) as entries:
-            self.files = sorted(path / entry.name for entry in entries if entry.is_file())
+        with os.scandir(path) as listing:
+            entries = sorted(listing, key=lambda entry: entry.name)
+        self.files = [path / entry.name for entry in entries if entry.is_file()]
+        self.folders = [path / entry.name for entry in entries if entry.is_dir()]
         for file in self.files:
             self._by_name[file.name.lower()].append(file)
             self._by_stem[_unzipped(file).stem.lower()].append(file)

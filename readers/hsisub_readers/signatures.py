@@ -28,6 +28,11 @@ def is_hdf5(head: bytes) -> bool:
     return any(head.startswith(HDF5, start) for start in (0, 512, 1024, 2048))
 
 
+def is_matlab(path: Path, head: bytes) -> bool:
+    """Tell a MATLAB file; other programs write version 7.3 without its opening text."""
+    return head.startswith(MATLAB) or (is_hdf5(head) and path.suffix.lower() == ".mat")
+
+
 def is_self_describing(head: bytes) -> bool:
     """Tell a file that needs no ENVI header, even if one with its stem lies beside it."""
     return head.startswith((*TIFF, *NETCDF3, NPY, MATLAB)) or is_hdf5(head)

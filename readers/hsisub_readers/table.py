@@ -19,6 +19,7 @@ Line = tuple[int, str]
 _COMMENT_MARKS = ("#", "%", "//", "!")
 _MISSING = {"", "-", "--", "?", "na", "n/a", "null", "none"}
 _STARTS_AS_NUMBER = re.compile(r"[+-]?[.,]?\d")
+_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{2,4}([ T][\d:.]+)?")
 _COMMA_NUMBER = re.compile(r"[+-]?\d+(?:,\d+)?(?:[eE][+-]?\d+)?")
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(?:[,' \u2019]\d{3})+(?:\.\d*)?"),
@@ -68,9 +69,7 @@ def parse_table(text: str) -> Table:
         for number, line in enumerate(text.split("\n"), start=1)
         if line.strip(' \t,;|"-=_*+:')
     ]
-    first = next((index for index, (_, line) in enumerate(lines) if _is_row(line)), None)
-    if first is None:
-        raise FormatProblem("holds no rows of numbers; give a table with one row a band")
+    first = _first_row([line for _, line in lines])
     titles = lines[:first]
     body = [
         (number, line.partition(" #")[0]) for number, line in lines[first:] if not _is_comment(line)
@@ -101,27 +100,43 @@ def _is_comment(line: str) -> bool:
     return bare.startswith(_COMMENT_MARKS) or bool(re.match(r";\s*[^\W\d]", bare))
 
 
+def _first_row(lines: list[str]) -> int:
+    for index, line in enumerate(lines):
+        if _is_row(line):
+            # "2024 calibration" would be a mistyped row, but for the column names below it.
+            below = "".join(lines[index + 1 : index + 2])
+            has_names_below = _has_words(below) and not _is_row(below) and not _is_comment(below)
+            if not (_has_words(line) and has_names_below):
+                return index
+    raise FormatProblem("holds no rows of numbers; give a table with one row a band")
+
+
+def _words(line: str) -> list[str]:
+    return re.findall(r"[^\s,;|\"']+", line.partition(" #")[0])
+
+
+def _has_words(line: str) -> bool:
+    return any(word.isalpha() and to_number(word) is None for word in _words(line))
+
+
 def _is_row(line: str) -> bool:
     """Tell a row, even a mistyped one, from a title: at least half of it is like numbers."""
-    if _is_comment(line):
+    words = _words(line)
+    if not words or _is_comment(line) or _DATE.fullmatch(line.strip(' \t,;"')):
         return False
-    words = re.findall(r"[^\s,;|\"']+", line.partition(" #")[0])
-    if re.fullmatch(r"\W*\d{1,4}([-/.])\d\d?\1\d{2,4}([ T][\d:.]+)?\W*", line):  # a date
-        return False
-    if [word.lower() for word in words] in (["na"], ["n/a"], ["#n/a"], ["null"]):
-        return True
-    numeric = [bool(_STARTS_AS_NUMBER.match(word)) or to_number(word) is not None for word in words]
-    if numeric and not numeric[0] and not re.search(r"\d", words[0]):
-        # "Flight 12" is a title, but "n/a 0.25" and "x 0.25 0.5" are rows.
-        if words[0].lower().lstrip("#") in _MISSING:
-            return any(numeric)
-        return len(words) > 1 and all(numeric[1:]) and (len(words) > 2 or "." in words[1])
-    return bool(words) and 2 * sum(numeric) >= len(words)
+    numbers = [to_number(word) is not None for word in words]
+    if words[0].lower().lstrip("#") in _MISSING:
+        return len(words) == 1 or any(numbers)
+    if not numbers[0] and not re.search(r"\d", words[0]):
+        # "Flight 12" is a title, but "x 0.25" is a row.
+        return len(words) > 1 and all(numbers[1:]) and (len(words) > 2 or "." in words[1])
+    alike = [bool(_STARTS_AS_NUMBER.match(word) or re.match(r".?\.\d", word)) for word in words]
+    return 2 * sum(map(max, numbers, alike)) >= len(words)
 
 
 def _separator(body: list[Line], titles: list[Line]) -> str | None:
     """Return the column separator, or None for runs of spaces."""
-    bare = [re.sub(r'"[^"]*"', "0", line).strip(" ") for _, line in body]
+    bare = [re.sub(r'"[^"]*"', "0.0", line).strip(" ") for _, line in body]
     for separator in ";|":
         if separator in bare[0]:
             return separator

@@ -409,7 +409,7 @@ def test_no_map_keys_no_crs(header):
     assert open_cube(header).rio.crs is None
 
 
-@pytest.mark.parametrize("chunks", [None, {}, {"y": 1}])
+@pytest.mark.parametrize("chunks", [None, {}, -1])
 def test_xarray_backend(tmp_path, chunks):
     cube = open_mapped(tmp_path, "UTM, 1, 1, 5, 4, 1, 1, 11, North, WGS-84", wavelength=WAVELENGTHS)
     opened = xr.open_dataarray(tmp_path / "a.hdr", engine="hsisub", chunks=chunks)

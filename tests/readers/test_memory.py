@@ -117,6 +117,7 @@ def test_slice_keeps_its_place_on_the_map(tmp_path, rotation, key, pixels):
     np.testing.assert_array_equal(part.values.ravel(), VALUES[key].ravel())
 
 
+@pytest.mark.filterwarnings("ignore:Transform that is non-rectilinear")
 def test_window_cut_by_rioxarray_is_moved_once(tmp_path):
     cube = open_cube(write_envi(tmp_path / "a", VALUES, map_info=MAP_INFO % 30))
     part = as_cube(cube.rio.isel_window(rasterio.windows.Window(3, 2, 2, 2)))

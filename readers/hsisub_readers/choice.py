@@ -1,0 +1,60 @@
+"""Which of a file's arrays is the cube."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+
+from hsisub_readers.errors import FormatProblem, quoted
+
+#: Names of truth, quality and geometry arrays, which may be as deep as the cube.
+_COMPANION = re.compile(
+    r"(?<![a-z])(gt|truth|groundtruth|labels?|abund\w*|endmembers?|rgb|masks?|glt|igm|obs|loc|unc)"
+    r"(?![a-z])|uncert|quality|error|err_matrix",
+    re.I,
+)
+#: The letters of the unmixing literature for abundances and endmembers.
+TRUTH_LETTERS = ("A", "M", "E")
+
+
+def is_companion(name: str) -> bool:
+    """Tell whether an array's name says that it accompanies a cube."""
+    return bool(_COMPANION.search(re.split(r"[./]", name)[-1]))
+
+
+def choose_cube(band_counts: Mapping[str, int], variable: str | None, *, others: str = "") -> str:
+    """Return the array that the user named, or the only likely one.
+
+    Examples
+    --------
+    >>> choose_cube({"Y": 64, "MPN": 5, "Y_gt": 64}, None)
+    'Y'
+    """
+    listed = ", ".join(band_counts)
+    if variable is not None:
+        wanted = variable.strip("/")
+        if wanted in band_counts:
+            return wanted
+        likely = [name for name in band_counts if re.split(r"[./]", name)[-1] == wanted]
+        if not likely:
+            raise FormatProblem(
+                f"has no cube called {quoted(variable)}; choose from: {listed or 'none'}"
+            )
+    else:
+        likely = [name for name in band_counts if not is_companion(name)] or list(band_counts)
+        if not likely:
+            raise FormatProblem(
+                f"holds no image cube{f', only {others}' if others else ''}; "
+                "open the file that has the spectra"
+            )
+        most = max(band_counts[name] for name in likely)
+        likely = [
+            name
+            for name in likely
+            if band_counts[name] >= (most if name in TRUTH_LETTERS else most / 3)
+        ]
+    if len(likely) > 1:
+        raise FormatProblem(
+            f"holds several equally likely cubes ({', '.join(likely)}); choose one with 'variable'"
+        )
+    return likely[0]

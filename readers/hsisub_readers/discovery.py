@@ -1,0 +1,168 @@
+"""Finding the scenes among the files of an archive."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from hsisub_readers import aviris, envi, signatures
+from hsisub_readers.choice import is_companion
+from hsisub_readers.envi_header import Header, is_header
+from hsisub_readers.errors import CubeFormatError, collect_warnings, reading
+from hsisub_readers.scene import Options
+from hsisub_readers.siblings import Folder, is_side_file
+
+#: Words that mark a file with a few bands as geometry, a mask or a picture.
+_SHALLOW_COMPANION = re.compile(
+    r"(?<![a-z])(glt|igm|obs|loc|mask|pixelmask|gt|h2o|atm|state|ql|quicklook|rgb|browse|preview"
+    r"|thumbnail|labels?)(?![a-z])",
+    re.I,
+)
+#: Words that mark a companion however many bands it has.
+_DEEP_COMPANION = re.compile(
+    r"rfluncert|[_-](unc|uncert|uncertainty)(_ort)?(\.|$)|_unc_|_L\d\w_(mask|obs)_|-QL_|[_-]gt\.mat$",
+    re.I,
+)
+_FEW_BANDS = 16
+_BINARY_SUFFIXES = (".img", ".bil", ".bip", ".bsq", ".rfl", ".lan")
+_OTHER_RASTERS = (".jp2", ".vrt", ".pix", ".ntf")
+_JPL_NAME = re.compile(r"(f\d{6}t\d\d|ang\d{8}t|av[35]\d{8}t).*(_img|_ort|\.tar|\.tar\.gz)$", re.I)
+
+
+def find_scenes(paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]]) -> list[Path]:
+    """Return each scene once, from files and from folders at any depth.
+
+    In a folder, headers, side files, geometry, masks, uncertainties, pictures, spectral
+    libraries, classifications, hidden files and unrelated files are passed over. A file that
+    looks like a scene but is broken is listed, so that opening it reports the fault, and so is
+    every file that is named. Only headers are read, never pixels.
+    """
+    found: dict[Path, Path] = {}
+    folders: dict[Path, Folder] = {}
+    with collect_warnings():  # opening the scene gives them again
+        for name in [paths] if isinstance(paths, str | os.PathLike) else paths:
+            path = Path(name).expanduser()
+            if path.is_dir():
+                for scene in _walk(path, set()):
+                    found.setdefault(scene.resolve(), scene)
+            else:
+                found.setdefault(_data_file(path, folders).resolve(), path)
+    return list(found.values())
+
+
+def _data_file(path: Path, folders: dict[Path, Folder]) -> Path:
+    if path.suffix.lower() != ".hdr" or not path.is_file():
+        return path
+    if path.parent not in folders:
+        folders[path.parent] = Folder(path.parent)
+    return next(iter(_binaries(path, folders[path.parent])), path)
+
+
+def _binaries(header: Path, folder: Folder) -> list[Path]:
+    """Return the files that a header describes; none if it is broken or alone."""
+    try:
+        with reading(header):
+            return envi.likely_binaries(header, folder)
+    except CubeFormatError:
+        return []
+
+
+def _walk(path: Path, visited: set[Path]) -> Iterator[Path]:
+    if path.resolve() in visited:  # a link back up the tree
+        return
+    visited.add(path.resolve())
+    try:
+        folder = Folder(path)
+    except OSError:
+        yield path  # an unreadable folder is a failure to record, not an empty one
+        return
+    yield from sorted(_scenes_in(folder))
+    for child in folder.folders:
+        if not child.name.startswith(".") and child.name != "__MACOSX":
+            yield from _walk(child, visited)
+
+
+def _scenes_in(folder: Folder) -> Iterator[Path]:
+    files = [
+        file
+        for file in folder.files
+        if not file.name.startswith((".", "~$")) and not _DEEP_COMPANION.search(file.name)
+    ]
+    described = set()
+    for header in (file for file in files if file.suffix.lower() == ".hdr"):
+        binaries = _binaries(header, folder)
+        described.update(binaries)
+        if _is_scene(header, folder):
+            yield from binaries or [header]
+    for file in files:
+        if file.suffix.lower() != ".hdr" and file not in described and _is_scene(file, folder):
+            yield file
+
+
+def _is_scene(path: Path, folder: Folder) -> bool:
+    shallow_by_name = bool(_SHALLOW_COMPANION.search(path.name))
+    try:
+        with reading(path):
+            is_envi = path.suffix.lower() == ".hdr"
+            n_bands = _header_band_count(path, folder) if is_envi else _band_count(path)
+    except CubeFormatError:
+        n_bands = None
+    if n_bands is None:
+        return not shallow_by_name
+    return n_bands > (_FEW_BANDS if shallow_by_name else 1)
+
+
+def _header_band_count(path: Path, folder: Folder) -> int | None:
+    head = signatures.read_head(path)
+    if head.startswith(b"#?"):  # a Radiance picture
+        return 0
+    header = Header.read(path)
+    if not is_header(head) and not header.entries:
+        if esri := re.search(rb"^\s*nbands\s+(\d+)", head, re.I | re.M):
+            return int(esri[1])
+        return None if folder.binaries_of(path) else 0
+    if re.search("library|classification|meta|mosaic", header.word("file type") or "", re.I):
+        return 0
+    return header.integer("bands")
+
+
+def _band_count(path: Path) -> int | None:
+    """Return the number of bands, 0 for an unrelated file, or None for what may be a scene."""
+    suffix = path.suffix.lower()
+    if is_side_file(path) and not _JPL_NAME.match(path.name):
+        return 0
+    head = signatures.read_head(path)
+    if signatures.is_matlab(path, head):
+        from hsisub_readers import mat_arrays, matlab
+
+        cubes = matlab.find_cubes(mat_arrays.list_arrays(path), Options())
+        return max((cube.shape[2] for cube in cubes.values()), default=0)
+    if head.startswith(signatures.NPY):
+        from hsisub_readers import npy
+
+        shape = npy.read_header(path)[0]
+        return shape[2] if len(shape) == 3 else 0
+    if head.startswith(signatures.NETCDF3) or signatures.is_hdf5(head):
+        return _container_band_count(path)
+    if head.startswith((*signatures.TIFF, *signatures.ERDAS, b"EHFA")) or suffix in _OTHER_RASTERS:
+        from hsisub_readers.geotiff import open_raster
+
+        with open_raster(path) as dataset:
+            is_picture = dataset.count <= 4 and set(dataset.dtypes) == {"uint8"}
+            return 0 if is_picture else int(dataset.count)
+    promising = (*_BINARY_SUFFIXES, *signatures.SELF_DESCRIBING_SUFFIXES)
+    if suffix in promising or _JPL_NAME.match(path.name):
+        return None
+    whole_lines = head and path.stat().st_size % aviris.LINE_BYTES == 0
+    return aviris.N_CHANNELS if whole_lines and aviris.recognises(path, head) else 0
+
+
+def _container_band_count(path: Path) -> int:
+    from hsisub_readers import netcdf
+    from hsisub_readers.catalog import Catalog
+
+    catalog = Catalog.read(path)
+    cubes = [v for name, v in catalog.variables.items() if v.is_cube and not is_companion(name)]
+    return max((netcdf.band_count(catalog, cube) for cube in cubes), default=0)

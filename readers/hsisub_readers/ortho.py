@@ -1,0 +1,147 @@
+"""Mapping a swath onto a map grid through a geometry lookup table."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hsisub_readers import signatures
+from hsisub_readers.decoding import Array, float_type
+from hsisub_readers.errors import FormatProblem, reading, require_file
+from hsisub_readers.formats import open_cube, read_scene
+from hsisub_readers.grid import Grid, grid_of
+from hsisub_readers.lazy import CHUNK_BYTES
+from hsisub_readers.scene import Options
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def orthorectify(array: Any, source: str | os.PathLike[str] | xr.DataArray) -> xr.DataArray:
+    """Map an array from a sensor's swath onto the grid of the file's lookup table.
+
+    Each map cell takes its nearest swath pixel, so compute statistics before this step.
+
+    Parameters
+    ----------
+    array
+        ``(y, x)`` or ``(y, x, k)`` values for the whole swath: the cube or a result.
+    source
+        An EMIT or AVIRIS L1B NetCDF file, or the cube opened from it, or an ENVI ``glt`` file.
+
+    Returns
+    -------
+    xarray.DataArray
+        Lazy, georeferenced and floating point, with NaN outside the swath.
+
+    Raises
+    ------
+    CubeFormatError
+        If the file has no lookup table.
+    ValueError
+        If ``array`` does not have the swath's size.
+    """
+    import dask.array
+    import rioxarray  # noqa: F401  (registers the .rio accessor)
+    import xarray as xr
+
+    if not isinstance(source, str | os.PathLike):
+        if "source" not in getattr(source, "encoding", ()):
+            raise ValueError("the source does not come from a file; give the file's path")
+        source = source.encoding["source"]
+    path = Path(source).expanduser()
+    with reading(path):
+        require_file(path)
+        rows, columns, grid, swath_shape = _read_table(path)
+
+    if np.ndim(array) not in (2, 3):
+        raise ValueError(f"the array has shape {np.shape(array)}; give (y, x) or (y, x, k)")
+    if not isinstance(array, xr.DataArray):
+        array = xr.DataArray(array, dims=("y", "x", "band")[: np.ndim(array)])
+    if "y" in array.dims and "x" in array.dims:
+        array = array.transpose("y", "x", ...)
+    reach = (int(rows.max()) + 1, int(columns.max()) + 1)
+    if array.shape[:2] != (swath_shape or array.shape[:2]) or np.less(array.shape[:2], reach).any():
+        raise ValueError(
+            f"the array has {array.shape[:2]} pixels but the swath of {path.name} has "
+            f"{swath_shape or reach}; map the whole swath, and crop afterwards"
+        )
+
+    data = array.data if array.chunks else dask.array.from_array(array.values, name=False)
+    spatial = set(array.dims[:2])
+    coords = {name: coord for name, coord in array.coords.items() if not spatial & set(coord.dims)}
+    mapped = xr.DataArray(
+        _remap(data, rows, columns),
+        dims=("y", "x", *array.dims[2:]),
+        coords=coords | grid.coords(*rows.shape),
+        attrs=array.attrs,
+    )
+    mapped.name = array.name
+    mapped.encoding["grid_mapping"] = "spatial_ref"
+    return mapped
+
+
+def _read_table(path: Path) -> tuple[Array, Array, Grid, tuple[int, int] | None]:
+    """Return each cell's swath row and column (-1 if none), the grid and the swath's size."""
+    head = signatures.read_head(path)
+    if signatures.is_hdf5(head):
+        from hsisub_readers import netcdf
+        from hsisub_readers.catalog import Catalog
+
+        catalog = Catalog.read(path)
+        if table := netcdf.lookup_table(catalog):
+            columns, rows = (_positions(v.load(), v.attrs.get("_FillValue")) for v in table)
+            shape = read_scene(path, Options()).store.shape[:2]
+            return rows, columns, netcdf.file_grid(catalog), shape
+    elif (cube := open_cube(path)).sizes["band"] == 2:
+        columns, rows = (_positions(band, None) for band in cube.values.transpose(2, 0, 1))
+        return rows, columns, grid_of(cube), None
+    raise FormatProblem(
+        "has no geometry lookup table; give a whole EMIT or AVIRIS L1B file, or a 'glt' file"
+    )
+
+
+def _positions(numbers: Array, fill: Any) -> Array:
+    """Entries count from 1; 0 is an empty cell, and a minus sign marks a pixel used again."""
+    empty = ~np.isfinite(numbers) | (numbers == fill)
+    if fill is None:
+        empty |= numbers == -9999
+    return np.abs(np.where(empty, 0, numbers).astype(np.int32)) - 1
+
+
+def _remap(swath: Any, rows: Array, columns: Array) -> Any:
+    """Build the map from square tiles, each taken from the part of the swath that it covers."""
+    import dask.array
+
+    dtype, depth = float_type(swath.dtype), swath.shape[2:]
+    side = max(1, math.isqrt(CHUNK_BYTES // (math.prod(depth) * dtype.itemsize)))
+    starts = [range(0, size, side) for size in rows.shape]
+    strips: dict[int, list[Any]] = {top: [] for top in starts[0]}
+    for top, left in itertools.product(*starts):
+        cell = np.s_[top : top + side, left : left + side]
+        filled = (rows[cell] >= 0) & (columns[cell] >= 0)
+        shape = (*filled.shape, *depth)
+        if not filled.any():
+            strips[top].append(dask.array.full(shape, np.nan, dtype=dtype, chunks=-1))
+            continue
+        lines, samples = rows[cell][filled], columns[cell][filled]
+        part = swath[lines.min() : lines.max() + 1, samples.min() : samples.max() + 1]
+        tile = dask.delayed(_gather, pure=True)(
+            part.rechunk(-1).to_delayed(optimize_graph=False).item(),
+            filled,
+            lines - lines.min(),
+            samples - samples.min(),
+        )
+        strips[top].append(dask.array.from_delayed(tile, shape, dtype=dtype))
+    return dask.array.concatenate([dask.array.concatenate(row, axis=1) for row in strips.values()])
+
+
+def _gather(part: Array, filled: Array, lines: Array, samples: Array) -> Array:
+    tile = np.full((*filled.shape, *part.shape[2:]), np.nan, dtype=float_type(part.dtype))
+    tile[filled] = part[lines, samples]
+    return tile

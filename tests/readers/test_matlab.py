@@ -1,0 +1,106 @@
+"""The benchmark collections' MATLAB and NumPy files."""
+
+import h5py
+import numpy as np
+import pytest
+import scipy.io
+
+from hsisub_readers import CubeFormatError, CubeWarning, open_cube
+
+pytestmark = pytest.mark.filterwarnings("error::hsisub_readers.CubeWarning")
+
+VALUES = np.arange(20 * 16 * 12, dtype="uint16").reshape(20, 16, 12)
+BY_COLUMN = VALUES.reshape(-1, 12, order="F").T
+BY_ROW = VALUES.reshape(-1, 12).T
+
+
+def write_hdf5(group, arrays):
+    for name, values in arrays.items():
+        if isinstance(values, dict):
+            write_hdf5(group.create_group(name), values)
+        else:
+            group[name] = np.atleast_2d(values).T
+            group[name].attrs["MATLAB_class"] = np.bytes_("double")
+
+
+@pytest.fixture(params=["5", "7.3"])
+def save(request, tmp_path):
+    def write(**arrays):
+        path = tmp_path / "a.mat"
+        if request.param == "5":
+            scipy.io.savemat(path, arrays, do_compression=True)
+            return path
+        with h5py.File(path, "w", userblock_size=512) as file:
+            write_hdf5(file, arrays)
+        with path.open("r+b") as stream:
+            stream.write(b"MATLAB 7.3 MAT-file")
+        return path
+
+    return write
+
+
+@pytest.mark.parametrize(
+    "arrays",
+    [
+        {"salinas": VALUES},
+        {"A": VALUES},
+        {"Y": VALUES, "A": VALUES[..., :6], "MPN": VALUES[..., :3], "Y_gt": VALUES},
+        {"hsi": {"Data": VALUES, "info": {"rgb": VALUES[..., :3]}}},
+        {"cube": VALUES.transpose(2, 0, 1), "wl": np.linspace(400, 900, 12)},
+        {"Y": BY_COLUMN, "nRow": np.uint8(20), "nCol": np.uint8(16), "nBand": 224, "A": BY_ROW},
+        {"V": BY_COLUMN.T, "nRow": 20.0, "nCol": 16.0},
+        {"x": BY_COLUMN, "Lines": 20, "Columns": 16},
+        {"Y": BY_ROW, "H": 20, "W": 16, "E": BY_ROW[:, :4], "A": BY_ROW[:4]},
+    ],
+    ids=",".join,
+)
+def test_the_image_is_found_and_upright(save, arrays):
+    np.testing.assert_array_equal(open_cube(save(**arrays)), VALUES)
+
+
+def test_pixel_order_overrides_the_convention(save):
+    path = save(Y=BY_ROW, nRow=20, nCol=16)
+    cube = open_cube(path, pixel_order="row")
+    np.testing.assert_array_equal(cube, VALUES)
+    assert cube.data.name != open_cube(path).data.name
+
+
+def test_wavelengths_of_the_kept_channels(save):
+    path = save(Y=VALUES, waveLength=np.arange(40, 60) / 100, SlectBands=np.arange(3, 15))
+    np.testing.assert_array_equal(open_cube(path).wavelength, np.arange(420, 540, 10))
+
+
+def test_equally_likely_cubes_are_listed(save):
+    path = save(a=VALUES, b=VALUES + 1)
+    with pytest.raises(CubeFormatError, match=r"a\.mat: .*\(a, b\); choose one with 'variable'"):
+        open_cube(path)
+    np.testing.assert_array_equal(open_cube(path, variable="b"), VALUES + 1)
+
+
+def test_truth_alone_is_not_a_cube(save):
+    with pytest.raises(CubeFormatError, match="no image cube"):
+        open_cube(save(M=BY_ROW[:, :4], A=BY_ROW[:4], nRow=20, nCol=16))
+
+
+def test_matrix_without_image_size_is_a_pixel_list(save):
+    with pytest.warns(CubeWarning, match="320 separate pixels"):
+        cube = open_cube(save(Y=BY_ROW))
+    assert cube.encoding["pixel_list"]
+    np.testing.assert_array_equal(cube[:, 0], BY_ROW.T)
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_npy_pixel_list(tmp_path, order):
+    np.save(tmp_path / "a.npy", BY_ROW.T.copy(order))
+    cube = open_cube(tmp_path / "a.npy")
+    assert cube.encoding["pixel_list"]
+    np.testing.assert_array_equal(cube[:, 0], BY_ROW.T)
+
+
+@pytest.mark.parametrize(
+    ("values", "cause"), [(np.array([[[{}]]]), "not numbers"), (np.ones(3), r"shape \(3,\)")]
+)
+def test_npy_that_is_no_cube(tmp_path, values, cause):
+    np.save(tmp_path / "a.npy", values, allow_pickle=True)
+    with pytest.raises(CubeFormatError, match=cause):
+        open_cube(tmp_path / "a.npy")
