@@ -38,7 +38,7 @@ def cluster(
     seed: int = 0,
     n_sweeps: int = 200,
     burn_in: int = 100,
-    max_components: int = 32,
+    max_components: int | None = None,
 ) -> Clustering:
     """Cluster pixels while learning the subspace that they lie in.
 
@@ -54,7 +54,8 @@ def cluster(
     n_sweeps, burn_in
         Sweeps to average over, and to discard first.
     max_components
-        The most components.
+        By default one for every ten pixels of a class, up to 32. With more, the directions
+        bend to fit whichever labels the chain holds.
 
     Raises
     ------
@@ -73,15 +74,16 @@ def cluster(
     check_count("seed", seed, 0)
     check_count("n_sweeps", n_sweeps, 1)
     check_count("burn_in", burn_in, 0)
-    check_count("max_components", max_components, 1)
+    check_count("max_components", max_components, 1, None)
     values = np.asarray(pixels, dtype=np.float64)
     if values.ndim != 2 or not np.isfinite(values).all():
         raise ValueError("cluster needs a finite (pixel, band) array; reshape it and drop no-data")
     if len(np.unique(values, axis=0)) < n_classes:
         raise ValueError(f"cluster needs at least {n_classes} distinct pixels for as many classes")
 
+    most = max_components or max(min(len(values) // (10 * n_classes), 32), n_classes)
     with threadpool_limits(1):
-        chain = _Chain.of(values[:, np.ptp(values, axis=0) > 0], n_classes, max_components, seed)
+        chain = _Chain.of(values[:, np.ptp(values, axis=0) > 0], n_classes, most, seed)
         total = np.eye(n_classes)[chain.labels].T * 1e-9
         for index in range(burn_in + n_sweeps):
             probabilities = chain.sweep()

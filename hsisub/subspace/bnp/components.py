@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg, special
 
 from hsisub._types import Floats, Integers
-from hsisub.subspace.bnp.scene import Scene
-from hsisub.subspace.bnp.screening import RarePixels
+from hsisub.subspace.bnp.start import Sample
 from hsisub.subspace.bnp.sweeps import Draw
 
 #: Directions of two draws belong to one component if they pair up with at least this cosine.
@@ -26,6 +25,8 @@ def usage(pixels: ArrayLike, details: Mapping[str, Any]) -> Floats:
 
     The odds are ``share / (1 - share) * sqrt(w) * exp((1 - w) t**2 / (2 noise_variance))``, for
     the pixel's score ``t`` and ``w = 1 / (1 + scale)``, at the posterior's central values.
+    For sparse components the noise variance rises with brightness, as the screening measured
+    it, or the noise of bright pixels would pass for the material.
 
     Parameters
     ----------
@@ -42,15 +43,17 @@ def usage(pixels: ArrayLike, details: Mapping[str, Any]) -> Floats:
     Examples
     --------
     >>> details = {"directions": [[1, 0]], "scales": [99], "shares": [0.1], "noise_variance": 1}
-    >>> usage([[0.0, 9.0], [9.0, 0.0]], details).round(2)
+    >>> usage([[0.0, 9.0], [9.0, 0.0]], details | {"noise_slopes": [0, 0]}).round(2)
     array([[0.01],
            [1.  ]])
     """
     values = np.asarray(pixels)
     scales, shares = np.ravel(details["scales"]), np.ravel(details["shares"])
     scores = values @ np.reshape(details["directions"], (len(scales), values.shape[-1])).T
-    slopes = scales / (1 + scales) / (2 * details["noise_variance"])
-    return special.expit(special.logit(shares) - np.log1p(scales) / 2 + slopes * scores**2)
+    louder = np.maximum(values @ np.asarray(details["noise_slopes"]), 0)[..., None]
+    variances = details["noise_variance"] * (1 + louder * (shares <= SPARSE))
+    evidence = scales / (1 + scales) * scores**2 / variances - np.log1p(scales)
+    return special.expit(special.logit(shares) + evidence / 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +69,13 @@ class Components:
     shares: Floats
     powers: Floats
     presence: Floats
+    noise_variance: float
+    noise_slopes: Floats
 
     @classmethod
-    def of(cls, reference: Draw, kept: Sequence[Draw]) -> Components:
+    def of(
+        cls, reference: Draw, kept: Sequence[Draw], variance: float, slopes: Floats
+    ) -> Components:
         """Match every draw to the `reference`, in order and sign, and average."""
         from scipy.optimize import linear_sum_assignment
 
@@ -89,16 +96,35 @@ class Components:
         quantiles = np.nanquantile(values[0], [0.025, 0.5, 0.975], axis=0).reshape(3, -1).T
         shares, powers = np.nanmean(values[1:], axis=1)
         presence = np.isfinite(values[0]).mean(axis=0)
-        return cls(directions, quantiles, np.clip(shares, 1e-12, 1 - 1e-12), powers, presence)
+        shares = np.clip(shares, 1e-12, 1 - 1e-12)
+        return cls(directions, quantiles, shares, powers, presence, variance, slopes)
 
-    def details(self, rows: Integers, noise_variance: float) -> dict[str, Any]:
-        """Return what `usage` needs, and the credible intervals, for these components."""
+    def for_scene(self, sample: Sample) -> Components:
+        """Refit the small shares to the weighted sample, by expectation-maximisation.
+
+        The sample holds every rare pixel, so their components' rates are too high for the scene,
+        and a map made with those would pick up noise.
+        """
+        rows = np.flatnonzero(self.shares <= SPARSE)
+        part = self.details(rows)
+        for _ in range(20):
+            part["shares"] = np.maximum(sample.weights @ usage(sample.pixels, part), 1e-12)
+        shares = self.shares.copy()
+        shares[rows] = part["shares"]
+        return replace(self, shares=shares)
+
+    def details(self, rows: Integers, unit: float = 1.0) -> dict[str, Any]:
+        """Return what `usage` needs, and the credible intervals, for these components.
+
+        `unit` is the variance that the sampler's 1 stands for.
+        """
         return {
             "directions": self.directions[rows],
             "scales": self.quantiles[rows, 1],
             "scale_interval": self.quantiles[rows][:, [0, 2]],
             "shares": self.shares[rows],
-            "noise_variance": noise_variance,
+            "noise_variance": self.noise_variance * unit,
+            "noise_slopes": self.noise_slopes / np.sqrt(unit),
         }
 
 
@@ -113,42 +139,3 @@ def mean_subspace(kept: Sequence[Draw], directions: Floats) -> Floats:
     rows = np.concatenate([draw.axes for draw in kept])
     span = linalg.eigh(rows.T @ rows, subset_by_index=(n_bands - dimension, n_bands - 1))[1]
     return span @ linalg.polar(span.T @ directions.T)[0]
-
-
-def sparse_components(
-    components: Components,
-    noise_variance: float,
-    scene: Scene,
-    rare: RarePixels,
-    whitened: Floats,
-) -> tuple[Integers, dict[str, Any]]:
-    """Rank and describe the lasting components that few pixels use, rare ones among them.
-
-    Materials come before one-band faults, and within each kind the strongest comes first.
-    `whitened` holds the rare pixels.
-    """
-    everything = components.details(np.arange(len(components.shares)), noise_variance)
-    scores, users = whitened @ components.directions.T, usage(whitened, everything) > 0.5
-    few = components.shares <= max(SPARSE, 5 / scene.spectrum.n_pixels)
-    rows = np.flatnonzero(few & (components.presence >= 0.5) & users.any(axis=0))
-    scores, users = scores[:, rows] * users[:, rows], users[:, rows]
-    # A material lies on one side of the subspace; its strongest pixel says which.
-    highest, lowest = scores.max(axis=0, initial=0), scores.min(axis=0, initial=0)
-    peaks = np.where(highest >= -lowest, highest, lowest)
-    weights = np.maximum(scores / peaks, 0) ** 2
-    weights /= weights.sum(axis=0)
-    departures = np.sum(weights * scores, axis=0)[:, None] * components.directions[rows]
-
-    # A direction from a few pixels is partly their noise, so their own verdicts decide.
-    votes = np.zeros((len(rows), len(scene.mean) + 1))
-    np.add.at(votes.T, rare.fault_bands + 1, weights)
-    bands = np.where(votes[:, 0] < 0.5, votes[:, 1:].argmax(axis=1), -1)
-    order = np.lexsort((-np.abs(peaks), bands >= 0))
-    signatures = linalg.solve_triangular(scene.whitener, departures.T, lower=True).T
-    return rows[order], {
-        "sparse_spectra": (weights.T @ rare.values)[order],
-        "sparse_signatures": signatures[order],
-        "sparse_scores": np.abs(peaks)[order],
-        "sparse_counts": users.sum(axis=0)[order],
-        "sparse_fault_bands": bands[order],
-    }

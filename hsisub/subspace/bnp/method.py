@@ -15,6 +15,7 @@ from hsisub.subspace.bnp.model import Model
 from hsisub.subspace.bnp.options import VARIANTS, Options
 from hsisub.subspace.bnp.scene import Scene
 from hsisub.subspace.bnp.screening import RarePixels, screen
+from hsisub.subspace.bnp.sparse import sparse_components
 from hsisub.subspace.bnp.sweeps import SampleSweep
 from hsisub.subspace.bnp.uniformity import first_uniform_rank
 
@@ -82,7 +83,8 @@ def estimate(
         - ``sparse_spectra``, ``sparse_signatures``: for each sparse component, materials before
           faults, its pixels' mean spectrum and the part that is its own, in the data's units;
           ``sparse_scores``, ``sparse_counts`` and ``sparse_fault_bands`` go with them.
-        - ``traces``, ``noise_variance``, ``n_rare``, ``n_sampled``, ``variant``, ``interrupted``.
+        - ``traces``, ``noise_variance``, ``noise_slopes``, ``n_rare``, ``n_sampled``,
+          ``variant`` and ``interrupted``.
 
     Raises
     ------
@@ -120,13 +122,13 @@ def _estimate(problem: Problem, pixels: Pixels, options: Options) -> Estimate:
     scene = Scene.of(problem, free_noise=unknown)
     size = SAMPLE_SIZE if isinstance(options.sample_size, str) else options.sample_size
     indices, values = pixels.sample(max(size, CALIBRATION_SIZE))
-    rare = RarePixels.none(len(scene.mean))
-    if options.max_rare:
-        rare = screen(pixels, scene, values[:CALIBRATION_SIZE], most=options.max_rare)
-    sample = start.Sample.of(scene, indices[:size], values[:size], rare)
-    rare_whitened = sample.pixels[: len(rare.indices)]
-
     n_bands = len(scene.mean)
+    rare = RarePixels.none(n_bands)
+    slopes: Floats = np.zeros(n_bands)
+    if options.max_rare:
+        rare, slopes = screen(pixels, scene, values[:CALIBRATION_SIZE], most=options.max_rare)
+    sample = start.Sample.of(scene, indices[:size], values[:size], rare)
+
     settings = min(options.max_components, n_bands), *VARIANTS[options.variant], unknown
     sweeps: list[chains.Sweep]
     if options.sample_size == "all":
@@ -140,7 +142,7 @@ def _estimate(problem: Problem, pixels: Pixels, options: Options) -> Estimate:
         sweeps = [SampleSweep.of(sample.pixels, sample.weights, model)] * options.n_chains
         common = start.principal_components(scene, sample, model.max_components)
     room = min(options.max_sparse, model.max_components - len(common[0]))
-    sparse = start.rare_components(common[0], rare_whitened, rare, room)
+    sparse = start.rare_components(common[0], sample.rare, rare, room)
     state = start.initial_state(common, sparse, model)
 
     burn_in, n_sweeps = options.run_length(min(model.n_pixels, SAMPLE_SIZE), n_bands, len(state))
@@ -155,28 +157,36 @@ def _estimate(problem: Problem, pixels: Pixels, options: Options) -> Estimate:
     )
     posterior = run.frequencies("dimension", n_bands + 1)
     dimension = int(posterior.argmax())
-    details = _describe(run, dimension, scene, rare, rare_whitened, problem.seed)
-    details |= {"n_sampled": model.n_pixels, "variant": options.variant}
+    variance = float(run.traces["noise_variance"].mean())
+    found = components.Components.of(run.latest[dimension], run.kept, variance, slopes)
+    details = _describe(run, dimension, found.for_scene(sample), scene, rare, sample)
+    by_use = [draw.state.directions[np.lexsort((-draw.powers, -draw.counts))] for draw in run.kept]
+    details |= {
+        "k_map": int(run.frequencies("n_components").argmax()),
+        "k_ks": first_uniform_rank(by_use, draws.stream(problem.seed)),
+        "n_sampled": model.n_pixels,
+        "variant": options.variant,
+    }
     warnings = _warnings(run, dimension, scene, model)
     return Estimate.centred(dimension, posterior=posterior, details=details, warnings=warnings)
 
 
 def _describe(
-    run: chains.Run, dimension: int, scene: Scene, rare: RarePixels, whitened: Floats, seed: int
+    run: chains.Run,
+    dimension: int,
+    found: components.Components,
+    scene: Scene,
+    rare: RarePixels,
+    sample: start.Sample,
 ) -> dict[str, Any]:
-    """Return the details that come from the draws and the screening."""
-    found = components.Components.of(run.latest[dimension], run.kept)
+    """Return the details of the components, the rare pixels and the run."""
     wide = np.argsort(-found.powers)[:dimension]
-    variance = float(run.traces["noise_variance"].mean())
-    sparse, described = components.sparse_components(found, variance, scene, rare, whitened)
-    by_use = [draw.state.directions[np.lexsort((-draw.powers, -draw.counts))] for draw in run.kept]
+    sparse, described = sparse_components(found, scene, rare, sample.rare)
     return {
-        "k_map": int(run.frequencies("n_components").argmax()),
-        "k_ks": first_uniform_rank(by_use, draws.stream(seed)),
         "basis": components.mean_subspace(
             [run.latest[dimension], *run.kept], found.directions[wide]
         ),
-        **found.details(np.concatenate([wide, sparse]), variance * scene.unit),
+        **found.details(np.concatenate([wide, sparse]), scene.unit),
         "rare_indices": rare.indices,
         "rare_scores": rare.scores,
         "rare_fault_bands": rare.fault_bands,

@@ -53,6 +53,7 @@ class Options:
 
     def run_length(self, n_pixels: int, n_bands: int, n_components: int) -> tuple[int, int]:
         """Return the burn-in and the kept sweeps; sizes set the defaults, so that runs repeat."""
-        cost = (n_components + 4) * (n_pixels * (n_bands + 200) + 8 * n_components * n_bands)
+        each = n_pixels * (n_bands + 200) + n_bands * (8 * n_components + 2 * n_bands)
+        cost = (n_components + 4) * each
         n_sweeps = self.n_sweeps or int(min(max(BUDGET / cost, FEWEST_SWEEPS), MOST_SWEEPS))
         return n_sweeps // 3 if self.burn_in is None else self.burn_in, n_sweeps

@@ -18,6 +18,8 @@ LEVEL = 0.05
 #: A pixel is also rare if it lies along a direction of the subspace that few others share: at
 #: most this fraction of the scene or, in a small scene, this many pixels.
 FEW_SHARE, FEW_PIXELS = 0.002, 20
+#: With fewer directions outside the subspace, any departure resembles a fault in some band.
+MIN_FREEDOM = 20
 #: Pixels handled at a time, so that the work arrays stay in the cache.
 SLICE = 512
 
@@ -77,17 +79,20 @@ class BandFaults:
 
     whitener: Floats
     norms: Floats
+    can_tell: bool
 
     @classmethod
     def of(cls, whitener: Floats, basis: Floats) -> BandFaults:
         """Prepare the test for a subspace with orthonormal columns `basis`."""
         whole = np.sum(whitener**2, axis=0)
-        return cls(whitener, np.maximum(whole - np.sum((basis.T @ whitener) ** 2, 0), 1e-9 * whole))
+        norms = np.maximum(whole - np.sum((basis.T @ whitener) ** 2, axis=0), 1e-9 * whole)
+        return cls(whitener, norms, len(basis) - basis.shape[1] >= MIN_FREEDOM)
 
     def __call__(self, residuals: Floats, excess: Floats) -> Integers:
         """Return the band that explains over half of each residual's `excess` energy, or -1."""
         explained = (residuals @ self.whitener) ** 2 / self.norms
-        return np.where(explained.max(axis=1) > excess / 2, explained.argmax(axis=1), -1)
+        faulty = self.can_tell & (explained.max(axis=1) > excess / 2)
+        return np.where(faulty, explained.argmax(axis=1), -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,12 +156,15 @@ class _Screen:
         return RarePixels(indices[rare], strength, bands, limits, values[rare], len(rare))
 
 
-def screen(pixels: Pixels, scene: Scene, sample: Floats, *, most: int) -> RarePixels:
+def screen(pixels: Pixels, scene: Scene, sample: Floats, *, most: int) -> tuple[RarePixels, Floats]:
     """Find the rare pixels in one pass, with thresholds fitted on a random `sample` of values.
 
     The subspace is that of the eigenvalues above 2 and above the noise edge. A pixel is rare if
     its residual energy fails a chi-square test, corrected for the number of pixels, or if it
     lies far along a direction of the subspace that few pixels share.
+
+    The second result is how the noise grows with brightness: a whitened pixel's noise variance is
+    1 plus its product with these slopes.
     """
     spectrum, rank = scene.spectrum, scene.count_above(2)
     basis = np.ascontiguousarray(spectrum.eigenvectors[:, :rank])
@@ -176,7 +184,8 @@ def screen(pixels: Pixels, scene: Scene, sample: Floats, *, most: int) -> RarePi
     )
     if rank < len(basis):
         search = _calibrate(search, sample, chance)
-    return pixels.reduce(search, partial(_merge, most=most), "Screening for rare materials")
+    rare = pixels.reduce(search, partial(_merge, most=most), "Screening for rare materials")
+    return rare, basis @ search.slopes / search.intercept
 
 
 def _calibrate(search: _Screen, sample: Floats, chance: float) -> _Screen:

@@ -26,6 +26,12 @@ class Sample:
 
     pixels: Floats
     weights: Floats
+    n_rare: int
+
+    @property
+    def rare(self) -> Floats:
+        """The whitened rare pixels."""
+        return self.pixels[: self.n_rare]
 
     @classmethod
     def of(cls, scene: Scene, indices: Integers, values: Floats, rare: RarePixels) -> Sample:
@@ -34,7 +40,7 @@ class Sample:
         whitened = Whitening.of(scene)(np.concatenate([rare.values, ordinary]))
         n_rare, weights = len(rare.indices), np.ones(len(whitened))
         weights[n_rare:] = (scene.spectrum.n_pixels - n_rare) / max(len(ordinary), 1)
-        return cls(on_grid(whitened), weights / weights.sum())
+        return cls(on_grid(whitened), weights / weights.sum(), n_rare)
 
 
 def principal_components(scene: Scene, sample: Sample | None, most: int) -> tuple[Floats, Floats]:
