@@ -46,9 +46,7 @@ def main():
     parser.add_argument("--sweeps", type=int, help="by default, the method's own number")
     parser.add_argument("--noise", action="append", choices=["regression", "auto"])
     args = parser.parse_args()
-    print(
-        f"{'scene':24}{'noise model':12}{'found':>7}{'all listed':>12}{'extra':>7}{'false alarms':>14}"
-    )
+    print("scene                   noise model   found  all listed  extra  false alarms")
     for model in args.noise or ["regression", "auto"]:
         for name, options in SCENES.items():
             rare = {"n_rare_pixels": 3, "rare_distance": args.distance}

@@ -135,7 +135,10 @@ class _Screen:
     def _search(self, indices: Integers, values: Floats) -> RarePixels | None:
         whitened, scores, energies = self.split(values)
         expected, distances = self.expected(scores), scores**2 @ (1 / self.variances)
-        outside, alone = energies > self.max_ratio * expected, distances > self.max_distance
+        alone = distances > self.max_distance
+        # That far out the regression is an extrapolation, and not to be believed if it is low.
+        expected[alone] = np.maximum(expected[alone], self.intercept)
+        outside = energies > self.max_ratio * expected
         rare = np.flatnonzero(outside | alone)
         if not len(rare):
             return None
@@ -145,13 +148,14 @@ class _Screen:
         # A pixel that makes a direction of its own is measured along that direction.
         normals = scores / self.variances
         reach = distances[rare] ** 2 / np.maximum(np.vecdot(normals, normals), 1e-300)
-        inside = np.flatnonzero(alone[rare] & (reach > excess))
+        squares = excess * self.intercept / expected
+        inside = np.flatnonzero(alone[rare] & (reach > squares))
         if len(inside):
             own = normals[inside] @ self.basis.T
             whole = BandFaults.of(self.faults.whitener, self.basis[:, :0])
-            bands[inside], excess[inside] = whole(own, np.vecdot(own, own)), reach[inside]
+            bands[inside], squares[inside] = whole(own, np.vecdot(own, own)), reach[inside]
         # Rounding lets equal pixels tie, wherever in a block they fell.
-        strength = np.round(np.sqrt(excess * self.intercept / expected), 3)
+        strength = np.round(np.sqrt(squares), 3)
         limits = self.max_ratio * expected
         return RarePixels(indices[rare], strength, bands, limits, values[rare], len(rare))
 
