@@ -1,0 +1,144 @@
+"""Which bands to leave out, and why."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hsisub._types import Flags, Floats, Integers
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+#: Where atmospheric water leaves no signal, in nm.
+WATER_WINDOWS = ((1340.0, 1445.0), (1790.0, 1965.0))
+
+
+@dataclass(frozen=True, eq=False)
+class Bands:
+    """The bands of a cube, as indices from 0 in the cube's order.
+
+    Attributes
+    ----------
+    used
+        The bands in use.
+    dropped
+        The other bands, by the reason for leaving them out.
+    wavelengths, fwhm
+        Centre and width in nm of every band, used or not, or None when unknown.
+
+    Examples
+    --------
+    >>> bands = Bands(np.arange(6)).drop([0, 1, 4], "constant")
+    >>> bands.used, bands.describe()
+    (array([2, 3, 5]), ['Dropped bands 1-2, 5 of 6: constant.'])
+    """
+
+    used: Integers
+    dropped: Mapping[str, Integers] = field(default_factory=dict)
+    wavelengths: Floats | None = None
+    fwhm: Floats | None = None
+
+    @classmethod
+    def of(
+        cls,
+        cube: xr.DataArray,
+        *,
+        drop_bands: Iterable[int] | None = None,
+        drop_wavelengths: Sequence[tuple[float, float]] | None = None,
+        keep_flagged: bool = False,
+    ) -> Bands:
+        """Return what the user's choice and the cube's flags or wavelengths leave."""
+        wavelengths, fwhm = (
+            np.asarray(cube[name], dtype=np.float64) if name in cube.coords else None
+            for name in ("wavelength", "fwhm")
+        )
+        bands = cls(np.arange(cube.sizes["band"]), {}, wavelengths, fwhm)
+        if drop_bands is not None:
+            bands = bands.drop(_indices(drop_bands, bands.total), "as asked")
+        if drop_wavelengths is not None and len(drop_wavelengths):
+            bands = bands.drop(bands._within(drop_wavelengths), "as asked")
+        if keep_flagged:
+            return bands
+        flags = cube.coords.get("good_band")
+        if flags is not None and (flags.attrs.get("declared", 1) or not flags.values.all()):
+            return bands.drop(np.flatnonzero(~flags.values.astype(bool)), "flagged by the file")
+        if wavelengths is not None:
+            return bands.drop(bands._within(WATER_WINDOWS), "water absorption")
+        return bands
+
+    @property
+    def total(self) -> int:
+        """Number of bands in the cube."""
+        return len(self.used) + sum(map(len, self.dropped.values()))
+
+    def drop(self, indices: Integers | Sequence[int], reason: str) -> Bands:
+        """Leave out more bands. One that is out already keeps its first reason."""
+        going: Flags = np.isin(self.used, indices)
+        if not going.any():
+            return self
+        gone = np.union1d(self.dropped.get(reason, self.used[:0]), self.used[going])
+        return replace(self, used=self.used[~going], dropped={**self.dropped, reason: gone})
+
+    def describe(self) -> list[str]:
+        """Say what was dropped, a sentence a reason, with band numbers from 1."""
+        return [
+            f"Dropped band{'s' * (len(gone) > 1)} {band_numbers(gone)} of {self.total}: {reason}."
+            for reason, gone in self.dropped.items()
+        ]
+
+    def check_same(self, other: Bands) -> None:
+        """Raise a ValueError unless `other` could come from the same sensor."""
+        remedy = "Use a cube from the same sensor, with all its bands, or analyse this one anew."
+        if other.total != self.total:
+            raise ValueError(f"The cube has {other.total} bands, the model {self.total}. {remedy}")
+        if self.wavelengths is None or other.wavelengths is None:
+            return
+        # Calibration moves a sensor's centres a little from year to year.
+        tolerance = np.median(np.abs(np.diff(self.wavelengths))) / 2
+        shifts = np.abs(other.wavelengths - self.wavelengths)[self.used]
+        if (shifts > tolerance).any():
+            worst = self.used[np.nanargmax(shifts)]
+            raise ValueError(
+                f"Band {worst + 1} has a wavelength of {other.wavelengths[worst]:.1f} nm in the "
+                f"cube and {self.wavelengths[worst]:.1f} nm in the model. {remedy}"
+            )
+
+    def _within(self, ranges: Sequence[tuple[float, float]]) -> Integers:
+        if self.wavelengths is None:
+            raise ValueError("The cube has no wavelengths, so drop its bands by position instead.")
+        limits = np.atleast_2d(np.asarray(ranges, dtype=np.float64))
+        if limits.ndim != 2 or limits.shape[1] != 2:
+            raise ValueError("Give the wavelengths to drop as (from, to) pairs in nm.")
+        column = self.wavelengths[:, None]
+        inside = (column >= limits.min(axis=1)) & (column <= limits.max(axis=1))
+        return np.flatnonzero(inside.any(axis=1))
+
+
+def runs(indices: Integers) -> list[tuple[int, int]]:
+    """Split ascending indices into ``(start, stop)`` stretches without gaps."""
+    parts = np.split(indices, np.flatnonzero(np.diff(indices) != 1) + 1)
+    return [(int(part[0]), int(part[-1]) + 1) for part in parts if len(part)]
+
+
+def band_numbers(indices: Integers) -> str:
+    """Write indices from 0 the way that band lists are published: from 1, in ranges."""
+    return ", ".join(
+        f"{start + 1}-{stop}" if stop - start > 1 else str(stop) for start, stop in runs(indices)
+    )
+
+
+def _indices(chosen: Iterable[int], total: int) -> Integers:
+    indices = np.array(list(chosen) if np.iterable(chosen) else [chosen])
+    if indices.size and indices.dtype.kind not in "iu":
+        raise ValueError("Give the bands to drop as whole numbers, not as flags, text or nm.")
+    outside = indices[(indices >= total) | (indices < -total)]
+    if outside.size:
+        raise ValueError(
+            f"Cannot drop band index {outside[0]} (band number {outside[0] + 1}): the cube has "
+            f"{total} bands."
+        )
+    return indices.astype(int) % total

@@ -1,0 +1,92 @@
+"""Telling pixels that hold data from those that hold fill, declared or not."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsisub._types import Flags, Floats, Integers
+
+#: Values that stand for no data even in a single band, unless the data come near them.
+SENTINELS = (-9999.0, -32768.0)
+#: With fewer bands than this, real pixels are flat or equal by chance.
+MANY_BANDS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Fill:
+    """The fill of one scene.
+
+    A pixel is fill when a value is NaN, infinite or a sentinel, when all its bands are equal, or
+    when it is one of `spectra`.
+
+    Attributes
+    ----------
+    spectra
+        ``(spectrum, band)`` values that pad the image.
+    sentinels
+        Whether -9999, -32768 and values below -1e30 mean no data.
+
+    Examples
+    --------
+    >>> pixels = np.array([[1.0, 2.0], [0.0, 0.0], [3.0, np.nan], [4.0, -9999.0]])
+    >>> Fill.learn(pixels).usable(pixels)
+    array([ True, False, False, False])
+    """
+
+    spectra: Floats
+    sentinels: bool
+
+    @classmethod
+    def learn(cls, pixels: Floats) -> Fill:
+        """Find the fill in some whole lines of an image, given as ``(pixel, band)``."""
+        low = pixels[pixels < -3000]
+        plain = cls(pixels[:0], sentinels=bool(_is_sentinel(low).all()))
+        return cls(_repeated(pixels, plain.usable(pixels)), plain.sentinels)
+
+    def select(self, bands: Flags | Integers) -> Fill:
+        """Return the same fill on some of the bands."""
+        return Fill(self.spectra[:, bands], self.sentinels)
+
+    def missing(self, values: Floats) -> Flags:
+        """Flag the single values that hold no data."""
+        missing = ~np.isfinite(values)
+        return missing | _is_sentinel(values) if self.sentinels else missing
+
+    def usable(self, pixels: Floats) -> Flags:
+        """Flag the rows of a ``(pixel, band)`` array that hold data."""
+        # Each test runs in full only on the few pixels that a cheap one cannot clear.
+        n_bands = pixels.shape[1]
+        with np.errstate(all="ignore"):
+            usable = np.isfinite(pixels @ np.ones(n_bands, pixels.dtype))
+        if self.sentinels and pixels.size and np.fmin.reduce(pixels, axis=None) <= max(SENTINELS):
+            rows = np.flatnonzero(usable & (pixels.min(axis=1) <= max(SENTINELS)))
+            usable[rows] = ~_is_sentinel(pixels[rows]).any(axis=1)
+        first, middle = pixels[:, 0], pixels[:, n_bands // 2]
+        flat = usable & (first == middle) & (first == pixels[:, -1])
+        rows = np.flatnonzero(flat if n_bands >= MANY_BANDS else flat & (first == 0))
+        usable[rows] = (pixels[rows] != first[rows, None]).any(axis=1)
+        for spectrum in self.spectra.astype(pixels.dtype):
+            rows = np.flatnonzero(usable & (middle == spectrum[n_bands // 2]))
+            usable[rows] = (pixels[rows] != spectrum).any(axis=1)
+        return usable
+
+
+def _is_sentinel(values: Floats) -> Flags:
+    return (values == SENTINELS[0]) | (values == SENTINELS[1]) | (values < -1e30)
+
+
+def _repeated(pixels: Floats, usable: Flags) -> Floats:
+    """Return the spectra that repeat from pixel to pixel far more than resampling explains."""
+    middle = pixels[:, pixels.shape[1] // 2]
+    rows = np.flatnonzero(usable[1:] & (middle[1:] == middle[:-1]))
+    rows = rows[(pixels[rows] == pixels[rows + 1]).all(axis=1)]
+    counts = Counter(pixels[row].tobytes() for row in rows)
+    usual = np.median(list(counts.values())) if len(counts) > 8 else 1
+    least = max(8 * usual, usable.sum() / 500)
+    found = [spectrum for spectrum, count in counts.most_common(8) if count >= least]
+    if pixels.shape[1] < MANY_BANDS:
+        found = [spectrum for spectrum in found if spectrum in map(bytes, pixels[[0, -1]])]
+    return np.frombuffer(b"".join(found), pixels.dtype).reshape(-1, pixels.shape[1])

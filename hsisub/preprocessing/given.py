@@ -1,0 +1,178 @@
+"""The user's own noise: deviations, a covariance, a dark cube, or a file that holds one."""
+
+from __future__ import annotations
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsisub._types import Floats
+from hsisub.preprocessing.bands import Bands
+from hsisub.preprocessing.factor import ORDERS, PARAMETER_COST, banded_whitener
+from hsisub.preprocessing.moments import Moments
+from hsisub.preprocessing.survey import survey
+from hsisub.preprocessing.whitening import Noise
+from hsisub_readers import CubeFormatError, Table, as_cube, read_table
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".asc")
+_DEVIATION = {"std", "sd", "stdev", "stddev", "sigma", "deviation", "noise", "nesr", "nedl"}
+_WAVELENGTH = {"wavelength", "wavelengths", "wvl", "wl", "lambda", "nm", "um"}
+
+
+def given_noise(source: Any, bands: Bands, mean: Floats) -> Noise:
+    """Return the noise on the bands in use, whose mean spectrum is `mean`.
+
+    `source` covers all of the cube's bands or just those in use. It is one deviation, a deviation
+    a band, a covariance, a `Noise`, dark pixels as a cube or ``(pixel, band)``, or a path.
+    """
+    if isinstance(source, Noise):
+        source = source.covariance
+    if isinstance(source, str | os.PathLike):
+        return _from_file(Path(source).expanduser(), bands, mean)
+    shape = source.shape if hasattr(source, "shape") else np.shape(source)
+    if len(shape) == 3 or (len(shape) == 2 and shape[0] != shape[1] and 1 not in shape):
+        return _from_dark(source, bands)
+    values = np.squeeze(np.asarray(source, dtype=np.float64))
+    if values.ndim == 2:
+        return _from_covariance(values, bands)
+    return _from_std(np.full(len(bands.used), values) if values.ndim == 0 else values, bands)
+
+
+def _in_use(count: int, bands: Bands, what: str) -> Any:
+    if count not in (bands.total, len(bands.used)):
+        raise ValueError(
+            f"The noise {what} has {count} bands, but the cube has {bands.total}, of which "
+            f"{len(bands.used)} are used. Give one for every band."
+        )
+    return bands.used if count == bands.total else np.arange(count)
+
+
+def _from_std(std: Floats, bands: Bands) -> Noise:
+    std = std[_in_use(len(std), bands, "list")]
+    if (bad := np.flatnonzero(~(np.isfinite(std) & (std > 0)))).size:
+        raise ValueError(
+            f"The noise deviation of band {bands.used[bad[0]] + 1} is {std[bad[0]]:g}. "
+            "Give a positive one, or drop the band."
+        )
+    return Noise.from_std(std)
+
+
+def _from_covariance(covariance: Floats, bands: Bands) -> Noise:
+    used = _in_use(len(covariance), bands, "covariance")
+    covariance = covariance[np.ix_(used, used)]
+    scale = np.sqrt(np.abs(np.outer(np.diag(covariance), np.diag(covariance))))
+    try:
+        if (np.abs(covariance - covariance.T) <= 1e-4 * scale).all():
+            return Noise.from_covariance(covariance)
+    except np.linalg.LinAlgError:
+        pass
+    raise ValueError(
+        "The noise covariance is not symmetric and positive definite on the bands in use. "
+        "Check it, or give the deviations alone."
+    )
+
+
+def _from_dark(source: Any, bands: Bands) -> Noise:
+    dark = as_cube(source)
+    total = dark.sizes["band"]
+    used = _in_use(total, bands, "cube")
+    unused = np.setdiff1d(np.arange(total), used)
+    try:
+        found = survey(dark, Bands(np.arange(total)).drop(unused, "not used"))
+    except ValueError as error:
+        raise ValueError(f"The dark cube cannot be used. {error}") from error
+    if (lost := np.flatnonzero(~np.isin(used, found.bands.used))).size:
+        raise ValueError(
+            f"Band {bands.used[lost[0]] + 1} of the dark cube is empty, constant or a copy, so "
+            "its noise is unknown. Drop the band, or estimate the noise from the scene."
+        )
+    return Noise("dark", _sparing_whitener(found.moments))
+
+
+def _sparing_whitener(dark: Moments) -> Floats:
+    """Keep only the correlations that the dark pixels establish; the rest would pass for signal."""
+    n_pixels, n_bands = dark.n_pixels, dark.n_bands
+    covariance = dark.scatter / (n_pixels - 1)
+    orders = [order for order in (0, 1, *ORDERS) if order < min(n_bands, n_pixels / 4)]
+    whiteners = [banded_whitener(covariance, order) for order in orders]
+    if n_pixels > 10 * n_bands:
+        whiteners.append(Noise.from_covariance(covariance).whitener)
+    return min(
+        whiteners,
+        key=lambda whitener: (
+            PARAMETER_COST * np.count_nonzero(whitener)
+            - 2 * n_pixels * np.log(np.diag(whitener)).sum()
+        ),
+    )
+
+
+def _from_file(path: Path, bands: Bands, mean: Floats) -> Noise:
+    try:
+        if path.suffix.lower() == ".npy":
+            return given_noise(np.load(path, mmap_mode="r"), bands, mean)
+        if path.suffix.lower() not in TABLE_SUFFIXES:
+            return _from_dark(path, bands)
+        return _from_table(read_table(path), bands, mean)
+    except CubeFormatError:
+        raise
+    except (ValueError, EOFError) as error:
+        raise CubeFormatError(f"{path}: {error}") from error
+
+
+def _from_table(table: Table, bands: Bands, mean: Floats) -> Noise:
+    values = table.values
+    if 1 in values.shape and not table.names:
+        return given_noise(values, bands, mean)
+    if len(values) == values.shape[1] > 2 and not table.names:
+        return _from_covariance(values, bands)
+    names = table.names or (("wavelength", "std") if values.shape[1] == 2 else ())
+    words = [set(re.findall(r"[a-z]+", name.lower())) for name in names]
+
+    def columns(wanted: set[str]) -> list[Floats]:
+        return [column for column, name in zip(values.T, words, strict=False) if name & wanted]
+
+    positions = next(iter(columns(_WAVELENGTH) or columns({"band", "channel"})), None)
+    if all({letter} in words for letter in "abc"):  # isofit's parametric model
+        a, b, c = (_by_band(positions, values[:, words.index({x})], bands) for x in "abc")
+        return _from_std(np.abs(a * np.sqrt(np.maximum(b + mean, 0)) + c), bands)
+    ratio = columns({"snr", "ratio"})
+    found = [np.sqrt(np.abs(column)) for column in columns({"variance", "var"})] or [
+        column
+        for column in columns(_DEVIATION)
+        if not any(np.array_equal(column, r) for r in ratio)
+    ]
+    if len(found) != 1:
+        raise ValueError(
+            f"Cannot tell which of the {values.shape[1]} columns holds the noise. Name exactly "
+            "one of them 'std' or 'variance' in a first line."
+        )
+    return _from_std(_by_band(positions, found[0], bands), bands)
+
+
+def _by_band(positions: Floats | None, column: Floats, bands: Bands) -> Floats:
+    """Line a table's column up with the bands in use, by wavelength or by band number."""
+    if positions is None:
+        return column[_in_use(len(column), bands, "table")]
+    order = np.argsort(positions, kind="stable")
+    if np.array_equal(positions[order] - positions.min(), np.arange(len(positions))) and (
+        positions.min() in (0, 1)
+    ):
+        return column[order][_in_use(len(column), bands, "table")]
+    if bands.wavelengths is None or np.isnan(positions).all():
+        return column[_in_use(len(column), bands, "table")]
+    positions = positions * 1000 if np.nanmax(positions) < 100 else positions
+    wanted = bands.wavelengths[bands.used]
+    reach = np.median(np.diff(positions[order])) if len(positions) > 1 else 0
+    distances = np.abs(wanted[:, None] - positions)
+    if (far := np.flatnonzero(~(np.nanmin(distances, axis=1) <= reach))).size:
+        raise ValueError(
+            f"The noise table has no wavelength near {wanted[far[0]]:.1f} nm, that of band "
+            f"{bands.used[far[0]] + 1}. Use this sensor's table, or drop the band."
+        )
+    # Detectors overlap, so a row at the band's own wavelength beats interpolation.
+    own = np.nanmin(distances, axis=1) <= 0.02 * reach
+    between = np.interp(wanted, positions[order], column[order])
+    return np.where(own, column[np.nanargmin(distances, axis=1)], between)

@@ -1,0 +1,134 @@
+"""Estimating the noise: the table of models, and the choice among them."""
+
+from __future__ import annotations
+
+import operator
+import os
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from hsisub._types import Floats, Integers
+from hsisub.preprocessing.dependence import ROUNDING, noise_free_rank
+from hsisub.preprocessing.factor import FactorModel
+from hsisub.preprocessing.given import given_noise
+from hsisub.preprocessing.moments import Moments
+from hsisub.preprocessing.pixels import CubePixels
+from hsisub.preprocessing.regression import pixels_needed, regression_variances
+from hsisub.preprocessing.survey import Survey
+from hsisub.preprocessing.whitening import Noise, noise_edge
+
+NoiseKind = Literal["auto", "diagonal", "correlated", "regression", "spatial", "none"]
+NOISE_KINDS: tuple[str, ...] = get_args(NoiseKind)
+
+
+def check_noise(noise: Any) -> None:
+    """Refuse a misspelt model or a missing file before any pixel is read."""
+    named = isinstance(noise, str | os.PathLike) and noise not in NOISE_KINDS
+    if noise is None or (named and not Path(noise).expanduser().exists()):
+        raise ValueError(
+            f"Unknown noise {str(noise)!r}: choose from {', '.join(NOISE_KINDS)}, or give "
+            "deviations, a covariance, a dark cube or the path of a file that holds one."
+        )
+
+
+def scene_noise(scene: Survey, noise: Any = "auto") -> Noise:
+    """Return the noise of a surveyed scene, by the model's name or from the user's own figures."""
+    check_noise(noise)
+    if not isinstance(noise, str) or noise not in NOISE_KINDS:
+        return given_noise(noise, scene.bands, scene.moments.mean)
+    return spatial_noise(scene.pixels) if noise == "spatial" else fit_noise(scene.moments, noise)
+
+
+def fit_noise(moments: Moments, kind: str = "auto") -> Noise:
+    """Fit a noise model that needs only the moments: any of `NoiseKind` but ``"spatial"``.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> signal = rng.normal(size=(5000, 2)) @ rng.normal(scale=9, size=(2, 64))
+    >>> errors = rng.normal(size=(5000, 65))
+    >>> fit_noise(Moments.of(signal + errors[:, 1:])).kind
+    'diagonal'
+    >>> fit_noise(Moments.of(signal + errors[:, 1:] + 0.4 * errors[:, :-1])).kind
+    'correlated'
+    """
+    if kind not in NOISE_KINDS or kind == "spatial":
+        choices = ", ".join(name for name in NOISE_KINDS if name != "spatial")
+        raise ValueError(f"Noise {kind!r} cannot be fitted to moments; choose from {choices}.")
+    if (rank := noise_free_rank(moments)) is not None:
+        variances = ROUNDING * np.diag(moments.covariance)
+        message = f"The data have rank {rank} and no noise: they are simulated or denoised."
+        return _independent("noise-free", variances, message)
+    if kind == "none":
+        return _independent(kind, np.full(moments.n_bands, _white_level(moments)))
+    if moments.n_pixels < (needed := pixels_needed(moments.n_bands)):
+        message = (
+            f"Only {moments.n_pixels} pixels for {moments.n_bands} bands: the noise comes from a "
+            f"low-rank fit and the counts are rough. At least {needed} pixels are needed for more."
+        )
+        return _independent("low-rank", regression_variances(moments), message)
+    if kind == "regression":
+        return _independent(kind, regression_variances(moments))
+    try:
+        with np.errstate(invalid="raise", divide="raise"):
+            model = FactorModel(moments)
+            if kind == "correlated" or (kind == "auto" and model.prefers_correlated()):
+                return Noise("correlated", model.correlated())
+            return Noise("diagonal", model.diagonal())
+    except (FloatingPointError, np.linalg.LinAlgError):
+        message = "The noise is too close to rounding to refine, so it is the regression estimate."
+        return _independent("regression", regression_variances(moments), message)
+
+
+def spatial_noise(pixels: CubePixels) -> Noise:
+    """Return half the covariance of the differences between horizontal neighbours, as MNF does.
+
+    Pairs that touch no-data or are identical are skipped: orthorectification copies pixels.
+    """
+    # Neighbours must be neighbours, whatever the subsampling and the chunks.
+    rows, columns = pixels.selection.rows, pixels.selection.columns
+    mask = pixels.selection.mask
+    selection = replace(
+        pixels.selection,
+        columns=range(columns.start, columns.stop),
+        mask=None if mask is None else mask.rechunk({1: -1}),
+    )
+    whole_lines = replace(pixels, array=pixels.array.rechunk({1: -1}), selection=selection, below=1)
+    differences = whole_lines.reduce(
+        partial(_neighbour_differences, selection.shape[1]), operator.add, "Spatial noise"
+    )
+    if differences.n_pixels >= pixels_needed(differences.n_bands):
+        try:
+            return Noise.from_covariance(differences.covariance / 2, kind="spatial")
+        except np.linalg.LinAlgError:
+            pass
+    raise ValueError(
+        f"Spatial noise needs {pixels_needed(differences.n_bands)} pairs of noisy neighbours, and "
+        f"this image of {len(rows)} by {len(columns)} pixels has {differences.n_pixels} usable "
+        'pairs. Use noise="auto" instead.'
+    )
+
+
+def _neighbour_differences(width: int, indices: Integers, values: Floats) -> Moments:
+    differences = np.diff(values.astype(np.float64), axis=0)
+    adjacent = (np.diff(indices) == 1) & (indices[1:] % width != 0)
+    return Moments.of(differences[adjacent & differences.any(axis=1)])
+
+
+def _independent(kind: str, variances: Floats, *warnings: str) -> Noise:
+    return replace(Noise.from_std(np.sqrt(variances), kind=kind), warnings=warnings)
+
+
+def _white_level(moments: Moments) -> float:
+    """Return the variance of white noise: the mean of the eigenvalues below their own edge."""
+    n_pixels, n_bands = moments.n_pixels, moments.n_bands
+    values = np.maximum(np.linalg.eigvalsh(moments.covariance)[::-1], 0)
+    ranks = np.arange(min(n_bands, n_pixels - 1))
+    tails = np.cumsum(values[::-1])[::-1][ranks]
+    levels = tails / (n_bands - ranks) * n_pixels / (n_pixels - 1 - ranks)
+    level = levels[np.argmax(values[ranks] <= levels * noise_edge(n_pixels, n_bands))]
+    return float(max(level, np.finfo(float).eps * values[0]))

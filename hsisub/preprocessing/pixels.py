@@ -1,0 +1,163 @@
+"""The usable pixels of a lazy cube, block by block."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from typing import Any, TypeVar
+
+import dask.array as da
+import numpy as np
+
+from hsisub._types import Flags, Floats, Integers, Report, silent
+from hsisub.preprocessing.bands import runs
+from hsisub.preprocessing.engine import reduce_chunks
+from hsisub.preprocessing.fill import Fill
+from hsisub.preprocessing.selection import Selection, random_keys
+
+T = TypeVar("T")
+
+#: Pixels handled at once: enough for BLAS to reach its speed, few enough to stay in cache.
+BLOCK_PIXELS = 2560
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Pixels in the order of their `random_keys`, so that any first part is random too."""
+
+    keys: Floats
+    indices: Integers
+    values: Floats
+    is_everything: bool = False
+
+    @classmethod
+    def of(cls, indices: Integers, values: Floats, *, seed: int, size: int) -> Sample:
+        """Keep the `size` pixels with the smallest keys."""
+        keys = random_keys(indices, seed)
+        rows = np.argsort(keys)[:size]
+        return cls(keys[rows], indices[rows], values[rows])
+
+    def merge(self, other: Sample, *, size: int) -> Sample:
+        """Keep the first `size` pixels of two samples."""
+        keys = np.concatenate([self.keys, other.keys])
+        rows = np.argsort(keys, kind="stable")[:size]
+        indices = np.concatenate([self.indices, other.indices])
+        return Sample(keys[rows], indices[rows], np.concatenate([self.values, other.values])[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class CubePixels:
+    """The selected pixels of a ``(y, x, band)`` dask array that hold data, on some of its bands.
+
+    A `fill` of None lets every pixel through. Pixels with a random key of `below` or more are
+    left out, which is how ``max_pixels`` works. `passed_on` narrows the values further, to some
+    positions in `bands`, after the fill has been judged.
+    """
+
+    array: da.Array
+    selection: Selection
+    bands: Integers
+    fill: Fill | None
+    seed: int = 0
+    below: float = 1.0
+    report: Report = silent
+    drawn: Sample | None = None
+    passed_on: Integers | None = None
+
+    def sample(self, size: int) -> tuple[Integers, Floats]:
+        """Return the indices and float64 values of up to `size` random pixels."""
+        drawn = self.drawn
+        if drawn is None or (size > len(drawn.keys) and not drawn.is_everything):
+            drawn = self.draw(size)
+        return drawn.indices[:size], drawn.values[:size].astype(np.float64)
+
+    def draw(self, size: int, *, values: bool = True) -> Sample:
+        """Go through the image for the `size` pixels with the smallest keys."""
+        function = partial(_draw, seed=self.seed, size=size, values=values)
+        return self.reduce(function, partial(Sample.merge, size=size), "Sampling")
+
+    def reduce(
+        self, function: Callable[[Integers, Floats], T], merge: Callable[[T, T], T], stage: str = ""
+    ) -> T:
+        """Call ``function(indices, values)`` on every block of pixels and merge the results."""
+        arrays = [self.array] if self.selection.mask is None else [self.array, self.selection.mask]
+        region = replace(self.selection, mask=None)
+        blocks = _Blocks(region, self.bands, self.fill, self.seed, self.below, self.passed_on)
+        return reduce_chunks(
+            partial(_reduce_blocks, blocks, function, merge),
+            merge,
+            *map(self.selection.crop, arrays),
+            stage=stage,
+            report=self.report,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Blocks:
+    """What a worker needs to cut a chunk into blocks: `CubePixels` without the dask graph."""
+
+    selection: Selection
+    bands: Integers
+    fill: Fill | None
+    seed: int
+    below: float
+    passed_on: Integers | None
+
+    def cut(
+        self, top: int, left: int, chunk: Floats, mask: Flags | None
+    ) -> Iterator[tuple[Integers, Floats]]:
+        height, width = chunk.shape[:2]
+        step = max(BLOCK_PIXELS // max(width, 1), 1)
+        for start in range(0, max(height, 1), step):
+            lines = slice(start, min(start + step, height))
+            values = take_bands(chunk[lines], self.bands)
+            indices = self.selection.indices(
+                slice(top + lines.start, top + lines.stop), slice(left, left + width)
+            )
+            keep = self.fill.usable(values) if self.fill else np.ones(len(values), dtype=bool)
+            if mask is not None:
+                keep &= mask[lines].ravel()
+            if self.below < 1:
+                keep &= random_keys(indices, self.seed) < self.below
+            if self.passed_on is not None:
+                values = take_bands(values[None], self.passed_on)
+            yield (indices, values) if keep.all() else (indices[keep], values[keep])
+
+
+def take_bands(block: Floats, bands: Integers) -> Floats:
+    """Return some bands of a ``(y, x, band)`` block as ``(pixel, band)``, copying at most once.
+
+    The memory order of band-interleaved and band-sequential files is kept: BLAS takes either,
+    and transposing would cost as much as the product that follows.
+    """
+    height, width, n_bands = block.shape
+    stretches = runs(bands)
+    bands_last = block.strides[2] == block.itemsize or n_bands == 1
+    if bands_last and len(stretches) == 1:
+        return block[..., slice(*stretches[0])].reshape(height * width, len(bands))
+    if bands_last:
+        taken = np.empty((height, width, len(bands)), block.dtype)
+    else:
+        taken = np.empty((len(bands), height, width), block.dtype).transpose(1, 2, 0)
+    done = 0
+    for start, stop in stretches:
+        taken[..., done : done + stop - start] = block[..., start:stop]
+        done += stop - start
+    return taken.reshape(height * width, len(bands))
+
+
+def _reduce_blocks(
+    blocks: _Blocks,
+    function: Callable[[Integers, Floats], Any],
+    merge: Callable[[Any, Any], Any],
+    top: int,
+    left: int,
+    chunk: Floats,
+    mask: Flags | None = None,
+) -> Any:
+    return reduce(merge, (function(*block) for block in blocks.cut(top, left, chunk, mask)))
+
+
+def _draw(indices: Integers, pixels: Floats, *, seed: int, size: int, values: bool) -> Sample:
+    return Sample.of(indices, pixels if values else pixels[:, :0], seed=seed, size=size)

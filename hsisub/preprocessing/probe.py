@@ -1,0 +1,94 @@
+"""A look at a few lines, to learn the bad bands and the fill before the one full pass."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import dask.array as da
+import numpy as np
+
+from hsisub._types import Floats, Integers
+from hsisub.preprocessing.bands import Bands
+from hsisub.preprocessing.engine import compute
+from hsisub.preprocessing.fill import Fill
+from hsisub.preprocessing.pixels import CubePixels, Sample, take_bands
+
+PROBE_PIXELS = 6144
+PROBE_PLACES = 8
+#: With fewer pixels that hold data, the lines have missed the scene.
+ENOUGH = 512
+
+
+def probe_lines(array: da.Array) -> list[da.Array]:
+    """Return evenly spaced stretches of lines, the first and the last included."""
+    height, width = array.shape[:2]
+    depth = -(-PROBE_PIXELS // (PROBE_PLACES * width))
+    if height <= 2 * depth * PROBE_PLACES:
+        return [array]
+    tops = np.linspace(0, height - depth, PROBE_PLACES).round().astype(int)
+    return [array[top : top + depth] for top in tops.tolist()]
+
+
+def look(pixels: CubePixels, bands: Bands) -> tuple[Bands, Fill, Floats, float]:
+    """Drop the empty and constant bands, and learn the fill.
+
+    Bands go first: a band that is fill everywhere would otherwise leave no complete pixel.
+
+    Returns the bands, the fill on those in use, some usable pixels, and roughly the share of
+    the selection that is usable.
+    """
+    selection = pixels.selection
+    arrays = [pixels.array] if selection.mask is None else [pixels.array, selection.mask]
+    lines, *masks = compute(*(probe_lines(selection.crop(array)) for array in arrays))
+    seen = np.concatenate([take_bands(part, bands.used) for part in lines])
+    n_seen = len(seen)
+    if masks:
+        seen = seen[np.concatenate(masks[0]).ravel()]
+    found = _inspect(seen, bands)
+    if len(found[2]) >= ENOUGH or n_seen == selection.size:
+        return *found, len(found[2]) / n_seen
+
+    padding = _inspect(seen, bands, drop=False)[1]
+    draw = partial(_draw_not_blank, seed=pixels.seed, padding=padding)
+    drawn = replace(pixels, bands=bands.used, fill=None).reduce(
+        draw, partial(Sample.merge, size=PROBE_PIXELS), "Looking for data"
+    )
+    found = _inspect(np.concatenate([seen, drawn.values[np.argsort(drawn.indices)]]), bands)
+    keys_seen = drawn.keys[-1] if len(drawn.keys) == PROBE_PIXELS else 1
+    return *found, len(found[2]) / keys_seen / selection.size
+
+
+def _inspect(seen: Floats, bands: Bands, *, drop: bool = True) -> tuple[Bands, Fill, Floats]:
+    def without(bad: np.ndarray, reason: str) -> tuple[Bands, Floats]:
+        if not drop or not bad.any() or bad.all():
+            return bands, seen
+        return bands.drop(bands.used[bad], reason), seen[:, ~bad]
+
+    fill = Fill.learn(seen)
+    if not fill.usable(seen).all():
+        missing = fill.missing(seen[~_blank(seen, fill)])
+        bands, seen = without(2 * missing.sum(axis=0) > len(missing), "no data")
+        fill = Fill.learn(seen)
+    usable = seen[fill.usable(seen)]
+    if len(usable) > 2:
+        before = bands
+        bands, seen = without(np.ptp(usable, axis=0) == 0, "constant")
+        if bands is not before:
+            fill = Fill.learn(seen)
+            usable = seen[fill.usable(seen)]
+    return bands, fill, usable
+
+
+def _blank(pixels: Floats, fill: Fill) -> np.ndarray:
+    """Flag the pixels that are fill as a whole, whatever their single bands lack."""
+    values = np.where(fill.missing(pixels), np.nan, pixels)
+    blank = ~(np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1))
+    for spectrum in fill.spectra:
+        blank |= (pixels == spectrum).all(axis=1)
+    return blank
+
+
+def _draw_not_blank(indices: Integers, values: Floats, *, seed: int, padding: Fill) -> Sample:
+    keep = ~_blank(values, padding)
+    return Sample.of(indices[keep], values[keep], seed=seed, size=PROBE_PIXELS)

@@ -1,0 +1,112 @@
+"""Which pixels to use: a mask, a region, a stride or a random share."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from hsisub._types import Floats, Integers
+from hsisub_readers import open_cube
+
+#: Lines and samples, each as a slice or as ``(start, stop)``.
+Region: TypeAlias = tuple[slice | tuple[int, int], slice | tuple[int, int]]
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The part of an image in use. `rows` and `columns` are positions in the whole image."""
+
+    shape: tuple[int, int]
+    rows: range
+    columns: range
+    mask: da.Array | None = None
+    max_pixels: int | None = None
+
+    @classmethod
+    def of(
+        cls,
+        cube: xr.DataArray,
+        *,
+        mask: Any = None,
+        region: Region | None = None,
+        stride: int = 1,
+        max_pixels: int | None = None,
+    ) -> Selection:
+        """Check the user's choice against a cube; the arguments are those of `analyze`."""
+        for name, count in (("stride", stride), ("max_pixels", max_pixels)):
+            if count is not None and (not isinstance(count, int | np.integer) or count < 1):
+                raise ValueError(f"{name} must be a whole number of at least 1, not {count!r}.")
+        shape = (cube.sizes["y"], cube.sizes["x"])
+        try:
+            rows, columns = (
+                range(size)[part if isinstance(part, slice) else slice(*part)][::stride]
+                for size, part in zip(shape, region or (slice(None),) * 2, strict=True)
+            )
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                "Give the region as ((first line, end line), (first sample, end sample))."
+            ) from error
+        if not rows or not columns or rows.step < 0 or columns.step < 0:
+            raise ValueError(
+                f"The region holds no pixel of this image of {shape[0]} lines and {shape[1]} "
+                "samples. Give ascending positions inside it."
+            )
+        return cls(shape, rows, columns, None if mask is None else as_mask(mask, cube), max_pixels)
+
+    @property
+    def size(self) -> int:
+        """Number of pixels in the region at this stride, masked or not."""
+        return len(self.rows) * len(self.columns)
+
+    def crop(self, array: da.Array) -> da.Array:
+        """Cut the region out of an array over the whole image."""
+        rows, columns = (slice(r.start, r.stop, r.step) for r in (self.rows, self.columns))
+        return array if self.size == self.shape[0] * self.shape[1] else array[rows, columns]
+
+    def indices(self, rows: slice, columns: slice) -> Integers:
+        """Return the row-major positions in the whole image of a part of the region."""
+        down, across = (
+            np.arange(r.start, r.stop, r.step) for r in (self.rows[rows], self.columns[columns])
+        )
+        return np.add.outer(down * self.shape[1], across).ravel()
+
+
+def as_mask(mask: Any, cube: xr.DataArray) -> da.Array:
+    """Return a lazy ``(y, x, 1)`` array, chunked like the cube, that is true where to look."""
+    if isinstance(mask, str | os.PathLike):
+        mask = open_cube(mask)
+    if isinstance(mask, xr.DataArray):
+        if {"y", "x"} <= set(mask.dims):
+            mask = mask.transpose("y", "x", ...)
+        mask = mask.data
+    if not isinstance(mask, da.Array):
+        mask = da.from_array(np.array(np.ma.filled(mask, 0)), chunks=-1, name=False)
+    lines, samples = cube.shape[:2]
+    fits = [(lines, samples), (lines, samples, 1)] + [(lines,)] * (samples == 1)
+    if mask.shape not in fits or mask.dtype.kind not in "biuf":
+        raise ValueError(
+            f"The mask is {mask.dtype} of shape {mask.shape}, but the image has {lines} lines and "
+            f"{samples} samples. Give one value a pixel, true or non-zero where to use it."
+        )
+    mask = mask.reshape(lines, samples, 1).rechunk((*cube.data.chunks[:2], 1))
+    return (mask != 0) & (mask == mask)  # NaN is no data, and is not used
+
+
+def random_keys(indices: Integers, seed: int) -> Floats:
+    """Give each pixel a number in [0, 1) that depends only on its position and the seed.
+
+    The pixels with the smallest keys are a random sample, however the image is chunked. The hash
+    is SplitMix64 (Steele, Lea and Flood 2014).
+    """
+    state = indices.astype(np.uint64) + np.random.SeedSequence(seed).generate_state(1, np.uint64)
+    state *= np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        state ^= state >> np.uint64(shift)
+        state *= np.uint64(factor)
+    state ^= state >> np.uint64(31)
+    return (state >> np.uint64(11)) / 2.0**53

@@ -1,0 +1,160 @@
+import dask.array as da
+import numpy as np
+import pytest
+import xarray as xr
+from envi_files import write_envi
+from hypothesis import given
+from hypothesis import strategies as st
+from scenes import N_BANDS, mixture, quick
+
+from hsisub import preprocessing
+from hsisub.preprocessing import accumulate
+from hsisub.preprocessing.accumulate import Accumulator
+from hsisub.preprocessing.moments import Moments
+from hsisub.preprocessing.selection import random_keys
+
+
+@pytest.fixture(scope="module")
+def cube():
+    return mixture().cube
+
+
+def assert_moments_of(moments, pixels):
+    assert moments.n_pixels == len(pixels)
+    np.testing.assert_allclose(moments.mean, pixels.mean(axis=0), rtol=1e-10)
+    np.testing.assert_allclose(moments.covariance, np.cov(pixels.T, bias=True), rtol=1e-7)
+
+
+@given(st.integers(0, 30), st.integers(0, 2**32))
+def test_merged_moments_equal_those_of_the_whole(cut, seed):
+    pixels = np.random.default_rng(seed).normal(size=(30, 4))
+    assert_moments_of(Moments.of(pixels[:cut]) + Moments.of(pixels[cut:]), pixels)
+
+
+def test_a_huge_mean_does_not_cost_the_small_variances():
+    cube = np.random.default_rng(0).normal(size=(60, 50, 6))
+    moments = preprocessing.compute_moments(da.from_array(cube + 1e8, (7, 20, 6)))
+    np.testing.assert_allclose(moments.covariance, np.cov(cube.reshape(-1, 6).T, ddof=0), atol=1e-8)
+
+
+def test_each_chunk_of_a_long_image_is_read_once_apart_from_the_probe():
+    reads = []
+
+    def chunk(block_id=None):
+        reads.append(block_id)
+        return np.random.default_rng(block_id[0]).normal(size=(10, 800, 8))
+
+    quick(da.map_blocks(chunk, chunks=((10,) * 100, (800,), (8,)), meta=np.empty((0, 0, 0))))
+    assert len(set(reads)) == 100
+    assert len(reads) <= 108
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_float32_path_keeps_noise_and_counts(indian_pines, monkeypatch, order):
+    cube = np.asarray(indian_pines, dtype=np.float32, order=order)
+    exact = quick(cube, noise="regression")
+    monkeypatch.setattr(accumulate, "FAST_FROM", 0)
+    assert Accumulator.for_scene(cube.reshape(-1, 200)[:6000], 21_025).fast
+    fast = quick(cube, noise="regression")
+    np.testing.assert_allclose(fast.noise.std, exact.noise.std, rtol=2e-5)
+    np.testing.assert_allclose(fast.spectrum.eigenvalues, exact.spectrum.eigenvalues, rtol=1e-4)
+    assert fast.to_dataframe()["dimension"].equals(exact.to_dataframe()["dimension"])
+
+
+def test_float32_path_is_refused_when_it_would_lose_the_noise():
+    probe = mixture(snr_db=100, shape=(60, 60)).cube.reshape(-1, N_BANDS).astype(np.float32)
+    assert not Accumulator.for_scene(probe, 10**7).fast
+
+
+def test_mask_region_and_stride_choose_the_pixels_that_numpy_does(cube):
+    mask = np.random.default_rng(0).random((40, 50)) < 0.7
+    part = np.s_[4:36:2, 10::2]
+    result = quick(cube, mask=mask, region=((4, 36), slice(10, None)), stride=2)
+    assert_moments_of(result.moments, cube[part][mask[part]])
+
+
+def test_mask_may_be_a_file_or_a_transposed_dataarray(cube, tmp_path):
+    mask = np.random.default_rng(0).random((40, 50)) < 0.5
+    path = write_envi(tmp_path / "mask.img", mask[..., None], dtype="uint8", data_ignore_value=0)
+    for given_mask in (path, xr.DataArray(mask.T, dims=("x", "y"))):
+        result = quick(cube, mask=given_mask)
+        assert_moments_of(result.moments, cube[mask])
+        np.testing.assert_array_equal(result.transform()[..., 0].notnull(), mask)
+
+
+def test_data_between_the_probed_lines_are_found():
+    cube = np.full((400, 900, 12), -9999.0)
+    patch = np.random.default_rng(0).normal(size=(20, 30, 12))
+    patch[..., 4] = np.nan
+    cube[10:30, 100:130] = patch
+    result = quick(cube)
+    assert result.bands.dropped["no data"].tolist() == [4]
+    assert_moments_of(result.moments, np.delete(patch, 4, axis=2).reshape(-1, 11))
+
+
+def test_random_subsample_has_the_size_asked_and_follows_the_seed(cube):
+    damaged = cube.copy()
+    damaged[:20] = np.nan
+    first, again, other = (quick(damaged, max_pixels=500, seed=seed) for seed in (1, 1, 2))
+    assert first.n_pixels == other.n_pixels == 500
+    np.testing.assert_array_equal(first.moments.mean, again.moments.mean)
+    assert not np.allclose(first.moments.mean, other.moments.mean)
+    assert quick(damaged, max_pixels=5000).n_pixels == 1000
+
+
+def test_random_keys_are_uniform_and_unrelated_between_neighbours():
+    from scipy import stats
+
+    keys = random_keys(np.arange(50_000), 0)
+    assert stats.kstest(keys, "uniform").pvalue > 0.01
+    assert abs(np.corrcoef(keys[1:], keys[:-1])[0, 1]) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("keys", "options", "used"),
+    [
+        ({}, {}, [0, 1, 4, 5, 7]),
+        ({"bbl": [0, 1, 1, 1, 1, 1, 1, 1]}, {}, [1, 2, 3, 4, 5, 6, 7]),
+        ({"bbl": [0, 1, 1, 1, 1, 1, 1, 1]}, {"keep_flagged": True}, list(range(8))),
+        ({}, {"drop_bands": [0, -1]}, [1, 4, 5]),
+        ({}, {"drop_wavelengths": [(900, 1100), (1700, 1600)]}, [0, 4, 7]),
+    ],
+)
+def test_flags_water_windows_and_choices(cube, tmp_path, keys, options, used):
+    wavelengths = [500, 1000, 1350, 1440, 1500, 1650, 1900, 2200]
+    path = write_envi(tmp_path / "a.img", cube[..., :8], wavelength=wavelengths, **keys)
+    assert quick(path, **options).bands.used.tolist() == used
+    assert preprocessing.drop_bad_bands(path, **options)["band"].values.tolist() == used
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"drop_bands": [40]}, "has 40 bands"),
+        ({"drop_bands": [450.5]}, "whole numbers"),
+        ({"drop_bands": range(39)}, "Only 1 of 40 bands"),
+        ({"drop_wavelengths": [(1, 2)]}, "no wavelengths"),
+        ({"mask": np.ones((50, 40))}, "40 lines and 50 samples"),
+        ({"mask": np.zeros((40, 50))}, "masked"),
+        ({"region": ((50, 60), (0, 5))}, "holds no pixel"),
+        ({"region": (0, 5, 0, 5)}, "first line"),
+        ({"stride": 0}, "stride"),
+    ],
+)
+def test_impossible_choices_are_refused(cube, options, message):
+    with pytest.raises(ValueError, match=message):
+        quick(cube, **options)
+
+
+def test_the_steps_alone_reproduce_analyze(cube):
+    damaged = cube.copy()
+    damaged[..., 5], damaged[4, 4] = 0, np.nan
+    options = {"stride": 2, "max_pixels": 400, "seed": 3}
+    with pytest.raises(ValueError, match=r"band 6 of 40.*drop_bad_bands"):
+        preprocessing.estimate_noise(damaged)
+    part = preprocessing.select_pixels(preprocessing.drop_bad_bands(damaged), **options)
+    noise = preprocessing.estimate_noise(part)
+    np.testing.assert_allclose(noise.std, quick(damaged, **options).noise.std, rtol=1e-7)
+    white = preprocessing.whiten(part, noise)
+    np.testing.assert_allclose(preprocessing.estimate_noise(white).std, 1, rtol=1e-6)
+    np.testing.assert_allclose(preprocessing.unwhiten(white, noise), part)
