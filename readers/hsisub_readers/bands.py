@@ -120,7 +120,8 @@ def _unit_key(units: str) -> str:
 def _to_nanometres(
     centres: Vector, widths: Vector | None, unit: str
 ) -> tuple[Vector | None, Vector | None]:
-    known = centres[np.isfinite(centres) & (centres > 0)]
+    centres = np.where(np.isfinite(centres), centres, np.nan)
+    known = centres[centres > 0]
     is_length = unit in _LENGTHS
     if unit == "index" or not known.size or (_LENGTHS.get(unit, 1) == 1 and _counts_up(centres)):
         return None, None

@@ -68,8 +68,7 @@ class Variable:
                 return np.asarray(file[self.name][()])
         layout = self._layout((*self.sizes, 1, 1, 1)[:3], Axes(0, 1, 2))
         y, x, band = (slice(0, size) for size in layout.sizes)
-        values = RawStore(self.path, layout).read((y, x, band)).reshape(self.sizes)
-        return values.astype(values.dtype.newbyteorder("="))
+        return RawStore(self.path, layout).read((y, x, band)).reshape(self.sizes)
 
     def store(self, axes: Axes) -> Store:
         """Return the array as a cube with the given axes."""

@@ -76,7 +76,10 @@ class Decoding:
         for hole in holes:
             values[hole] = np.nan
         for operation, term in steps:
-            operation(values, _for_bands(term, bands).astype(dtype), out=values)
+            factors = _for_bands(term, bands).astype(dtype)
+            if factors.ndim and values.strides[2] < values.strides[1] < values.strides[0]:
+                factors = np.tile(factors, (values.shape[1], 1))  # one long loop a line
+            operation(values, factors, out=values)
         return values
 
     def may_hide_background(self, stored: Array, bands: slice) -> bool:
@@ -101,7 +104,10 @@ class Decoding:
             if (value := _as_stored(fill, stored.dtype)) is not None and _spans(stored, value):
                 holes.append(stored == value)
         if self.backgrounds and bands == slice(None):
-            holes += [_background(stored, np.asarray(value)) for value in self.backgrounds]
+            # Two bands far apart, in case one is dead.
+            probed = [stored.shape[2] // 5, 3 * stored.shape[2] // 5]
+            probes = {band: stored[..., band].copy() for band in probed}
+            holes += [_background(stored, np.asarray(value), probes) for value in self.backgrounds]
         return [hole for hole in holes if hole.any()]
 
 
@@ -132,23 +138,22 @@ def _spans(stored: Array, value: Any) -> bool:
 
 
 def _matches(stored: Array, value: Array) -> Array:
+    value = value.astype(stored.dtype)
     if stored.dtype.kind == "f":
-        return np.abs(stored - value.astype(stored.dtype)) <= 1e-4 * np.abs(value)
+        margin = 1e-4 * np.abs(value)
+        return (stored >= value - margin) & (stored <= value + margin)
     return stored == value
 
 
-def _background(stored: Array, value: Array) -> Array:
-    """Find the pixels that hold only ``value``, looking closely at few of them."""
+def _background(stored: Array, value: Array, probes: dict[int, Array]) -> Array:
+    """Find the pixels that hold only ``value``, among those that hold it in a probed band."""
     n_bands = stored.shape[-1]
     spectrum = np.broadcast_to(value, n_bands)
-    # Two bands far apart, in case one is dead.
     found = np.zeros(stored.shape[:-1], dtype=bool)
-    for band in {n_bands // 5, 3 * n_bands // 5}:
-        found |= _matches(stored[..., band], spectrum[band])
+    for band, image in probes.items():
+        found |= _matches(image, spectrum[band])
     if found.any():
         suspects = stored[found]
-        if stored.dtype.kind != "f":
-            value = value.astype(stored.dtype)
         equal = _matches(suspects, value)
         if not equal.all():
             mostly = 2 * np.count_nonzero(equal, axis=1) > n_bands

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -130,7 +131,7 @@ def header_bands(header: Header, n_bands: int) -> Bands:
 
 def _describes(header: Path, binary: Path) -> bool:
     head = read_head(header)
-    if not is_header(head) and b"=" not in head:
+    if not is_header(head) and re.search(rb"(?im)^\s{0,9}nrows\s+\d", head):
         return False  # ESRI's header, which GDAL reads
     if not is_side_file(binary) or header.stem.lower() == binary.name.lower():
         return True

@@ -26,7 +26,7 @@ from hsisub_readers.grid import Grid
 from hsisub_readers.labelled import FLAG_NAMES, FWHM_NAMES, WAVELENGTH_NAMES, first_of
 from hsisub_readers.lazy import Shape, Store, Window
 from hsisub_readers.scene import Options, Scene
-from hsisub_readers.siblings import Folder, header_names
+from hsisub_readers.siblings import Folder, header_names, is_side_file
 from hsisub_readers.text import read_text, to_number
 from hsisub_readers.tiles import unpacked_if_large
 
@@ -52,11 +52,8 @@ class GdalStore:
     def read(self, window: Window) -> Array:
         rows, columns, bands = window
         area = ((rows.start, rows.stop), (columns.start, columns.stop))
-        shape = [part.stop - part.start for part in window]
-        if self.tile[2] > 1:  # asking in the file's own order spares GDAL a transposition
-            block = np.empty(shape, self.dtype).transpose(2, 0, 1)
-        else:
-            block = np.empty((shape[2], *shape[:2]), self.dtype)
+        n_lines, n_samples, n_bands = (part.stop - part.start for part in window)
+        block = np.empty((n_bands, n_lines, n_samples), self.dtype)
         with _open(self.path, [self.driver], georeferenced=False) as dataset:
             dataset.read(list(range(bands.start + 1, bands.stop + 1)), window=area, out=block)
             if self.masked:
@@ -68,7 +65,7 @@ class GdalStore:
 def _open(path: Path, drivers: list[str], *, georeferenced: bool = True) -> Iterator[Any]:
     # Filters are shared by all threads, so this one is added for good rather than in a context.
     warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module=__name__)
-    # Listing the folder and decoding the CRS would cost more than reading a chunk.
+    # Decoding the CRS again for every chunk would be wasted.
     quick = {} if georeferenced or drivers != ["GTiff"] else {"GEOREF_SOURCES": "NONE"}
     with (
         rasterio.Env(CPL_VSIL_CURL_ALLOWED_FILENAME="none"),
@@ -118,7 +115,9 @@ def read(path: Path, options: Options) -> Scene:
         raise FormatProblem(_why_unknown(path)) from None
     folder = Folder(path.parent)
     for file in folder.headers_of(path)[:1]:
-        if is_header(signatures.read_head(file)):
+        # The header may belong to a binary with the same stem, such as an earlier export.
+        others = [other for other in folder.binaries_of(file) if other != path]
+        if is_header(signatures.read_head(file)) and all(map(is_side_file, others)):
             scene = _with_header(scene, file)
     return enmap.add_metadata(scene, folder)
 
@@ -202,7 +201,7 @@ def _with_header(scene: Scene, file: Path) -> Scene:
     scene = replace(scene, files=tuple(dict.fromkeys((*scene.files, file))))
     if scene.bands.wavelength is None:
         scene = replace(scene, bands=header_bands(header, n_bands))
-    # A header of another file type describes a binary with the same stem, perhaps scaled otherwise.
+    # A header of another file type is left over from a conversion, which may have scaled the data.
     if "tif" in (header.word("file type") or "").lower() and not scene.attrs["decoded_with"]:
         decoding, key = header_decoding(header, n_bands)
         decoding = replace(decoding, fills=(*decoding.fills, *scene.decoding.fills))

@@ -147,8 +147,8 @@ def _from_labelled(array: xr.DataArray) -> xr.DataArray:
     check_shape(axes.arrange(array.shape))
     bands, grid = labelled.bands_of(array, axes), labelled.map_grid_of(array, axes)
     decoding = labelled.decoding_of(array.attrs, axes.arrange(array.shape)[2])
-    if "scale_factor" in array.encoding:  # rioxarray has scaled it, but left the header's keys
-        decoding = replace(decoding, gain=1, divisor=1, offset=0)
+    if array.encoding.get("scale_factor", 1) != 1:
+        decoding = replace(decoding, divisor=1)  # scaled already, though the header's keys remain
     # A Variable stays unread if xarray opened it lazily; .data would load all of it.
     data = _lazy(array.variable if array.chunks is None else array.data, axes, decoding)
     cube = label(data, bands, grid, {"format": "DataArray", **labelled.descriptive(array.attrs)})

@@ -65,6 +65,10 @@ class Layout:
             # Buffered streams fill the buffer unless the file ends, and bypass their own.
             if stream.readinto(piece.view(np.uint8)) != piece.nbytes:  # type: ignore[attr-defined]
                 raise FormatProblem("ends before its last value; copy the file again")
+        if not self.dtype.isnative:
+            # In place, as a third large buffer makes the allocator give memory back and refault.
+            swapped, block = block, block.view(self.dtype.newbyteorder("="))
+            np.copyto(block.ravel(), swapped.ravel())
         return self.axes.view(block[..., inner])
 
 

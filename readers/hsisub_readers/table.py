@@ -17,9 +17,10 @@ from hsisub_readers.text import could_be_thousands, read_text, to_number
 Line = tuple[int, str]
 
 _COMMENT_MARKS = ("#", "%", "//", "!")
-_MISSING = {"", "-", "--", "?", "na", "n/a", "null", "none"}
+_MISSING = {"-", "--", "?", "na", "n/a", "null", "none"}
 _STARTS_AS_NUMBER = re.compile(r"[+-]?[.,]?\d")
 _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{2,4}([ T][\d:.]+)?")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _COMMA_NUMBER = re.compile(r"[+-]?\d+(?:,\d+)?(?:[eE][+-]?\d+)?")
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(?:[,' \u2019]\d{3})+(?:\.\d*)?"),
@@ -40,7 +41,8 @@ def read_table(path: str | os.PathLike[str]) -> Table:
 
     Columns are separated by tabs, semicolons, bars, commas or spaces, and decimals by a point or
     a comma. Blank lines and comments may stand anywhere; titles and column names only above the
-    first row. A one-dimensional ``.npy`` array becomes one column.
+    first row. Columns that hold no number at all are left out. A one-dimensional ``.npy`` array
+    becomes one column.
 
     Raises
     ------
@@ -67,7 +69,7 @@ def parse_table(text: str) -> Table:
     lines = [
         (number, line)
         for number, line in enumerate(text.split("\n"), start=1)
-        if line.strip(' \t,;|"-=_*+:')
+        if line.strip(' \t,;|"-=_*+:') and not re.match(r"```|sep=.?\s*$", line)
     ]
     first = _first_row([line for _, line in lines])
     titles = lines[:first]
@@ -76,11 +78,11 @@ def parse_table(text: str) -> Table:
     ]
     separator = _separator(body, titles)
     cells = [(number, _split(line, separator)) for number, line in body]
-    # Spreadsheets pad every row alike with empty cells.
-    used = sorted({column for _, row in cells for column, cell in enumerate(row) if cell})
+    used = _numeric_columns([row for _, row in cells])
     decimal = _decimal_mark(cells, separator)
     values = [_row_values(number, row, used, decimal) for number, row in cells]
-    return Table(np.array(values, dtype=np.float64), _names(titles, separator, used))
+    names = _names(titles, separator, len(cells[0][1]), used)
+    return Table(np.array(values, dtype=np.float64), names)
 
 
 def _read_npy(path: Path) -> Table:
@@ -95,7 +97,7 @@ def _read_npy(path: Path) -> Table:
 
 def _is_comment(line: str) -> bool:
     bare = line.lstrip(' \t"')
-    if re.match(r"#(N/A|[A-Z/0]+[!?])", bare):  # a spreadsheet's error value
+    if _SPREADSHEET_ERROR.match(bare):
         return False
     return bare.startswith(_COMMENT_MARKS) or bool(re.match(r";\s*[^\W\d]", bare))
 
@@ -115,6 +117,10 @@ def _words(line: str) -> list[str]:
     return re.findall(r"[^\s,;|\"']+", line.partition(" #")[0])
 
 
+def _is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING or bool(_SPREADSHEET_ERROR.match(cell))
+
+
 def _has_words(line: str) -> bool:
     return any(word.isalpha() and to_number(word) is None for word in _words(line))
 
@@ -125,7 +131,7 @@ def _is_row(line: str) -> bool:
     if not words or _is_comment(line) or _DATE.fullmatch(line.strip(' \t,;"')):
         return False
     numbers = [to_number(word) is not None for word in words]
-    if words[0].lower().lstrip("#") in _MISSING:
+    if _is_missing(words[0]):
         return len(words) == 1 or any(numbers)
     if not numbers[0] and not re.search(r"\d", words[0]):
         # "Flight 12" is a title, but "x 0.25" is a row.
@@ -190,6 +196,18 @@ def _split(line: str, separator: str | None) -> list[str]:
     return [cell.strip().strip("\"'").strip() for cell in cells]
 
 
+def _numeric_columns(rows: list[list[str]]) -> list[int]:
+    """Return the columns to read: not a spreadsheet's empty padding, nor one of remarks."""
+    filled = [(column, cell) for row in rows for column, cell in enumerate(row) if cell]
+    numeric = {
+        column
+        for column, cell in filled
+        if re.match(r"\W*\d", cell) or _is_missing(cell) or to_number(cell) is not None
+    }
+    # In a single row, a remark cannot be told from a mistyped number.
+    return sorted(numeric if numeric and len(rows) > 1 else {column for column, _ in filled})
+
+
 def _decimal_mark(cells: list[tuple[int, list[str]]], separator: str | None) -> str:
     """Return the decimal mark that some cell proves, and refuse a table where none does."""
     doubtful = None
@@ -235,19 +253,20 @@ def _row_values(number: int, row: list[str], used: list[int], decimal: str) -> l
     return values
 
 
-def _names(titles: list[Line], separator: str | None, used: list[int]) -> tuple[str, ...] | None:
+def _names(
+    titles: list[Line], separator: str | None, n_cells: int, used: list[int]
+) -> tuple[str, ...] | None:
     """Return the column names from the nearest title line that has one for each column."""
     for _, line in reversed(titles):
         bare = re.sub(r"^\s*(?:[#%!]+|//) *", "", line).lower()
-        if re.fullmatch(r"(?:[\s,;|\"]*(?:\([^()]*\)|\[[^\[\]]*\]))+[\s,;|\"]*", bare):
+        if not re.sub(r"\([^()]*\)|\[[^\[\]]*\]", "", bare).strip(' \t,;|"'):
             continue  # a line of units
         if separator is not None and separator in bare:
-            names = _split(bare, separator)
-            if used[-1] < len(names) and not any(names[used[-1] + 1 :]):
-                return tuple(names[column] for column in used)
-            continue
-        words = re.findall(r'"[^"]*"|[^\s,;]+(?: [(\[][^()\[\]]*[)\]])?', bare)
-        for names in (words, re.split(r"\t| {2,}", bare.strip())):
-            if len(names) == len(used):
-                return tuple(name.strip(' "') for name in names)
+            readings = [_split(bare, separator)]
+        else:
+            words = re.findall(r'"[^"]*"|[^\s,;]+(?: [(\[][^()\[\]]*[)\]])?', bare)
+            readings = [words, re.split(r"\t| {2,}", bare.strip())]
+        for names in readings:
+            if used[-1] < len(names) and not any(names[n_cells:]):
+                return tuple(names[column].strip(' "') for column in used)
     return None

@@ -64,6 +64,12 @@ def test_header_beside_a_tiff_adds_band_data(tmp_path, name):
     assert cube.wavelength.values.tolist() == [450, 550, 650]
 
 
+def test_header_of_another_binary_is_ignored(tmp_path):
+    write_envi(tmp_path / "a.img", VALUES, wavelength=[450, 550, 650])
+    write_raster(tmp_path / "a.tif").close()
+    assert "wavelength" not in open_cube(tmp_path / "a.tif").coords
+
+
 @pytest.mark.parametrize(("driver", "name"), [("HFA", "a.img"), ("EHdr", "a.bil")])
 def test_other_drivers(tmp_path, driver, name):
     write_raster(tmp_path / name, driver=driver).close()

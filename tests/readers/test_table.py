@@ -27,6 +27,7 @@ def read(tmp_path):
         "nm,µ\n450.5,0.25\n550.5,0.5\n1650.5,1e-3",
         "Flight 12, dark frame\r\n2024-05-01\r\n\r\n NM ; µ \r\n"
         "450,5;0,25\r\n;\r\n550,5;0,5\r\n1.650,5;0,001",
+        "nm,note,µ,empty\n450.5,,0.25,\n550.5,checked,0.5,\n1650.5,,0.001,",
         '"nm","µ"\r"450,5","0,25"\r"550,5","0,5"\r"1650,5","0,001"\r',
         "#  nm   µ\n450.5  0.25 # blue\n# 500 1\n550.5\t0.5\n1650.5 1D-3\n\x1a",
         "nm\tµ\t\n(nm)\t(DN)\t\n450,5\t0,25\t\n550,5\t0,5\t\n1\u00a0650,5\t0,001\t",
@@ -66,6 +67,8 @@ def test_single_commas_are_settled_by_evidence(read, text, expected):
         ("45O 0.2\n550 0.3", "line 1: '45O'"),
         ("450 n/a\n550 0.3", "line 1: 'n/a'"),
         ("O.2\n0.3", "line 1: 'O.2'"),
+        ("#DIV/0!\n0.3", "line 1: '#DIV/0!'"),
+        ("450 n/a\n550 n/a", "line 1: 'n/a'"),
         ("#N/A\n0.3", "line 1: '#N/A'"),
         ("nm std\nx 0.2\n550 0.3", "line 2: 'x'"),
         ("450,0.2\n550,\n650,0.3", "line 2 has no value in column 2"),
