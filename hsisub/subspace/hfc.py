@@ -1,7 +1,7 @@
 """Virtual dimensionality by the test of Harsanyi, Farrand and Chang, plain and noise-whitened.
 
-Chang and Du (2004). Noise has no mean, so it gives the second moment and the covariance the same
-eigenvalues; a pair that differs marks a signal source.
+Noise has no mean, so it gives the second moment and the covariance the same eigenvalues; a pair
+that differs marks a signal source.
 """
 
 import numpy as np
