@@ -13,7 +13,7 @@ def main():
     parser.add_argument("scenes", nargs="*", help="files or sample names; by default three samples")
     parser.add_argument("--seeds", type=int, default=5)
     args = parser.parse_args()
-    for name in args.scenes or ["jasper", "cuprite", "indian_pines"]:
+    for name in args.scenes or ["jasper_ridge", "cuprite_crop", "indian_pines"]:
         load = hsisub.datasets.load if name in hsisub.datasets.names() else hsisub.open_cube
         cube = load(name)
         for noise in "auto", "regression":

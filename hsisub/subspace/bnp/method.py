@@ -20,7 +20,7 @@ from hsisub.subspace.bnp.sweeps import SampleSweep
 from hsisub.subspace.bnp.uniformity import first_uniform_rank
 
 #: Random pixels that the chain runs on by default, and that calibrate the screening.
-SAMPLE_SIZE, CALIBRATION_SIZE = 2048, 4096
+SAMPLE_SIZE = 4096
 
 
 def estimate(
@@ -121,12 +121,12 @@ def _estimate(problem: Problem, pixels: Pixels, options: Options) -> Estimate:
     unknown = problem.noise.kind == "none" if options.free_noise is None else options.free_noise
     scene = Scene.of(problem, free_noise=unknown)
     size = SAMPLE_SIZE if isinstance(options.sample_size, str) else options.sample_size
-    indices, values = pixels.sample(max(size, CALIBRATION_SIZE))
+    indices, values = pixels.sample(max(size, SAMPLE_SIZE))
     n_bands = len(scene.mean)
     rare = RarePixels.none(n_bands)
     slopes: Floats = np.zeros(n_bands)
     if options.max_rare:
-        rare, slopes = screen(pixels, scene, values[:CALIBRATION_SIZE], most=options.max_rare)
+        rare, slopes = screen(pixels, scene, values[:SAMPLE_SIZE], most=options.max_rare)
     sample = start.Sample.of(scene, indices[:size], values[:size], rare)
 
     settings = min(options.max_components, n_bands), *VARIANTS[options.variant], unknown

@@ -9,7 +9,7 @@ VARIANTS = {"default": (0.5, False), "free-alpha": (0.5, True), "published": (1.
 #: Sweeps kept by default, and the fewest that a large problem is cut to.
 MOST_SWEEPS, FEWEST_SWEEPS = 600, 30
 #: What the kept sweeps of a default run may cost, roughly in multiplications a product.
-BUDGET = 2e10
+BUDGET = 2.2e10
 
 
 def check_count(name: str, value: Any, least: int, *others: str | None) -> None:

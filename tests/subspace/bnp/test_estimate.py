@@ -26,7 +26,7 @@ def whitened(pixels, **options):
     return Problem.of(pixels, Noise.from_std(np.ones(pixels.shape[1])), **options)
 
 
-@pytest.mark.parametrize("sample_size", [2048, "all"])
+@pytest.mark.parametrize("sample_size", [4096, "all"])
 def test_recovers_the_dimension_subspace_and_scales(sample_size):
     scales = 50 / np.arange(1, 5)
     pixels, basis = simulate(2000, 16, scales)
@@ -123,7 +123,7 @@ def test_drift_and_disagreeing_chains_are_unsettled_but_flicker_is_not():
     assert "not settled" in short.warnings[0]
 
 
-@pytest.mark.parametrize("sample_size", [2048, "all"])
+@pytest.mark.parametrize("sample_size", [4096, "all"])
 @pytest.mark.parametrize("pose", [Problem.of, whitened])
 @pytest.mark.parametrize(
     ("n_pixels", "n_bands", "scales", "noise"),
