@@ -1,4 +1,4 @@
-"""Summing the moments of many blocks, in float32 where that provably changes nothing."""
+"""Summing the moments of many blocks, in float32 where a trial shows that it changes nothing."""
 
 from __future__ import annotations
 
@@ -12,17 +12,19 @@ from hsisub.preprocessing.moments import Moments
 
 #: Below this many values the product takes no time worth saving.
 FAST_FROM = 2**26
-#: Largest relative error that float32 may cause in the variance along any direction.
-FAST_TOLERANCE = 1e-3
+TRIAL_PIXELS = 2048
+#: Bound on the relative error of the trial's variance along any direction. Over a whole scene
+#: the error is several times smaller, and far below that of sampling.
+FAST_TOLERANCE = 5e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Accumulator:
     """Sums of products around a provisional mean, which blocks can simply add up.
 
-    A float32 product is twice as fast but loses the small eigenvalues of real spectra. The
-    `fast` path multiplies the differences of neighbouring bands, whose range is far smaller,
-    and undoes the differencing in float64.
+    A float32 product is twice as fast but loses the small eigenvalues of real spectra. With
+    `slopes`, each band first loses what its predecessor predicts of it. What is left has a far
+    smaller range and is multiplied in float32; the prediction is undone in float64.
 
     Examples
     --------
@@ -35,35 +37,39 @@ class Accumulator:
     """
 
     centre: Floats
-    fast: bool = False
+    slopes: Floats | None = None
 
     @classmethod
     def for_scene(cls, probe: Floats, n_pixels: int) -> Accumulator:
         """Choose the path for a scene of `n_pixels`, by trying both on some of them."""
-        exact = cls(probe.mean(axis=0, dtype=np.float64))
-        if probe.dtype != np.float32 or n_pixels * probe.shape[1] < FAST_FROM:
+        mean = probe.mean(axis=0, dtype=np.float64)
+        exact = cls(mean)
+        if probe.dtype != np.float32 or n_pixels * len(mean) < FAST_FROM:
             return exact
-        fast = cls(exact.centre, fast=True)
-        trial = probe[:: max(len(probe) // 2048, 1)]
-        wanted, got = (way.moments(len(trial), way.sums(trial)).scatter for way in (exact, fast))
+        trial = probe[:: max(len(probe) // max(TRIAL_PIXELS, 4 * len(mean)), 1)]
+        wanted = exact.moments(len(trial), exact.sums(trial)).scatter
         factor, singular = linalg.lapack.dpotrf(wanted, lower=True)
-        if singular or not np.isfinite(got).all():
+        if singular:
             return exact
+        slopes = (np.diag(wanted, -1) / np.diag(wanted)[:-1]).astype(np.float32)
+        fast = cls((mean - np.append(0, slopes * mean[:-1])).astype(np.float32), slopes)
+        got = fast.moments(len(trial), fast.sums(trial)).scatter
         inverse = linalg.lapack.dtrtri(factor, lower=True)[0]
-        # Rounding is independent from block to block, so it averages out over the scene.
         error = np.linalg.norm(inverse @ (got - wanted) @ inverse.T)
-        return fast if error * np.sqrt(len(trial) / n_pixels) < FAST_TOLERANCE else exact
+        return fast if error < FAST_TOLERANCE else exact
 
     def sums(self, pixels: Floats) -> Floats:
         """Return the products of a block's bands, with the bands' sums as a last row."""
-        if self.fast:
-            shifted = _differences(pixels)
-            shifted -= self._fast_centre()
-        else:
-            shifted = pixels.astype(np.float64)
-            shifted -= self.centre
         sums = np.empty((len(self.centre) + 1, len(self.centre)))
         with np.errstate(over="ignore", invalid="ignore"):
+            if self.slopes is None:
+                shifted = pixels.astype(np.float64)
+            else:
+                shifted = np.empty_like(pixels)
+                shifted[:, 0] = 0
+                np.multiply(pixels[:, :-1], self.slopes, out=shifted[:, 1:])
+                np.subtract(pixels, shifted, out=shifted)
+            shifted -= self.centre
             sums[:-1] = shifted.T @ shifted
             sums[-1] = np.ones(len(shifted), shifted.dtype) @ shifted
         return sums
@@ -71,23 +77,10 @@ class Accumulator:
     def moments(self, n_pixels: int, sums: Floats) -> Moments:
         """Turn the total of `sums` into moments."""
         shift = sums[-1] / max(n_pixels, 1)
-        scatter = sums[:-1] - n_pixels * np.outer(shift, shift)
-        if not self.fast:
-            return Moments(n_pixels, self.centre + shift, scatter)
-        scatter = scatter.cumsum(axis=0).cumsum(axis=1)
-        return Moments(n_pixels, (self._fast_centre() + shift).cumsum(), (scatter + scatter.T) / 2)
-
-    def _fast_centre(self) -> Floats:
-        return np.diff(self.centre, prepend=0).astype(np.float32)
-
-
-def _differences(pixels: Floats) -> Floats:
-    result = np.empty_like(pixels)
-    if pixels.flags.c_contiguous:
-        # One long subtraction is faster than one a pixel; the first band is put right below.
-        flat = pixels.ravel()
-        np.subtract(flat[1:], flat[:-1], out=result.ravel()[1:])
-    else:
-        np.subtract(pixels[:, 1:], pixels[:, :-1], out=result[:, 1:])
-    result[:, 0] = pixels[:, 0]
-    return result
+        mean, scatter = self.centre + shift, sums[:-1] - n_pixels * np.outer(shift, shift)
+        if self.slopes is None:
+            return Moments(n_pixels, mean, scatter)
+        for values in (mean, scatter, scatter.T):
+            for band, slope in enumerate(self.slopes.tolist(), start=1):
+                values[band] += slope * values[band - 1]
+        return Moments(n_pixels, mean, (scatter + scatter.T) / 2)

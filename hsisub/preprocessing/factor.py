@@ -20,7 +20,9 @@ from hsisub.preprocessing.whitening import noise_edge
 FIRST_RANK, LAST_RANK = 40, 160
 RESTARTS = 2
 REFITS = 4
-ORDERS = (4, 8, 16)
+ORDERS = (1, 4, 8, 16)
+#: The orders above this are tried only while they pay well.
+USUAL_ORDER = 4
 #: A parameter must lower the deviance by this much; at 2, fitting pure noise would break even.
 PARAMETER_COST = 2.5
 #: Least gain a pixel for a signal direction (an eigenvalue of 1.5), and a pixel and band for a
@@ -78,8 +80,9 @@ class FactorModel:
 
     def correlated(self) -> Floats:
         """Return the whitener of the best band-correlated noise."""
-        order, *higher = self._orders() or [1]
-        for candidate in higher:
+        usual = [order for order in self._orders() if order <= USUAL_ORDER]
+        order = min(usual or [1], key=self._least_cost)
+        for candidate in self._orders()[len(usual) :] if order == USUAL_ORDER else ():
             if self._least_cost(order) - self._least_cost(candidate) < ORDER_GAIN * self._n_bands:
                 break
             order = candidate
@@ -87,11 +90,12 @@ class FactorModel:
 
     def prefers_correlated(self) -> bool:
         """Say whether correlation between bands lowers the penalised deviance."""
-        return any(self._least_cost(order) < self._least_cost(0) for order in self._orders()[:1])
+        usual = (order for order in self._orders() if order <= USUAL_ORDER)
+        return any(self._least_cost(order) < self._least_cost(0) for order in usual)
 
     def _orders(self) -> list[int]:
         """Return the orders that leave the signal enough bands to be told from the noise."""
-        return [order for order in ORDERS if 8 * order <= self._n_bands]
+        return [order for order in ORDERS if max(8 * order, 24) <= self._n_bands]
 
     def _best(self, order: int) -> _Fit:
         return min(self._path(order), key=self._cost)
@@ -101,7 +105,7 @@ class FactorModel:
 
     def _cost(self, fit: _Fit, least_gain: float | None = None) -> float:
         if least_gain is None:
-            least_gain = DIRECTION_GAIN if fit.order <= ORDERS[0] else RESAMPLED_DIRECTION_GAIN
+            least_gain = DIRECTION_GAIN if fit.order <= USUAL_ORDER else RESAMPLED_DIRECTION_GAIN
         price = PARAMETER_COST / self._n_pixels
         signal = max(price * (self._n_bands - fit.rank / 2), least_gain) * fit.rank
         return fit.deviance + signal + price * self._n_bands * fit.order
@@ -114,7 +118,7 @@ class FactorModel:
         spare = np.sqrt(2 * self._n_bands * (order + 1) + 0.25) - 0.5
         most = min(max(int(self._n_bands - spare), 1), self._n_significant + 2)
         most = min(most, max(self._n_bands // 2, FIRST_RANK), LAST_RANK)
-        lower = [known for known in self._paths if 0 < known < order]
+        lower = [known for known in self._paths if USUAL_ORDER <= known < order]
         start = self._paths[max(lower)][-1].taps if lower else np.ones((self._n_bands, 1))
         start = np.pad(start, ((0, 0), (0, order + 1 - start.shape[1])))
         rank = min(FIRST_RANK, most)

@@ -96,7 +96,7 @@ def _sparing_whitener(dark: Moments) -> Floats:
     """Keep only the correlations that the dark pixels establish; the rest would pass for signal."""
     n_pixels, n_bands = dark.n_pixels, dark.n_bands
     covariance = dark.scatter / (n_pixels - 1)
-    orders = [order for order in (0, 1, *ORDERS) if order < min(n_bands, n_pixels / 4)]
+    orders = [order for order in (0, *ORDERS) if order < min(n_bands, n_pixels / 4)]
     whiteners = [banded_whitener(covariance, order) for order in orders]
     if n_pixels > 10 * n_bands:
         whiteners.append(Noise.from_covariance(covariance).whitener)

@@ -27,7 +27,8 @@ def probe_lines(array: da.Array) -> list[da.Array]:
     if height <= 2 * depth * PROBE_PLACES:
         return [array]
     tops = np.linspace(0, height - depth, PROBE_PLACES).round().astype(int)
-    return [array[top : top + depth] for top in tops.tolist()]
+    # A slice alone may be a view, which would keep its whole chunk in memory.
+    return [array[top : top + depth].map_blocks(np.copy, meta=array._meta) for top in tops.tolist()]
 
 
 def look(pixels: CubePixels, bands: Bands) -> tuple[Bands, Fill, Floats, float]:

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from envi_files import write_envi
-from scenes import N_BANDS, WAVELENGTHS, mixture, quick
 
 import hsisub
+from envi_files import write_envi
 from hsisub.preprocessing import Moments, estimate_noise
+from scenes import N_BANDS, WAVELENGTHS, mixture, quick
 
 
 @pytest.fixture(scope="module")

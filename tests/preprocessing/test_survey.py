@@ -2,16 +2,16 @@ import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
-from envi_files import write_envi
 from hypothesis import given
 from hypothesis import strategies as st
-from scenes import N_BANDS, mixture, quick
 
+from envi_files import write_envi
 from hsisub import preprocessing
 from hsisub.preprocessing import accumulate
 from hsisub.preprocessing.accumulate import Accumulator
 from hsisub.preprocessing.moments import Moments
 from hsisub.preprocessing.selection import random_keys
+from scenes import N_BANDS, mixture, quick
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +54,7 @@ def test_float32_path_keeps_noise_and_counts(indian_pines, monkeypatch, order):
     cube = np.asarray(indian_pines, dtype=np.float32, order=order)
     exact = quick(cube, noise="regression")
     monkeypatch.setattr(accumulate, "FAST_FROM", 0)
-    assert Accumulator.for_scene(cube.reshape(-1, 200)[:6000], 21_025).fast
+    assert Accumulator.for_scene(cube.reshape(-1, 200)[:6000], 21_025).slopes is not None
     fast = quick(cube, noise="regression")
     np.testing.assert_allclose(fast.noise.std, exact.noise.std, rtol=2e-5)
     np.testing.assert_allclose(fast.spectrum.eigenvalues, exact.spectrum.eigenvalues, rtol=1e-4)
@@ -63,7 +63,7 @@ def test_float32_path_keeps_noise_and_counts(indian_pines, monkeypatch, order):
 
 def test_float32_path_is_refused_when_it_would_lose_the_noise():
     probe = mixture(snr_db=100, shape=(60, 60)).cube.reshape(-1, N_BANDS).astype(np.float32)
-    assert not Accumulator.for_scene(probe, 10**7).fast
+    assert Accumulator.for_scene(probe, 10**7).slopes is None
 
 
 def test_mask_region_and_stride_choose_the_pixels_that_numpy_does(cube):
