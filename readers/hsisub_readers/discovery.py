@@ -31,13 +31,17 @@ _OTHER_RASTERS = (".jp2", ".vrt", ".pix", ".ntf")
 _JPL_NAME = re.compile(r"(f\d{6}t\d\d|ang\d{8}t|av[35]\d{8}t).*(_img|_ort|\.tar|\.tar\.gz)$", re.I)
 
 
-def find_scenes(paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]]) -> list[Path]:
+def find_scenes(
+    paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]], *, sift: bool = False
+) -> list[Path]:
     """Return each scene once, from files and from folders at any depth.
 
     In a folder, headers, side files, geometry, masks, uncertainties, pictures, spectral
     libraries, classifications, hidden files and unrelated files are passed over. A file that
     looks like a scene but is broken is listed, so that opening it reports the fault, and so is
-    every file that is named. Only headers are read, never pixels.
+    every file that is named. For the matches of a glob, ``sift`` passes over the named files that
+    are recognisably no scene, and names a header's scene by its binary as for a folder. Only
+    headers are read, never pixels.
     """
     found: dict[Path, Path] = {}
     folders: dict[Path, Folder] = {}
@@ -47,17 +51,36 @@ def find_scenes(paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
             if path.is_dir():
                 for scene in _walk(path, set()):
                     found.setdefault(scene.resolve(), scene)
-            else:
-                found.setdefault(_data_file(path, folders).resolve(), path)
+            elif not sift or not _is_companion_file(path, folders):
+                data = _data_file(path, folders)
+                found.setdefault(data.resolve(), data if sift else path)
     return list(found.values())
+
+
+def _folder_of(path: Path, folders: dict[Path, Folder]) -> Folder:
+    if path.parent not in folders:
+        folders[path.parent] = Folder(path.parent)
+    return folders[path.parent]
 
 
 def _data_file(path: Path, folders: dict[Path, Folder]) -> Path:
     if path.suffix.lower() != ".hdr" or not path.is_file():
         return path
-    if path.parent not in folders:
-        folders[path.parent] = Folder(path.parent)
-    return next(iter(_binaries(path, folders[path.parent])), path)
+    return next(iter(_binaries(path, _folder_of(path, folders))), path)
+
+
+def _is_companion_file(path: Path, folders: dict[Path, Folder]) -> bool:
+    """Tell a known kind of non-scene from an unknown file, which may be a broken scene."""
+    if not path.is_file():
+        return False
+    if _DEEP_COMPANION.search(path.name):
+        return True
+    folder = _folder_of(path, folders)
+    if path.suffix.lower() == ".hdr" or is_side_file(path):
+        return not _is_scene(path, folder)
+    if headers := folder.headers_of(path):
+        return not _is_scene(headers[0], folder)
+    return bool(_SHALLOW_COMPANION.search(path.name)) and not _is_scene(path, folder)
 
 
 def _binaries(header: Path, folder: Folder) -> list[Path]:

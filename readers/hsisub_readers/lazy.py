@@ -91,7 +91,7 @@ class DecodedArray:
 
     store: Store
     decoding: Decoding
-    path: Path | None = None
+    files: tuple[Path, ...] = ()
     ndim = 3
 
     @property
@@ -108,7 +108,7 @@ class DecodedArray:
         sizes = [part.stop - part.start for part in window]
         if 0 in sizes:
             return np.empty(sizes, dtype=self.dtype)[within]
-        with reading(self.path) if self.path else nullcontext():
+        with reading(self.files[0]) if self.files else nullcontext():
             return self._decode(window).astype(self.dtype, copy=False)[within]
 
     def _decode(self, window: Window) -> Array:
@@ -177,7 +177,7 @@ def lazy_array(store: Store, decoding: Decoding, files: tuple[Path, ...] = ()) -
     """Return the decoded store as a dask array, named after the state of ``files``."""
     import dask.array
 
-    decoded = DecodedArray(store, decoding, files[0] if files else None)
+    decoded = DecodedArray(store, decoding, files)
     chunks = plan_chunks(store)
     if files:
         states = [
@@ -195,3 +195,10 @@ def lazy_array(store: Store, decoding: Decoding, files: tuple[Path, ...] = ()) -
         asarray=True,
         meta=np.empty((0, 0, 0), dtype=decoded.dtype),
     )
+
+
+def files_behind(array: dask.array.Array) -> list[str]:
+    """Return the files that a lazy array reads, however it was derived from our cubes."""
+    layers = getattr(array.dask, "layers", {})
+    sources = (layer[name] for name, layer in layers.items() if name.startswith("original-cube-"))
+    return [str(file) for source in sources for file in getattr(source, "files", ())]
