@@ -1,1 +1,1 @@
-"""The evaluation stage."""
+"""From the methods' numbers to an answer, and ways to check it."""

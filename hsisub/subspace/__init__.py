@@ -1,1 +1,1 @@
-"""The subspace stage."""
+"""The subspace methods, one module each. They are reached through `hsisub.analyze`."""

@@ -1,0 +1,26 @@
+"""How far apart two subspaces are."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg
+
+from hsisub._types import Floats
+
+
+def principal_angles(first: ArrayLike, second: ArrayLike) -> Floats:
+    """Return the angles in degrees, ascending, between the spans of two sets of spectra.
+
+    Each set is ``(spectrum, band)``, such as `Analysis.components` or endmembers.
+
+    Examples
+    --------
+    >>> principal_angles([[1, 0, 0], [0, 1, 0]], [[1, 0, 0], [0, 1, 1]]).round(6)
+    array([ 0., 45.])
+    """
+    first, second = (np.atleast_2d(np.asarray(rows, dtype=np.float64)) for rows in (first, second))
+    if first.ndim != 2 or first.shape[1:] != second.shape[1:]:
+        raise ValueError(
+            f"The shapes are {first.shape} and {second.shape}; give both as (spectrum, band), "
+            "on the same bands."
+        )
+    return np.degrees(np.sort(linalg.subspace_angles(first.T, second.T)))

@@ -1,0 +1,80 @@
+"""The table of methods."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from hsisub.preprocessing.whitening import Spectrum
+from hsisub.subspace import bnp, criteria, elm, hfc, hysime, ovpca, rmt, variance, vpca
+from hsisub.subspace.base import Estimate, Problem
+
+#: Each method's name, its name in the literature, and its ``estimate(problem, **options)``.
+METHODS: dict[str, tuple[str, Callable[..., Estimate]]] = {
+    "hysime": ("HySime", hysime.estimate),
+    "cmibs": ("Corrected MIBS", criteria.cmibs),
+    "ovpca": ("OVPCA", ovpca.estimate),
+    "bnp-pca": ("BNP-PCA", bnp.estimate),
+    "mibs": ("MIBS", criteria.mibs),
+    "bic": ("BIC", criteria.bic),
+    "aic": ("AIC", criteria.aic),
+    "mdl": ("MDL", criteria.mdl),
+    "vpca": ("VPCA", vpca.estimate),
+    "variance": ("Cumulative variance", variance.estimate),
+    "hfc": ("HFC", hfc.hfc),
+    "nwhfc": ("NWHFC", hfc.nwhfc),
+    "elm": ("ELM", elm.estimate),
+    "rmt": ("Random-matrix edge", rmt.estimate),
+}
+DEFAULT_METHODS = ("hysime", "cmibs", "ovpca", "bnp-pca")
+
+
+def plan(
+    methods: str | Iterable[str] | None, options: Mapping[str, Mapping[str, Any]] | None = None
+) -> dict[str, dict[str, Any]]:
+    """Return the methods to run, each with its options, refusing any unknown name."""
+    if methods is None:
+        methods = DEFAULT_METHODS
+    names = [str(name).lower() for name in ([methods] if isinstance(methods, str) else methods)]
+    planned: dict[str, dict[str, Any]] = {}
+    for name in names:
+        if name not in METHODS and name != "all":
+            raise ValueError(f"Unknown method {name!r}: choose from {', '.join(METHODS)} or all.")
+        planned |= {each: {} for each in (METHODS if name == "all" else [name])}
+    for name, given in (options or {}).items():
+        if name not in planned:
+            raise ValueError(f"There are options for {name!r}, which is not among the methods.")
+        known = list(inspect.signature(METHODS[name][1]).parameters)[1:]
+        if unknown := [key for key in given if key not in known]:
+            choices = ", ".join(known) or "none"
+            raise ValueError(f"{name} has no option {unknown[0]!r}; it has {choices}.")
+        planned[name] = dict(given)
+    return planned
+
+
+def run(name: str, problem: Problem, dimension: int, **options: Any) -> Estimate:
+    """Run a method, and warn if it is saturated by comparison with the recommended `dimension`."""
+    title, estimate = METHODS[name]
+    problem.report(title, 0, 1)
+    found = estimate(problem, **options)
+    said = any("saturated" in warning for warning in found.warnings)
+    if said or not _is_saturated(found.dimension, dimension, problem.spectrum):
+        return found
+    warning = (
+        f"{title} is saturated: it keeps {found.dimension} of {problem.moments.n_bands} "
+        "directions, as it takes any departure from white noise for signal. Use the "
+        f"recommended dimension, {dimension}, instead."
+    )
+    return replace(found, warnings=[*found.warnings, warning])
+
+
+def _is_saturated(count: int, dimension: int, spectrum: Spectrum) -> bool:
+    """A count far above the dimension is sound only if the eigenvalues step down there."""
+    if count <= dimension + max(3, 0.4 * dimension):
+        return False
+    values = spectrum.eigenvalues
+    if count >= len(values):
+        return True
+    return not values[count] <= spectrum.edge < values[count - 1] / 1.1

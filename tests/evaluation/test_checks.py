@@ -1,0 +1,102 @@
+from itertools import combinations
+
+import dask.array as da
+import numpy as np
+import pytest
+from scipy import optimize
+
+import hsisub
+from hsisub.evaluation.endmembers import largest_simplex, unmixing_error
+from scenes import mixture, quick
+
+PURE = [(3, 97), (41, 5), (42, 60), (88, 13)]
+
+
+@pytest.fixture(scope="module")
+def scene():
+    """More pixels than the sample holds, with one pure pixel of each material."""
+    scene = mixture(shape=(100, 100))
+    scene.cube[:] = (scene.cube + scene.cube.mean(axis=(0, 1))) / 2
+    scene.cube[tuple(np.transpose(PURE))] = scene.endmembers + np.random.default_rng(0).normal(
+        scale=1e-5, size=scene.endmembers.shape
+    )
+    return scene
+
+
+def positions(endmembers):
+    return list(zip(endmembers["row"].values, endmembers["column"].values, strict=True))
+
+
+def test_pure_pixels_are_found_in_any_chunks(scene):
+    found = quick(da.from_array(scene.cube, (17, 33, 40))).endmembers()
+    assert positions(found) == PURE
+    np.testing.assert_allclose(found, scene.endmembers, atol=1e-4)
+
+
+def test_positions_stay_right_under_a_mask_and_region(scene):
+    mask = np.random.default_rng(0).random((100, 100)) < 0.5
+    mask[tuple(np.transpose(PURE))] = [True, True, False, True]
+    found = quick(scene.cube, mask=mask, region=((2, 95), (4, 100))).endmembers()
+    assert set(PURE) - set(positions(found)) == {PURE[2]}
+    assert mask[found["row"], found["column"]].all()
+    np.testing.assert_array_equal(found, scene.cube[found["row"], found["column"]])
+
+
+def test_a_loaded_result_needs_its_cube(scene, tmp_path):
+    quick(scene.cube).save(tmp_path)
+    with pytest.raises(ValueError, match="pass the one to use"):
+        hsisub.load(tmp_path).endmembers()
+    assert positions(hsisub.load(tmp_path).endmembers(scene.cube)) == PURE
+
+
+def test_simplex_is_the_largest_of_all():
+    points = np.random.default_rng(1).dirichlet(np.ones(4) / 2, 20)[:, :3]
+    volumes = {
+        rows: abs(np.linalg.det(points[list(rows[1:])] - points[rows[0]]))
+        for rows in combinations(range(20), 4)
+    }
+    assert tuple(sorted(largest_simplex(points))) == max(volumes, key=volumes.get)
+
+
+def test_unmixing_error_equals_a_general_solver():
+    rng = np.random.default_rng(0)
+    endmembers, pixel = rng.random((4, 9)), rng.random(9)
+    best = optimize.minimize(
+        lambda shares: np.mean((shares @ endmembers - pixel) ** 2),
+        np.ones(4) / 4,
+        bounds=[(0, 1)] * 4,
+        constraints={"type": "eq", "fun": lambda shares: shares.sum() - 1},
+        tol=1e-14,
+    )
+    assert unmixing_error(pixel[None], endmembers) == pytest.approx(np.sqrt(best.fun), rel=1e-6)
+
+
+def test_unmixing_error_falls_to_the_noise_at_the_true_count():
+    errors = quick(mixture(patch_size=5, snr_db=40).cube).unmixing_error()
+    assert errors.sel(n_endmembers=3) > 4 * errors.attrs["noise"]
+    assert errors.sel(n_endmembers=4) < 1.3 * errors.attrs["noise"]
+
+
+def test_stability_repeats_each_method_on_subsamples(scene):
+    table = quick(scene.cube).stability(n_subsamples=3)
+    assert table["dimension"].columns.tolist() == ["recommended", "hysime", "cmibs"]
+    assert table["n_endmembers"].values.tolist() == [[4, 4, 4]] * 3
+
+
+def test_sharpness_compares_the_two_bases():
+    scene = mixture(patch_size=8, shape=(64, 64))
+    fields = scene.endmembers[scene.abundances.argmax(axis=2)] + scene.cube - scene.clean
+    result = hsisub.analyze(fields, methods="bnp-pca")
+    table = result.sharpness(n_components=5)
+    first = result.transform(basis="bnp-pca").values[..., 0]
+    assert table.loc[0, "bnp-pca"] == pytest.approx(hsisub.sharpness_index(first))
+    assert table["pca"][:3].min() > 10 > 3 > table["pca"][3:].max()
+
+
+def test_the_subspace_is_that_of_the_endmembers():
+    scene = mixture()
+    angles = hsisub.principal_angles(
+        quick(scene.cube).components, np.diff(scene.endmembers, axis=0)
+    )
+    assert len(angles) == 3
+    assert angles.max() < 1
