@@ -1,1 +1,1 @@
-"""The output stage."""
+"""Files, plots and pages."""

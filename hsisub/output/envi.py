@@ -1,0 +1,141 @@
+"""ENVI output: images and spectral libraries, with headers that GDAL and spectral both read."""
+
+from __future__ import annotations
+
+import math
+import unicodedata
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsisub._types import Floats
+from hsisub.output.raster import Raster
+from hsisub_readers import CubeWarning
+from hsisub_readers.grid import Grid
+
+#: ENVI has no quoting, so the characters that structure a header cannot stand in a name.
+_HARMLESS = str.maketrans({",": " ", "{": "(", "}": ")", "=": "-", ";": " "})
+_DATA_TYPES = {4: 4, 8: 5}
+
+
+def file_names(name: str) -> list[str]:
+    """Return the binary's and the header's name, given either."""
+    path = Path(name)
+    binary = path.with_suffix(".img") if path.suffix.lower() == ".hdr" else path
+    known = binary.suffix.lower() in (".img", ".dat", ".bip", ".raw", ".bin", ".sli")
+    return [binary.name, f"{binary.stem if known else binary.name}.hdr"]
+
+
+def write(raster: Raster, path: Path) -> None:
+    """Write a little-endian, pixel-interleaved image with NaN for no-data."""
+    height, width, count = raster.data.shape
+    dtype = raster.data.dtype.newbyteorder("<")
+    fields = _layout("ENVI Standard", height, width, count, dtype) | _map_fields(raster.grid)
+    fields |= {"data ignore value": "nan", "band names": raster.layer_names}
+    fields |= _spectral_fields(raster.wavelengths, raster.fwhm)
+    if raster.good is not None:
+        fields["bbl"] = raster.good.astype(int)
+    binary, header = (path.with_name(name) for name in file_names(path.name))
+    _write_header(header, fields)
+    with binary.open("wb") as file:
+
+        def write_block(lines: slice, samples: slice, block: Floats) -> None:
+            block = np.ascontiguousarray(block, dtype=dtype)
+            for offset, part in enumerate([block] if block.shape[1] == width else block):
+                file.seek(((lines.start + offset) * width + samples.start) * count * dtype.itemsize)
+                file.write(part.data)
+
+        raster.stream(write_block)
+
+
+def write_library(
+    path: Path, spectra: Floats, names: list[str], wavelengths: Floats | None, fwhm: Floats | None
+) -> None:
+    """Write ``(spectrum, band)`` values as a spectral library."""
+    values = np.ascontiguousarray(spectra, dtype="<f8")
+    fields = _layout("ENVI Spectral Library", len(values), values.shape[1], 1, values.dtype)
+    fields |= {"interleave": "bsq", "spectra names": names, **_spectral_fields(wavelengths, fwhm)}
+    _write_header(path.with_name(file_names(path.name)[1]), fields)
+    path.write_bytes(values.tobytes())
+
+
+def _layout(kind: str, lines: int, samples: int, bands: int, dtype: np.dtype) -> dict[str, Any]:
+    return {
+        "samples": samples,
+        "lines": lines,
+        "bands": bands,
+        "header offset": 0,
+        "file type": kind,
+        "data type": _DATA_TYPES[dtype.itemsize],
+        "interleave": "bip",
+        "byte order": 0,
+    }
+
+
+def _spectral_fields(wavelengths: Floats | None, fwhm: Floats | None) -> dict[str, Any]:
+    if wavelengths is None:
+        return {}
+    fields = {"wavelength units": "Nanometers", "wavelength": wavelengths}
+    return fields if fwhm is None else fields | {"fwhm": fwhm}
+
+
+def _write_header(path: Path, fields: Mapping[str, Any]) -> None:
+    lines = ["ENVI"]
+    for key, value in fields.items():
+        lines.append(f"{key} = {value if isinstance(value, str | int) else _listed(value)}")
+    path.write_text("\n".join(lines) + "\n", encoding="ascii", errors="replace", newline="\n")
+
+
+def _listed(items: Iterable[Any]) -> str:
+    """Put each item on a line of its own: GDAL stops reading at a very long line."""
+    texts = (unicodedata.normalize("NFKD", str(item)).replace("\u03bc", "u") for item in items)
+    texts = ("".join(c for c in text if not unicodedata.combining(c)) for text in texts)
+    texts = ("".join(c if c.isprintable() else " " for c in text) for text in texts)
+    return "{\n " + ",\n ".join(" ".join(t.translate(_HARMLESS).split())[:500] for t in texts) + "}"
+
+
+def _map_fields(grid: Grid) -> dict[str, str]:
+    import pyproj
+
+    crs = pyproj.CRS.from_wkt(grid.wkt) if grid.wkt else None
+    fields = {}
+    if (transform := grid.transform) is not None:
+        size_x, size_y, rotation = _sizes_and_rotation(transform)
+        name, extras = "Arbitrary", []
+        on_wgs84 = crs and crs.geodetic_crs and crs.geodetic_crs.to_epsg() == 4326
+        if crs and crs.utm_zone and on_wgs84:
+            hemisphere = "North" if crs.utm_zone[-1] == "N" else "South"
+            name, extras = "UTM", [crs.utm_zone[:-1], hemisphere, "WGS-84", "units=Meters"]
+        elif crs and crs.is_geographic and on_wgs84:
+            name, extras = "Geographic Lat/Lon", ["WGS-84", "units=Degrees"]
+        elif crs:
+            name = " ".join(crs.name.translate(_HARMLESS).split())
+        numbers = [str(float(value)) for value in (transform.c, transform.f, size_x, size_y)]
+        extras += [f"rotation={rotation!r}"] if rotation else []
+        fields["map info"] = "{" + ", ".join([name, "1", "1", *numbers, *extras]) + "}"
+    # ESRI's dialect would cost plain latitude and longitude their EPSG code in GDAL.
+    if crs and "Geographic Lat/Lon" not in fields.get("map info", ""):
+        fields["coordinate system string"] = "{" + (crs.to_wkt("WKT1_ESRI") or crs.to_wkt()) + "}"
+    return fields
+
+
+def _sizes_and_rotation(transform: Any) -> tuple[float, float, float]:
+    if not (transform.b or transform.d):
+        return transform.a, -transform.e, 0.0
+    size_x, angle = math.hypot(transform.a, transform.d), math.atan2(transform.d, transform.a)
+    size_y = transform.b * math.sin(angle) - transform.e * math.cos(angle)
+    if not math.isclose(abs(size_y), math.hypot(transform.b, transform.e), rel_tol=1e-12):
+        raise ValueError("ENVI cannot hold a sheared grid. Write GeoTIFF or NetCDF instead.")
+    if math.isclose(abs(math.sin(angle)), 0, abs_tol=1e-14):  # GDAL takes 180 degrees for a flip
+        return transform.a, -transform.e, 0.0
+    if not math.isclose(size_x, size_y, rel_tol=1e-9):
+        warnings.warn(
+            "GDAL misplaces ENVI grids that are rotated and also mirrored or not square; "
+            "write GeoTIFF for tools that use it.",
+            CubeWarning,
+            stacklevel=2,
+        )
+    return size_x, size_y, math.degrees(angle)

@@ -1,0 +1,82 @@
+"""The folder of outputs for one scene."""
+
+from __future__ import annotations
+
+import copy
+from pathlib import Path
+from typing import Any
+
+from hsisub._types import Report, silent
+from hsisub.evaluation.checks import CheckedModel
+from hsisub.evaluation.model import Model
+from hsisub.output import envi, store, tables
+from hsisub.output.atomic import staged
+from hsisub.output.cubes import FORMATS, forget_side_files, writer
+from hsisub.output.raster import Raster
+
+REPORT = "report.html"
+_TABLES = ("endmembers.sli", "endmembers.hdr", "endmembers.csv", "bands.csv")
+
+
+def output_names(format: str, *, denoised: bool, page: bool) -> list[str]:
+    """Return the files that `export` writes; ``result.json`` arrives last."""
+    images = ["components", "denoised"] if denoised else ["components"]
+    file_names = writer(format).file_names
+    names = [name for image in images for name in file_names(image + FORMATS[format][0])]
+    return [*names, *_TABLES, *[REPORT] * page, store.MODEL, store.SUMMARY]
+
+
+def save(model: Model, folder: Path) -> None:
+    """Write the fitted result alone."""
+    with staged(folder, [store.MODEL, store.SUMMARY], inputs=inputs_of(model)) as stage:
+        store.write(model, stage)
+
+
+def export(
+    model: CheckedModel,
+    folder: Path,
+    cube: Any = None,
+    *,
+    format: str,
+    denoised: bool,
+    page: bool,
+    report: Report = silent,
+) -> list[Path]:
+    """Write every output, and replace the earlier ones only then."""
+    names = output_names(format, denoised=denoised, page=page)
+    scene = model._survey(cube, None)
+    model = copy.copy(model)
+    model._scene = scene
+    # No format holds an image without layers, so a scene of pure noise keeps one.
+    images = [model.transform(n_components=max(model.dimension, 1))]
+    images += [model.denoise()] if denoised else []
+    inputs = [*inputs_of(model), *scene.cube.encoding.get("files", ())]
+    with staged(folder, names, inputs=inputs) as stage:
+        for image in images:
+            target = stage / f"{image.name}{FORMATS[format][0]}"
+            writer(format).write(Raster.of(image, report), target)
+        report("Endmembers", 0, 1)
+        endmembers = model.endmembers()
+        fwhm = None if model.bands.fwhm is None else model.bands.fwhm[model.bands.used]
+        labels = tables.endmember_names(endmembers)
+        envi.write_library(stage / _TABLES[0], endmembers.values, labels, model.wavelengths, fwhm)
+        tables.write_endmembers(model, endmembers, stage / "endmembers.csv")
+        tables.write_bands(model, stage / "bands.csv")
+        if page:
+            from hsisub.output.pages import report_html
+
+            report("Report", 0, 1)
+            html = report_html(model, endmembers)
+            (stage / REPORT).write_text(html, encoding="utf-8", errors="replace")
+        store.write(model, stage)
+    paths = [folder.expanduser() / name for name in names]
+    for path in paths:
+        forget_side_files(path)
+    return paths
+
+
+def inputs_of(model: Model) -> list[str]:
+    """Return the files that an analysis read: the cube's, and any mask and noise file."""
+    named = [model.options.get(option) for option in ("mask", "noise")]
+    files = [file["path"] for file in model.source["files"]]
+    return files + [path for path in named if isinstance(path, str)]

@@ -1,0 +1,99 @@
+"""HTML: the notebook summary, a scene's report and a batch's index. All text is escaped."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import jinja2
+import numpy as np
+import xarray as xr
+
+from hsisub.evaluation.checks import CheckedModel
+from hsisub.evaluation.model import Model
+from hsisub.output import summary
+from hsisub.subspace.methods import METHODS
+
+#: For each column: its name in a sentence, and the least ratio to the median that is unusual.
+_WATCHED = {
+    "dimension": ("dimension", 1.5),
+    "n_endmembers": ("endmember count", 1.9),
+    "median_snr": ("signal-to-noise ratio", 1.5),
+    "n_bands": ("number of usable bands", 1.05),
+}
+
+
+def summary_html(model: Model) -> str:
+    """Return the compact summary that a notebook shows."""
+    return _templates().get_template("summary.html").render(_context(model))
+
+
+def report_html(model: CheckedModel, endmembers: xr.DataArray) -> str:
+    """Return a self-contained page: the answer, then the pictures."""
+    from hsisub.output.gallery import pictures
+
+    page = _templates().get_template("report.html")
+    return page.render(_context(model), pictures=list(pictures(model, endmembers)))
+
+
+def index_html(rows: Sequence[Mapping[str, Any]], n_scenes: int, *, linked: bool) -> str:
+    """Return the page of a batch from its summary rows; `linked` says that reports exist."""
+    finished = [row for row in rows if row["status"] == "ok"]
+    page = "report.html" if linked else "result.json"
+    scenes = [
+        {**row, "name": row["folder"][2:], "link": f"{quote(row['folder'])}/{page}", "notes": notes}
+        for row, notes in zip(finished, outliers(finished), strict=True)
+    ]
+    typical = {key: np.median([row[key] for row in finished] or [0]) for key in _WATCHED}
+    failed = [row for row in rows if row["status"] != "ok"]
+    template = _templates().get_template("index.html")
+    return template.render(scenes=scenes, failed=failed, n_scenes=n_scenes, typical=typical)
+
+
+def outliers(rows: Sequence[Mapping[str, Any]]) -> list[list[str]]:
+    """Say for each scene what lies over 3.5 robust deviations from the median, and by enough.
+
+    Examples
+    --------
+    >>> usual = {"n_endmembers": 4, "median_snr": 100, "n_bands": 200}
+    >>> outliers([usual | {"dimension": count} for count in (20, 21, 22, 60)])
+    [[], [], [], ['high dimension (60, typically 22)']]
+    """
+    notes: list[list[str]] = [[] for _ in rows]
+    for key, (name, ratio) in _WATCHED.items() if len(rows) >= 3 else ():
+        values = np.array([row[key] for row in rows], dtype=float)
+        offsets = np.log1p(values) - np.median(np.log1p(values))
+        bound = max(3.5 * 1.4826 * np.median(np.abs(offsets)), np.log(ratio))
+        for index in np.flatnonzero(np.abs(offsets) > bound):
+            side = "high" if offsets[index] > 0 else "low"
+            notes[index].append(
+                f"{side} {name} ({values[index]:,.0f}, typically {np.median(values):,.0f})"
+            )
+    return notes
+
+
+def _context(model: Model) -> dict[str, Any]:
+    path = model.source["path"]
+    return {
+        "result": model,
+        "name": Path(path).name if path else "Analysis",
+        "extent": summary.extent(model),
+        "facts": summary.facts(model),
+        "methods": [
+            row | {"title": METHODS[row["method"]][0]} for row in summary.method_rows(model)
+        ],
+    }
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader("hsisub.output"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )

@@ -1,0 +1,166 @@
+"""Plots of images. Large ones are thinned, and long flight lines lie on their side."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from hsisub._types import Floats
+from hsisub.evaluation.checks import CheckedModel, sharpness_of
+from hsisub.evaluation.model import Basis
+from hsisub.output.plots.style import COLOURS, axes
+from hsisub.preprocessing.engine import compute
+from hsisub.preprocessing.mapping import map_pixels
+
+MOST_PIXELS = 300_000
+#: Red, green and blue, in nm.
+TRUE_COLOUR = (640, 550, 460)
+_SIZE = (5.2, 4.6)
+
+
+class ImagePlots:
+    """Images of the analysed cube, or of another `cube` from the same sensor."""
+
+    _model: CheckedModel
+
+    def quicklook(self, cube: Any = None, *, ax: Axes | None = None) -> Axes:
+        """Show the scene in true colour if its bands allow, else in three bands spread over it."""
+        model = self._model
+        cube, used = model._open(cube)
+        wavelengths = model.wavelengths
+        chosen = (np.array([0.5, 0.2, 0.08]) * len(used)).astype(int)
+        if wavelengths is not None and np.nanmin(wavelengths) < 500 < 600 < np.nanmax(wavelengths):
+            chosen = np.nanargmin(np.abs(wavelengths[:, None] - TRUE_COLOUR), axis=0)
+        colours = map_pixels(cube, _Pick(chosen), {"colour": [0, 1, 2]}, bands=used)
+        view = _View.of(colours)
+        low, high = _limits(view.values.reshape(-1, 3))
+        stretched = np.clip((view.values - low) / np.where(high > low, high - low, 1), 0, 1)
+        opaque = np.isfinite(stretched).all(axis=2, keepdims=True)
+        ax = axes(ax, size=_SIZE)
+        view.show(ax, np.concatenate([np.nan_to_num(stretched), opaque], axis=2))
+        if wavelengths is None:
+            ax.set_title("Bands {}, {}, {}".format(*model.bands.used[chosen] + 1))
+        else:
+            ax.set_title("{:.0f}, {:.0f}, {:.0f} nm".format(*wavelengths[chosen]))
+        return ax
+
+    def components(
+        self, cube: Any = None, *, n_components: int = 6, basis: Basis = "pca", ax: Any = None
+    ) -> Any:
+        """Show the leading component images with their sharpness.
+
+        `ax` is one axes or an array of them, which then sets how many are shown.
+        """
+        model = self._model
+        usual = model.dimension if basis == "pca" else model._bnp().dimension
+        count = min(n_components if ax is None else np.size(ax), max(usual, 1))
+        scores = model.transform(cube, n_components=count, basis=basis)
+        view = _View.of(scores)
+        ax = _grid(count, view.aspect) if ax is None else ax
+        for number, each in enumerate(np.ravel(ax)[:count]):
+            image = view.values[..., number]
+            low, high = _limits(image.ravel())
+            view.show(each, image, cmap="gray", vmin=low, vmax=high)
+            each.set_title(f"Component {number + 1}", fontsize="medium")
+            if np.size(ax) > 1 and each.get_subplotspec():
+                each.label_outer()
+        try:
+            for each, value in zip(np.ravel(ax), sharpness_of(scores), strict=False):
+                each.set_title(f"{each.get_title()}, sharpness {value:,.0f}", fontsize="medium")
+        except ValueError:
+            pass  # too few valid pixels in the centre to score
+        for unused in np.ravel(ax)[count:]:
+            unused.set_visible(False)
+        return ax
+
+    def usage(self, cube: Any = None, *, component: int = 0, ax: Axes | None = None) -> Axes:
+        """Map how likely each pixel is to use one of BNP-PCA's components, by its index from 0."""
+        image = self._model.usage(cube).isel(component=[component])
+        # Thinning would skip the few pixels of a sparse component.
+        view, ax = _View.of(image, keep_peaks=bool(image["sparse"].item())), axes(ax, size=_SIZE)
+        shown = view.show(ax, view.values[..., 0], cmap="viridis", vmin=0, vmax=1)
+        ax.figure.colorbar(shown, ax=ax, label="Probability of use", shrink=0.8)
+        ax.set_title(f"BNP-PCA component {image['component'].item() + 1}")
+        return ax
+
+    def rare_pixels(self, cube: Any = None, *, n_pixels: int = 20, ax: Axes | None = None) -> Axes:
+        """Circle the strongest rare pixels on the quick look."""
+        count = self._model._bnp().details["n_rare"]
+        ax = self.quicklook(cube, ax=ax)
+        places = np.array(self._model.rare_pixels[:n_pixels]).reshape(-1, 2)
+        x, y = places.T if ax.get_xlabel() == "Line" else places.T[::-1]
+        for colour, width in (("black", 3.2), (COLOURS[4], 1.4)):
+            ax.scatter(x, y, 90, facecolors="none", edgecolors=colour, linewidths=width)
+        ax.set_title(f"{len(places)} of {count:,} rare pixels" if count else "No rare pixel")
+        return ax
+
+
+@dataclass(frozen=True, eq=False)
+class _Pick:
+    columns: np.ndarray
+
+    def __call__(self, pixels: Floats) -> Floats:
+        return pixels[:, self.columns]
+
+
+@dataclass(frozen=True, eq=False)
+class _View:
+    """A ``(y, x, layer)`` image at every `step`-th pixel."""
+
+    values: Floats
+    step: int
+
+    @classmethod
+    def of(cls, image: xr.DataArray, *, keep_peaks: bool = False) -> _View:
+        if image.ndim != 3:
+            raise ValueError("This plot needs an image, not a list of pixels.")
+        step = math.ceil(math.sqrt(image.shape[0] * image.shape[1] / MOST_PIXELS))
+        if keep_peaks and step > 1:
+            image = image.fillna(0).coarsen(y=step, x=step, boundary="pad").reduce(np.nanmax)
+            return cls(compute(image.data)[0], step)
+        # A slice alone would be a view, which keeps each whole chunk alive.
+        return cls(compute(image.data[::step, ::step].map_blocks(np.copy))[0], step)
+
+    @property
+    def aspect(self) -> float:
+        """Height over width, as shown."""
+        return picture_aspect(*self.values.shape[:2])
+
+    def show(self, ax: Axes, values: Floats, **style: Any) -> Any:
+        labels = ["Sample", "Line"]
+        if self.aspect != values.shape[0] / values.shape[1]:
+            values, labels = values.swapaxes(0, 1), labels[::-1]
+        bottom, right = (size * self.step - 0.5 for size in values.shape[:2])
+        ax.set(xlabel=labels[0], ylabel=labels[1])
+        return ax.imshow(values, extent=(-0.5, right, bottom, -0.5), **style)
+
+
+def picture_aspect(lines: int, samples: int) -> float:
+    """Return the height over the width at which an image is shown."""
+    return samples / lines if lines > 2 * samples else lines / samples
+
+
+def grid_layout(count: int, aspect: float) -> tuple[int, int, tuple[float, float]]:
+    """Return rows, columns and the figure size for `count` images."""
+    columns = min(1 if aspect < 0.2 else 2 if aspect < 0.5 else 3, count)
+    rows, width = math.ceil(count / columns), 9.6 if aspect < 0.5 else 3.2 * columns
+    return rows, columns, (width, rows * (0.88 * width / columns * aspect + 0.4) + 0.5)
+
+
+def _grid(count: int, aspect: float) -> Any:
+    from matplotlib import pyplot
+
+    rows, columns, size = grid_layout(count, aspect)
+    return pyplot.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)[1]
+
+
+def _limits(values: Floats) -> tuple[Any, Any]:
+    """Return the 2nd and 98th percentile of the pixels that hold data."""
+    valid = values[np.isfinite(values).reshape(len(values), -1).all(axis=1)]
+    low, high = np.percentile(valid, [2, 98], axis=0) if len(valid) else (0, 1)
+    return low, high

@@ -1,0 +1,83 @@
+"""Plots against wavelength."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from hsisub._types import Floats
+from hsisub.evaluation.checks import CheckedModel
+from hsisub.output.plots.style import COLOURS, GREY, axes, band_axis, draw_spectrum, finish, pen
+
+
+class SpectralPlots:
+    """Plots against wavelength, or band number if that is unknown, with gaps at dropped bands."""
+
+    _model: CheckedModel
+
+    def noise(self, *, ax: Axes | None = None) -> Axes:
+        """Plot each band's noise deviation."""
+        return self._per_band(ax, self._model.noise.std, "Noise deviation (cube units)")
+
+    def snr(self, *, ax: Axes | None = None) -> Axes:
+        """Plot each band's signal-to-noise ratio."""
+        return self._per_band(ax, self._model.snr, "Signal-to-noise ratio (mean / deviation)")
+
+    def loadings(self, n_components: int = 4, *, ax: Axes | None = None) -> Axes:
+        """Plot the spectra of the leading components, each for one deviation of its score."""
+        model = self._model
+        count = min(n_components, model.n_bands)
+        spreads = np.sqrt(model.spectrum.eigenvalues[:count, None])
+        spectra = model.noise.unwhiten(model._directions(count, "pca")) * spreads
+        names = [f"Component {number + 1}" for number in range(count)]
+        ax = self._several(ax, spectra, names, "Loading (cube units)")
+        ax.axhline(0, color=GREY, linewidth=0.5)
+        return ax
+
+    def endmembers(self, endmembers: xr.DataArray | None = None, *, ax: Axes | None = None) -> Axes:
+        """Plot what `Analysis.endmembers` returned; by default it is called here."""
+        found = self._model.endmembers() if endmembers is None else endmembers
+        places = zip(found["row"].values, found["column"].values, strict=True)
+        names = [f"{number}: pixel ({y}, {x})" for number, (y, x) in enumerate(places, start=1)]
+        return self._several(ax, found.values, names, "Value (cube units)")
+
+    def rare_spectra(self, n_components: int = 4, *, ax: Axes | None = None) -> Axes:
+        """Plot the spectra of BNP-PCA's leading sparse components, beside the scene's mean."""
+        details, ax = self._model._bnp().details, axes(ax)
+        draw_spectrum(ax, self._model, self._model.moments.mean, color=GREY, label="Scene mean")
+        spectra = details["sparse_spectra"][:n_components]
+        kinds = (details[f"sparse_{name}"][:n_components] for name in ("counts", "fault_bands"))
+        names = [
+            f"Sparse {number}: {count} pixel{'s' * (count != 1)}{', a fault' * (band >= 0)}"
+            for number, (count, band) in enumerate(
+                zip(*(k.tolist() for k in kinds), strict=True), 1
+            )
+        ]
+        return self._several(ax, spectra, names, "Value (cube units)")
+
+    def selected_bands(self, bands: ArrayLike, *, ax: Axes | None = None) -> Axes:
+        """Mark bands, given as indices from 0, on the mean spectrum."""
+        model, ax = self._model, axes(ax)
+        label = draw_spectrum(ax, model, model.moments.mean, color=GREY, label="Scene mean")
+        chosen = np.isin(model.bands.used, bands)
+        positions = band_axis(model)[0][model.bands.used[chosen]]
+        name = f"{chosen.sum()} selected bands"
+        ax.scatter(positions, model.moments.mean[chosen], 18, COLOURS[1], label=name, zorder=3)
+        return finish(ax, label, "Value (cube units)")
+
+    def _per_band(self, ax: Axes | None, values: Floats, name: str) -> Axes:
+        ax = axes(ax)
+        label = draw_spectrum(ax, self._model, values)
+        if values.min() > 0 and values.max() > 10 * np.median(values):
+            ax.set_yscale("log")
+        else:
+            ax.set_ylim(0, 1.08 * values.max() or 1)
+        return finish(ax, label, name)
+
+    def _several(self, ax: Axes | None, spectra: Floats, names: list[str], name: str) -> Axes:
+        ax = axes(ax)
+        for number, spectrum in enumerate(spectra):
+            draw_spectrum(ax, self._model, spectrum, label=names[number], **pen(number))
+        return finish(ax, band_axis(self._model)[1], name)

@@ -1,0 +1,133 @@
+"""The saved form of a result. ``model.nc`` holds all of it; ``result.json`` is its summary."""
+
+from __future__ import annotations
+
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hsisub.evaluation.model import Model
+from hsisub.output.hdf5 import new_netcdf, put
+from hsisub.output.summary import FORMAT_VERSION, as_dict
+from hsisub.preprocessing.bands import Bands
+from hsisub.preprocessing.moments import Moments
+from hsisub.preprocessing.whitening import Noise, Spectrum
+from hsisub.subspace.base import Estimate
+from hsisub_readers import CubeFormatError
+
+MODEL, SUMMARY = "model.nc", "result.json"
+_PLAIN = ("dimension", "n_endmembers", "reasons", "n_pixels", "warnings", "options", "source")
+
+
+def write(model: Model, folder: Path) -> None:
+    """Write both files into a folder."""
+    record = {name: getattr(model, name) for name in (*_PLAIN, "endmember_range", "version")}
+    record |= {
+        "n_distinct_pixels": model.moments.n_pixels,
+        "noise": {"kind": model.noise.kind, "warnings": model.noise.warnings},
+        "dropped": {reason: bands.tolist() for reason, bands in model.bands.dropped.items()},
+        "estimates": {},
+    }
+    arrays: dict[str, Any] = {
+        "band": model.bands.used,
+        "mean": ("band", model.moments.mean),
+        "scatter": (("band", "other_band"), model.moments.scatter),
+        "whitener": (("other_band", "band"), model.noise.whitener),
+        "eigenvalues": ("rank", model.spectrum.eigenvalues),
+        "eigenvectors": (("band", "rank"), model.spectrum.eigenvectors),
+    }
+    for name, values in (("wavelength", model.bands.wavelengths), ("fwhm", model.bands.fwhm)):
+        if values is not None:
+            arrays[name] = ("file_band", values, {"units": "nm"})
+    groups: dict[str, xr.Dataset] = {}
+    for name, found in model.estimates.items():
+        record["estimates"][name] = _split(found, f"/{name}", groups)
+    attrs = {"format_version": FORMAT_VERSION, "record": json.dumps(record)}
+    with new_netcdf(folder / MODEL) as (file, _):
+        put(file, xr.Dataset(arrays, attrs=attrs))
+        for name in sorted(groups):
+            put(file.create_group(name), groups[name])
+    (folder / SUMMARY).write_text(json.dumps(as_dict(model), indent=2) + "\n", encoding="utf-8")
+
+
+def read(folder: Path) -> dict[str, Any]:
+    """Return the members of a saved result, given its folder or either file."""
+    path = folder.with_name(MODEL) if folder.name == SUMMARY else folder
+    path = path if path.is_file() else path / MODEL
+    if not path.is_file():
+        raise CubeFormatError(f"{path}: no such file; name a folder that a result was saved in")
+    _check_version(path.with_name(SUMMARY), _summary_version(path.with_name(SUMMARY)))
+    try:
+        with xr.open_datatree(io.BytesIO(path.read_bytes()), engine="h5netcdf") as tree:
+            _check_version(path, int(tree.attrs["format_version"]))
+            return _members(tree.load())
+    except CubeFormatError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise CubeFormatError(
+            f"{path}: is damaged or is not a saved hsisub result ({error}); copy or save it again"
+        ) from error
+
+
+def _check_version(path: Path, version: int) -> None:
+    if version > FORMAT_VERSION:
+        raise CubeFormatError(
+            f"{path}: has format version {version}, newer than version {FORMAT_VERSION} that this "
+            "hsisub reads; upgrade hsisub"
+        )
+
+
+def _summary_version(path: Path) -> int:
+    try:
+        return int(json.loads(path.read_bytes())["format_version"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return FORMAT_VERSION  # the summary is not needed, and users may edit or delete it
+
+
+def _split(found: Estimate, group: str, groups: dict[str, xr.Dataset]) -> dict[str, Any]:
+    """Put an estimate's arrays into `groups`, and return the rest."""
+    arrays = {"scores": found.scores, "posterior": found.posterior}
+    scalars = {}
+    for key, value in found.details.items():
+        if isinstance(value, xr.Dataset):
+            groups[f"{group}/{key}"] = value
+        elif isinstance(value, np.ndarray):
+            arrays[f"details_{key}"] = value
+        else:
+            scalars[key] = value.item() if isinstance(value, np.generic) else value
+    groups[group] = xr.Dataset(
+        {
+            key: ([f"{key}_{axis}" for axis in range(values.ndim)], values)
+            for key, values in arrays.items()
+            if values is not None
+        }
+    )
+    counts = {"dimension": found.dimension, "n_endmembers": found.n_endmembers}
+    return {**counts, "warnings": found.warnings, "details": scalars}
+
+
+def _join(record: dict[str, Any], group: Any) -> Estimate:
+    arrays = {str(key): array.values for key, array in group.data_vars.items()}
+    scores, posterior = arrays.pop("scores", None), arrays.pop("posterior", None)
+    record["details"] |= {key.removeprefix("details_"): array for key, array in arrays.items()}
+    record["details"] |= {k: child.to_dataset(inherit=False) for k, child in group.children.items()}
+    return Estimate(scores=scores, posterior=posterior, **record)
+
+
+def _members(tree: Any) -> dict[str, Any]:
+    record = json.loads(tree.attrs["record"])
+    arrays = {name: variable.values for name, variable in tree.variables.items()}
+    dropped = {reason: np.array(bands) for reason, bands in record["dropped"].items()}
+    n_distinct, noise = record["n_distinct_pixels"], record["noise"]
+    return {name: record[name] for name in (*_PLAIN, "version")} | {
+        "endmember_range": tuple(record["endmember_range"]),
+        "bands": Bands(arrays["band"], dropped, arrays.get("wavelength"), arrays.get("fwhm")),
+        "moments": Moments(n_distinct, arrays["mean"], arrays["scatter"]),
+        "noise": Noise(noise["kind"], arrays["whitener"], tuple(noise["warnings"])),
+        "spectrum": Spectrum(arrays["eigenvalues"], arrays["eigenvectors"], n_distinct),
+        "estimates": {name: _join(each, tree[name]) for name, each in record["estimates"].items()},
+    }

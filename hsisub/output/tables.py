@@ -1,0 +1,63 @@
+"""CSV output, in which users' text stays text."""
+
+from __future__ import annotations
+
+import csv
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hsisub.evaluation.model import Model
+
+
+def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
+    """Write rows as UTF-8, with an empty cell for what a row lacks."""
+    with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
+        table = csv.writer(file)
+        table.writerow(columns)
+        table.writerows([_cell(row.get(column)) for column in columns] for row in rows)
+
+
+def write_bands(model: Model, path: Path) -> None:
+    """Write a row for each of the cube's bands: its noise, or why it was dropped."""
+    rows: list[dict[str, Any]] = [{"band_number": n + 1} for n in range(model.bands.total)]
+    for band, std, snr in zip(model.bands.used, model.noise.std, model.snr, strict=True):
+        rows[band] |= {"used": 1, "noise_std": std, "snr": snr}
+    for reason, bands in model.bands.dropped.items():
+        for band in bands:
+            rows[band] |= {"used": 0, "noise_std": np.nan, "snr": np.nan, "dropped": reason}
+    known = model.bands.wavelengths
+    for row, wavelength in zip(rows, () if known is None else known, strict=False):
+        row["wavelength_nm"] = wavelength
+    columns = ["band_number", "wavelength_nm", "used", "noise_std", "snr", "dropped"]
+    write_csv(
+        path, [name for name in columns if name != "wavelength_nm" or known is not None], rows
+    )
+
+
+def endmember_names(endmembers: xr.DataArray) -> list[str]:
+    """Name each endmember after its number from 1 and its pixel."""
+    places = zip(endmembers["row"].values, endmembers["column"].values, strict=True)
+    return [f"endmember {n} (row {row} column {col})" for n, (row, col) in enumerate(places, 1)]
+
+
+def write_endmembers(model: Model, endmembers: xr.DataArray, path: Path) -> None:
+    """Write a row for each band used and a column for each endmember."""
+    columns: dict[str, Any] = {"band_number": model.bands.used + 1}
+    if model.wavelengths is not None:
+        columns["wavelength_nm"] = model.wavelengths
+    columns |= dict(zip(endmember_names(endmembers), endmembers.values, strict=True))
+    rows = zip(*columns.values(), strict=True)
+    write_csv(path, list(columns), (dict(zip(columns, row, strict=True)) for row in rows))
+
+
+def _cell(value: Any) -> Any:
+    """Keep a spreadsheet from running text as a formula, by the customary leading apostrophe."""
+    if isinstance(value, str):
+        value = " ".join(value.splitlines())
+        if value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith("\t"):
+            return f"'{value}"
+    return value

@@ -1,0 +1,75 @@
+import json
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import xarray as xr
+
+import hsisub
+from envi_files import write_envi
+from scenes import WAVELENGTHS, mixture, quick
+
+SAVED = Path(__file__).parent / "saved"
+
+
+def test_everything_comes_back(tmp_path):
+    cube = mixture(n_rare_pixels=2, rare_distance=30).cube
+    path = write_envi(tmp_path / "a.img", cube, wavelength=WAVELENGTHS)
+    result = hsisub.analyze(path, methods="all", drop_bands=[4], seed=3)
+    result.save(tmp_path / "saved")
+    loaded = hsisub.load(tmp_path / "saved")
+
+    assert loaded.to_dict() == result.to_dict()
+    assert loaded.to_dict() == json.loads((tmp_path / "saved/result.json").read_text())
+    assert loaded.source["files"][0]["size"] == cube.nbytes
+    xr.testing.assert_identical(loaded.to_dataset(), result.to_dataset())
+    for method in ("transform", "denoise", "usage"):
+        np.testing.assert_allclose(getattr(loaded, method)(path), getattr(result, method)(path))
+    for name, found in result.estimates.items():
+        assert loaded.estimates[name].details.keys() == found.details.keys()
+        for key, value in found.details.items():
+            same = xr.testing.assert_equal if key == "traces" else np.testing.assert_array_equal
+            same(loaded.estimates[name].details[key], value)
+
+
+def test_the_saved_options_reproduce_the_result(tmp_path):
+    path = write_envi(tmp_path / "a.img", mixture().cube)
+    options = {"region": np.s_[2:30, 5:], "max_pixels": 800, "seed": 5, "drop_bands": range(3)}
+    quick(path, **options).save(tmp_path)
+    loaded = hsisub.load(tmp_path)
+    assert hsisub.analyze(loaded.source["path"], **loaded.options).to_dict() == loaded.to_dict()
+
+
+@pytest.mark.parametrize("folder", sorted(SAVED.iterdir()), ids=lambda folder: folder.name)
+def test_results_of_every_format_version_still_open(folder):
+    loaded, summary = hsisub.load(folder), json.loads((folder / "result.json").read_text())
+    assert (loaded.dimension, loaded.n_endmembers, loaded.n_bands) == (2, 3, 15)
+    assert loaded.rare_pixels == [tuple(place) for place in summary["rare_pixels"]] != []
+    assert loaded.estimates["bnp-pca"].details["traces"]["dimension"].shape == (1, 20)
+    np.testing.assert_allclose(loaded.noise.std, summary["noise"]["std"])
+    with np.load(folder / "expected.npz") as expected:
+        for method in ("transform", "denoise", "usage"):
+            found = getattr(loaded, method)(expected["pixels"])
+            np.testing.assert_allclose(found, expected[method], rtol=1e-9, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["model.nc", "result.json"])
+def test_a_newer_format_is_refused_by_name(tmp_path, name):
+    quick(mixture().cube).save(tmp_path)
+    if name == "model.nc":
+        with h5py.File(tmp_path / name, "r+") as file:
+            file.attrs["format_version"] = 99
+    else:
+        (tmp_path / name).write_text('{"format_version": 99}')
+    with pytest.raises(hsisub.CubeFormatError, match=f"{name}: has format version 99.*upgrade"):
+        hsisub.load(tmp_path)
+
+
+def test_a_missing_or_damaged_result_says_so(tmp_path):
+    with pytest.raises(hsisub.CubeFormatError, match=r"model\.nc: no such file"):
+        hsisub.load(tmp_path)
+    quick(mixture().cube).save(tmp_path)
+    (tmp_path / "model.nc").write_bytes((tmp_path / "model.nc").read_bytes()[:3000])
+    with pytest.raises(hsisub.CubeFormatError, match=r"model\.nc: is damaged"):
+        hsisub.load(tmp_path)
