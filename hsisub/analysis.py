@@ -1,0 +1,226 @@
+"""`analyze`: the stages in order."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+
+from hsisub._progress import progress_bar
+from hsisub._types import silent
+from hsisub._version import __version__
+from hsisub.evaluation.model import named
+from hsisub.evaluation.recommendation import UNEXPLAINED, recommend
+from hsisub.evaluation.whiteness import Whiteness
+from hsisub.preprocessing.bands import Bands
+from hsisub.preprocessing.engine import one_blas_thread
+from hsisub.preprocessing.noise import check_noise, fit_noise, scene_noise
+from hsisub.preprocessing.selection import Region, Selection
+from hsisub.preprocessing.survey import survey
+from hsisub.provenance import describe_cube, plain
+from hsisub.result import Analysis
+from hsisub.subspace.base import Problem
+from hsisub.subspace.methods import plan, run
+from hsisub_readers import CubeFormatError, as_cube
+
+
+def analyze(
+    source: Any,
+    *,
+    methods: str | Iterable[str] | None = None,
+    noise: Any = "auto",
+    mask: Any = None,
+    seed: int = 0,
+    region: Region | None = None,
+    stride: int = 1,
+    max_pixels: int | None = None,
+    drop_bands: Iterable[int] | None = None,
+    drop_wavelengths: Sequence[tuple[float, float]] | None = None,
+    keep_flagged: bool = False,
+    unexplained: float = UNEXPLAINED,
+    method_options: Mapping[str, Mapping[str, Any]] | None = None,
+    variable: str | None = None,
+    progress: bool = False,
+) -> Analysis:
+    """Find a cube's noise, its signal subspace and the number of endmembers to ask for.
+
+    The pixels are read in chunks, through the active `dask.distributed` client if there is one.
+
+    Parameters
+    ----------
+    source
+        A path, DataArray, spectral image, or ``(y, x, band)`` or ``(pixel, band)`` array.
+    methods
+        By default ``hysime``, ``cmibs``, ``ovpca`` and ``bnp-pca``. Also ``mibs``, ``bic``,
+        ``aic``, ``mdl``, ``vpca``, ``variance``, ``hfc``, ``nwhfc``, ``elm``, ``rmt``, or ``all``.
+        The recommendation does not depend on them.
+    noise
+        ``"auto"`` chooses between ``"diagonal"`` and ``"correlated"``. Also ``"regression"``
+        (HySime's), ``"spatial"`` (MNF's), ``"none"`` (already white), or your own deviations,
+        covariance or dark cube, as an array or a path.
+    mask
+        A ``(y, x)`` array or a one-band image file, true or non-zero at the pixels to use.
+    seed
+        Seeds every random draw.
+    region
+        ``((first line, end line), (first sample, end sample))``, or two slices.
+    stride
+        Use every `stride`-th line and sample.
+    max_pixels
+        Use this many of the usable pixels, drawn at random.
+    drop_bands, drop_wavelengths
+        Further bands to leave out: indices from 0, and ``(from, to)`` ranges in nm.
+    keep_flagged
+        Keep the bands that the file flags as bad, and the water windows.
+    unexplained
+        The share of the scene's contrast that the dominant materials may leave unexplained.
+    method_options
+        Options by method, such as ``{"bnp-pca": {"n_chains": 4}}``.
+    variable
+        The array to read from a file that holds several cubes.
+    progress
+        Show a progress bar.
+
+    Raises
+    ------
+    CubeFormatError
+        If a file cannot be read.
+    ValueError
+        If an option is wrong, or the data cannot be analysed.
+
+    Examples
+    --------
+    >>> import hsisub
+    >>> scene = hsisub.simulate_scene(5, shape=(60, 60), n_bands=100, snr_db=40)
+    >>> result = hsisub.analyze(scene.cube, methods=["hysime", "ovpca"])
+    >>> result.dimension, result.n_endmembers, result.estimates["hysime"].n_endmembers
+    (4, 5, 5)
+    """
+    drop_bands = list(drop_bands) if isinstance(drop_bands, Iterable) else drop_bands
+    choose_bands: dict[str, Any] = {
+        "drop_bands": drop_bands,
+        "drop_wavelengths": drop_wavelengths,
+        "keep_flagged": keep_flagged,
+    }
+    choose_pixels = {"mask": mask, "region": region, "stride": stride, "max_pixels": max_pixels}
+    options = check_options(methods, noise, seed, unexplained, method_options)
+    cube = as_cube(source, variable=variable)
+    try:
+        with progress_bar(show=progress) as report, one_blas_thread():
+            bands, selection = Bands.of(cube, **choose_bands), Selection.of(cube, **choose_pixels)
+            scene = survey(cube, bands, selection, seed=seed, report=report)
+            report("Noise", 0, 1)
+            problem = Problem(scene.moments, scene_noise(scene, noise), scene.pixels, seed, report)
+            result = _solve(
+                problem,
+                options | choose_bands | choose_pixels,
+                bands=scene.bands,
+                n_pixels=scene.n_pixels,
+                source=describe_cube(cube),
+                warnings=cube.attrs.get("reader_warnings", "").splitlines() + scene.warnings,
+            )
+    except CubeFormatError:
+        raise
+    except ValueError as error:
+        raise ValueError(named(cube, error)) from error
+    result._scene = replace(scene, pixels=replace(scene.pixels, report=silent))
+    return result
+
+
+def combine(
+    results: Iterable[Analysis],
+    *,
+    methods: str | Iterable[str] = ("hysime", "cmibs", "ovpca"),
+    noise: str = "auto",
+    unexplained: float = UNEXPLAINED,
+) -> Analysis:
+    """Find one subspace for several scenes of a sensor, by merging their moments.
+
+    No pixel is read again, so the results may be loaded ones, and methods and noise models that
+    need pixels are not available. The bands are those that every scene uses. The combined
+    result's `transform` gives components that compare from scene to scene.
+
+    Examples
+    --------
+    >>> import hsisub
+    >>> cube = hsisub.simulate_scene(4, shape=(80, 40), n_bands=60, snr_db=40).cube
+    >>> halves = [hsisub.analyze(half, methods=[]) for half in (cube[:40], cube[40:])]
+    >>> common = hsisub.combine(halves)
+    >>> common.n_pixels, common.n_endmembers
+    (3200, 4)
+    """
+    options = check_options(methods, noise, 0, unexplained, None)
+    bands, moments, n_pixels, sources = None, None, 0, []
+    for result in results:
+        bands = bands or result.bands
+        try:
+            bands.check_same(result.bands)
+        except ValueError as error:
+            raise ValueError(f"{result.source['path'] or 'A scene'}: {error}") from None
+        shared = bands.drop(np.setdiff1d(bands.used, result.bands.used), "unusable in some scene")
+        parts = [result.moments.select(np.isin(result.bands.used, shared.used))]
+        parts += [] if moments is None else [moments.select(np.isin(bands.used, shared.used))]
+        bands, moments, n_pixels = shared, reduce(add, parts), n_pixels + result.n_pixels
+        sources.append(result.source)
+    if bands is None or moments is None or len(bands.used) < 2:
+        raise ValueError("Give at least one result, and scenes that share at least two bands.")
+    with one_blas_thread():
+        return _solve(
+            Problem(moments, fit_noise(moments, noise)),
+            options,
+            bands=bands,
+            n_pixels=n_pixels,
+            source={"path": None, "shape": None, "files": [], "scenes": sources},
+            warnings=bands.describe(),
+        )
+
+
+def check_options(
+    methods: str | Iterable[str] | None,
+    noise: Any,
+    seed: int,
+    unexplained: float,
+    method_options: Mapping[str, Mapping[str, Any]] | None,
+) -> dict[str, Any]:
+    """Refuse options that are wrong for any cube, and return them with the defaults filled in."""
+    planned = plan(methods, method_options)
+    check_noise(noise)
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise ValueError(f"seed must be a whole number of at least 0, not {seed!r}.")
+    if not 0 < unexplained < 1:
+        raise ValueError(f"unexplained must be a share between 0 and 1, not {unexplained!r}.")
+    return {
+        "methods": list(planned),
+        "method_options": {name: chosen for name, chosen in planned.items() if chosen},
+        "noise": noise,
+        "seed": seed,
+        "unexplained": unexplained,
+    }
+
+
+def _solve(
+    problem: Problem, options: Mapping[str, Any], *, warnings: list[str], **members: Any
+) -> Analysis:
+    answer = recommend(problem, unexplained=options["unexplained"])
+    estimates = {
+        name: run(name, problem, answer.dimension, **options["method_options"].get(name, {}))
+        for name in options["methods"]
+    }
+    warnings += problem.noise.warnings
+    warnings += Whiteness.of(problem.spectrum, answer.dimension).warnings(problem.noise.kind)
+    warnings += [warning for estimate in estimates.values() for warning in estimate.warnings]
+    return Analysis(
+        **vars(answer),
+        estimates=estimates,
+        warnings=list(dict.fromkeys(warnings)),
+        moments=problem.moments,
+        noise=problem.noise,
+        spectrum=problem.spectrum,
+        options=plain(options),
+        version=__version__,
+        **members,
+    )

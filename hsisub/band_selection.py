@@ -1,0 +1,110 @@
+"""`select_bands`: which of a cube's own bands to keep."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from hsisub._types import Floats, Integers
+from hsisub.analysis import analyze
+from hsisub.preprocessing.engine import one_blas_thread
+from hsisub.result import Analysis
+from hsisub.subspace import greedy, gsppca
+from hsisub.subspace.base import Problem
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False)
+class BandSelection:
+    """The selected bands; ``cube.isel(band=selection.bands)`` keeps them.
+
+    Attributes
+    ----------
+    bands
+        Their indices from 0 in the cube, ascending.
+    ranking
+        Band indices, the most useful first: all usable bands for GSPPCA, the selected for greedy.
+    evidence
+        GSPPCA's log evidence for keeping the first ``k`` of `ranking`, indexed by ``k``.
+    variance_left
+        The share of the whitened variance that the first ``k`` greedy bands cannot predict,
+        indexed by ``k``.
+    analysis
+        The analysis that gave the usable bands, the noise and the dimension.
+    """
+
+    method: str
+    bands: Integers
+    ranking: Integers = field(repr=False)
+    evidence: Floats | None = field(repr=False)
+    variance_left: Floats | None = field(repr=False)
+    analysis: Analysis = field(repr=False)
+
+    @property
+    def wavelengths(self) -> Floats | None:
+        """Centres in nm of the selected bands, or None when unknown."""
+        known = self.analysis.bands.wavelengths
+        return None if known is None else known[self.bands]
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """Mark the selected bands on the mean spectrum."""
+        return self.analysis.plot.selected_bands(self.bands, ax=ax)
+
+
+def select_bands(
+    source: Any,
+    *,
+    n_bands: int | None = None,
+    method: Literal["gsppca", "greedy"] | None = None,
+    dimension: int | None = None,
+    **options: Any,
+) -> BandSelection:
+    """Select bands by globally sparse probabilistic PCA, or a set number of them greedily.
+
+    GSPPCA drops the bands that hold only noise and keeps redundant ones, so on real scenes it
+    keeps most. Greedy selection picks the few bands that best predict all the others.
+
+    Parameters
+    ----------
+    source, **options
+        As for `hsisub.analyze`.
+    n_bands
+        How many to select. By default GSPPCA's evidence decides.
+    method
+        By default ``"greedy"`` if `n_bands` is given, else ``"gsppca"``.
+    dimension
+        GSPPCA's number of components; by default the recommended dimension.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> pixels = rng.normal(size=(2000, 12))
+    >>> pixels[:, [1, 4, 6, 9]] += rng.normal(size=(2000, 1)) * [5, -4, 6, 5]
+    >>> select_bands(pixels, noise="none").bands
+    array([1, 4, 6, 9])
+    """
+    method = method or ("gsppca" if n_bands is None else "greedy")
+    if method not in ("gsppca", "greedy"):
+        raise ValueError(f"Unknown method {method!r}: choose 'gsppca' or 'greedy'.")
+    if method == "greedy" and n_bands is None:
+        raise ValueError("Greedy selection needs n_bands.")
+    found = analyze(source, methods=(), **options)
+    if n_bands is not None and not 1 <= n_bands <= found.n_bands:
+        raise ValueError(f"n_bands must be from 1 to the {found.n_bands} usable, not {n_bands}.")
+    evidence = left = None
+    with one_blas_thread():
+        if method == "gsppca":
+            problem = Problem(found.moments, found.noise, found._survey(None, None).pixels)
+            dimension = max(found.dimension, 1) if dimension is None else dimension
+            chosen = gsppca.select(problem, dimension=dimension)
+            order, evidence, n_bands = chosen.ranking, chosen.evidence, n_bands or len(chosen.bands)
+        else:
+            scales = np.outer(found.noise.std, found.noise.std)
+            order, after = greedy.select(found.moments.covariance / scales, n_bands or 0)
+            left = np.append(1.0, after)
+    ranking = found.bands.used[order]
+    return BandSelection(method, np.sort(ranking[:n_bands]), ranking, evidence, left, found)
