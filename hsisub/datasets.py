@@ -1,0 +1,92 @@
+"""Real sample scenes, checked against ``data_manifest.yaml``.
+
+Downloads are cached in the folder that ``HSISUB_DATA_DIR`` names, by default the user's cache.
+``HSISUB_DATA_URL`` names a mirror that has each scene at its ``file``.
+"""
+
+from __future__ import annotations
+
+import os
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hsisub_readers import open_cube
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+__all__ = ["describe", "fetch", "load", "names"]
+
+
+def names() -> list[str]:
+    """Return the names of the sample scenes."""
+    return list(_manifest())
+
+
+def describe(name: str) -> dict[str, Any]:
+    """Return a scene's source, checksum, credit, terms and reference endmember count.
+
+    Examples
+    --------
+    >>> describe("samson")["reference_endmembers"]
+    3
+    """
+    if name not in _manifest():
+        raise ValueError(f"Unknown scene {name!r}: choose from {', '.join(names())}.")
+    return dict(_manifest()[name])
+
+
+def fetch(name: str) -> Path:
+    """Return the path of a scene's file, downloading it the first time.
+
+    Raises
+    ------
+    OSError
+        If it cannot be downloaded, or is not the file that the manifest describes.
+    ImportError
+        If it comes with a package that is not installed.
+    """
+    import pooch
+
+    scene = describe(name)
+    if "package" in scene:
+        path = _package_folder(scene["package"], name) / scene["file"]
+        if not path.is_file() or pooch.file_hash(str(path)) != scene["sha256"]:
+            raise OSError(f"{path}: is missing or has changed; reinstall {scene['package']}.")
+        return path
+    mirror = os.environ.get("HSISUB_DATA_URL")
+    url = f"{mirror.rstrip('/')}/{scene['file']}" if mirror else scene["url"]
+    target = Path(os.environ.get("HSISUB_DATA_DIR") or pooch.os_cache("hsisub")) / scene["file"]
+    try:
+        return Path(pooch.retrieve(url, f"sha256:{scene['sha256']}", target.name, target.parent))
+    except (OSError, ValueError) as error:
+        cause = "its checksum is wrong" if isinstance(error, ValueError) else type(error).__name__
+        raise OSError(
+            f"{url}: could not be fetched ({cause}). Try again, or save the file as {target}."
+        ) from error
+
+
+def load(name: str) -> xr.DataArray:
+    """Return a sample scene as `hsisub.open_cube` does."""
+    return open_cube(fetch(name)).rename(name).assign_attrs(credit=describe(name)["credit"])
+
+
+@cache
+def _manifest() -> dict[str, dict[str, Any]]:
+    import yaml
+
+    # A wheel has the manifest inside the package, a checkout beside it.
+    places = (folder / "data_manifest.yaml" for folder in Path(__file__).parents[:2])
+    return yaml.safe_load(next(path for path in places if path.is_file()).read_bytes())["scenes"]
+
+
+def _package_folder(package: str, name: str) -> Path:
+    found = find_spec(package)
+    if found is None or found.origin is None:
+        raise ImportError(
+            f"The scene {name} comes with {package}. Install hsisub's 'samples' extra, or run: "
+            f"pip install {package}"
+        )
+    return Path(found.origin).parent
