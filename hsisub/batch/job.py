@@ -1,0 +1,150 @@
+"""One scene of a batch, and the record that lets a later run skip it."""
+
+from __future__ import annotations
+
+import json
+import time
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsisub._errors import one_line
+from hsisub._version import __version__
+from hsisub.analysis import analyze
+from hsisub.output.atomic import staged
+from hsisub.output.cubes import FORMATS, write_cube, writer
+from hsisub.output.store import MODEL
+from hsisub.provenance import describe_files, plain
+from hsisub.result import Analysis, load
+from hsisub.subspace.methods import plan
+from hsisub_readers import CubeWarning, open_cube
+
+RECORD = "scene.json"
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A scene, its folder, and the options of `analyze` and `Analysis.export`."""
+
+    path: Path
+    folder: Path
+    analysing: dict[str, Any]
+    writing: dict[str, Any]
+
+    def row(self, **columns: Any) -> Row:
+        """Return the scene's line of the summary."""
+        # The "./" keeps a spreadsheet from reading a name as a number or a date.
+        return {"path": str(self.path), "folder": f"./{self.folder.name}", **columns}
+
+    def failure(self, error: BaseException) -> Row:
+        """Return the line of a scene that failed."""
+        message = one_line(error)
+        message = message if self.path.stem in message else f"{self.path}: {message}"
+        return self.row(status="failed", error=message, resumed=False)
+
+
+def run_scene(job: Job) -> Row:
+    """Analyse a scene unless its folder is up to date. A failure is returned, not raised."""
+    try:
+        return _run(job)
+    except Exception as error:  # noqa: BLE001  (one bad scene must not stop an archive)
+        return job.failure(error)
+
+
+def write_common(job: Job, common: Path) -> Row | None:
+    """Write a scene's components in the subspace saved in `common`; return only a failure."""
+    try:
+        record = read_record(job.folder)
+        name = f"common_components{FORMATS[job.writing['format']][0]}"
+        names = writer(job.writing["format"]).file_names(name)
+        wanted = {"model": describe_files([common / MODEL])[0]["sha256_of_ends"]}
+        if record.get("common") == wanted | {"outputs": _sizes(job.folder, names)}:
+            return None
+        model, cube = load(common), _open(job)
+        count = max(model.dimension, 1)
+        scores = model.transform(cube, n_components=count, mask=job.analysing["mask"])
+        write_cube(scores, job.folder / name)
+        _write_record(job, record | {"common": wanted | {"outputs": _sizes(job.folder, names)}})
+    except Exception as error:  # noqa: BLE001
+        return job.failure(error)
+    return None
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    """Return what a folder says of its scene; nothing if it is missing or damaged."""
+    try:
+        return dict(json.loads((folder / RECORD).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+def _run(job: Job) -> Row:
+    started = time.perf_counter()
+    earlier = read_record(job.folder)
+    try:
+        cube = _open(job)
+    except ValueError:
+        if earlier:
+            _write_record(job, {})  # what is there no longer describes this input
+        raise
+    options = job.analysing | job.writing
+    options["methods"] = list(plan(options["methods"]))
+    extras = [path for path in (options["mask"], options["noise"]) if isinstance(path, str | Path)]
+    if isinstance(options["mask"], str | Path):
+        extras += open_cube(options["mask"]).encoding["files"]
+    inputs = describe_files([*cube.encoding["files"], *extras])
+    wanted = {"inputs": inputs, "options": plain(options), "version": __version__}
+    outputs = earlier.get("outputs")
+    if outputs and earlier.get("from") == wanted and outputs == _sizes(job.folder, list(outputs)):
+        return earlier["row"] | job.row(resumed=True)
+
+    # The record goes first and returns last, so nothing half-written passes for finished.
+    _write_record(job, {})
+    result = analyze(
+        cube, **{key: job.analysing[key] for key in job.analysing.keys() - {"variable"}}
+    )
+    if any(found.details.get("interrupted") for found in result.estimates.values()):
+        raise KeyboardInterrupt
+    names = [path.name for path in result.export(job.folder, **job.writing)]
+    stale = {*(outputs or ()), *earlier.get("common", {}).get("outputs", ())} - set(names)
+    for name in stale:
+        (job.folder / Path(name).name).unlink(missing_ok=True)
+    row = job.row(**_columns(result), seconds=round(time.perf_counter() - started, 2))
+    _write_record(job, {"from": wanted, "outputs": _sizes(job.folder, names), "row": row})
+    return row | {"resumed": False}
+
+
+def _open(job: Job) -> Any:
+    with warnings.catch_warnings(action="ignore", category=CubeWarning):  # the summary has them
+        return open_cube(job.path, variable=job.analysing["variable"])
+
+
+def _columns(result: Analysis) -> Row:
+    return {
+        "status": "ok",
+        "dimension": result.dimension,
+        "n_endmembers": result.n_endmembers,
+        "endmembers_low": result.endmember_range[0],
+        "endmembers_high": result.endmember_range[1],
+        **{f"{name}_dimension": found.dimension for name, found in result.estimates.items()},
+        "n_pixels": result.n_pixels,
+        "n_bands": result.n_bands,
+        "n_file_bands": result.bands.total,
+        "noise": result.noise.kind,
+        "median_noise_std": float(np.median(result.noise.std)),
+        "median_snr": float(np.median(result.snr)),
+        "warnings": " | ".join(result.warnings),
+    }
+
+
+def _sizes(folder: Path, names: list[str]) -> dict[str, int]:
+    return {name: (folder / name).stat().st_size for name in names if (folder / name).is_file()}
+
+
+def _write_record(job: Job, record: dict[str, Any]) -> None:
+    with staged(job.folder, [RECORD]) as stage:
+        (stage / RECORD).write_text(json.dumps(record | {"path": str(job.path)}, indent=2) + "\n")

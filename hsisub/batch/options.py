@@ -1,0 +1,39 @@
+"""Sorting a run's options by what they steer, and checking them before any scene is read."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+from hsisub.analysis import analyze, check_options
+from hsisub.output.cubes import FORMATS
+
+WRITING: dict[str, Any] = {"format": "geotiff", "denoised": False, "report": True}
+RUNNING: dict[str, Any] = {"common": False, "workers": None, "scheduler": None}
+ANALYSING = {
+    name: parameter.default
+    for name, parameter in inspect.signature(analyze).parameters.items()
+    if name not in ("source", "progress")
+}
+
+
+def split_options(options: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Return the options of `analyze`, of `Analysis.export` and of the run, with defaults."""
+    return [
+        {name: options.get(name, default) for name, default in defaults.items()}
+        for defaults in (ANALYSING, WRITING, RUNNING)
+    ]
+
+
+def check_batch_options(options: Mapping[str, Any]) -> None:
+    """Raise a ValueError for an option that would fail on every scene."""
+    known = ANALYSING | WRITING | RUNNING
+    if unknown := [name for name in options if name not in known]:
+        raise ValueError(f"Unknown option {unknown[0]!r}: choose from {', '.join(known)}.")
+    chosen = known | dict(options)
+    check_options(*(chosen[name] for name in inspect.signature(check_options).parameters))
+    if chosen["format"] not in FORMATS:
+        raise ValueError(f"Unknown format {chosen['format']!r}: choose from {', '.join(FORMATS)}.")
+    if chosen["workers"] is not None and (chosen["scheduler"] or chosen["workers"] < 1):
+        raise ValueError("Give either workers, at least 1, or a scheduler's address.")

@@ -1,0 +1,222 @@
+import csv
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import hsisub
+from envi_files import write_envi
+from hsisub.batch import job
+from scenes import WAVELENGTHS, counts, mixture, quick
+
+QUICK = {"methods": ["hysime"], "report": False}
+
+
+def scene_at(path, count=4, seed=0, **options):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return write_envi(path, mixture(count, seed=seed, **options).cube, dtype="float32")
+
+
+def summary(folder):
+    with (folder / "summary.csv").open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.fixture
+def archive(tmp_path):
+    """Three scenes, two of one name, among the other files of a delivery."""
+    folder = tmp_path / "archive"
+    scene_at(folder / "june/line.img", 3)
+    scene_at(folder / "july/line.img", 4)
+    scene_at(folder / "=cmd|x.img", 5)
+    write_envi(folder / "line_ort_glt", np.ones((4, 4, 2), "int32"))
+    (folder / "README.txt").write_text("About this archive")
+    return folder
+
+
+def test_each_scene_is_found_once_and_kept_apart(archive):
+    output = archive / "results"
+    first = hsisub.analyze_batch(archive, output, **QUICK, denoised=True)
+    assert first["n_endmembers"].tolist() == [5, 4, 3]
+    assert [hsisub.load(output / name).n_endmembers for name in first["folder"]] == [5, 4, 3]
+    assert not any(cell.startswith("=") for row in summary(output) for cell in row.values())
+
+    (archive / "list.txt").write_text("june/line.img\r\n\r\njuly\r\n*.img\r\n", encoding="utf-16")
+    globs = [archive / "**/*", sorted(archive.glob("*")), f"@{archive / 'list.txt'}"]
+    for paths in (archive, *globs):
+        again = hsisub.analyze_batch(paths, output, **QUICK, denoised=True)
+        assert sorted(again["folder"]) == sorted(first["folder"])
+        assert again["resumed"].all()
+
+
+def test_a_scene_keeps_its_folder_when_a_namesake_arrives(tmp_path):
+    scene_at(tmp_path / "in/b/line.img")
+    hsisub.analyze_batch(tmp_path / "in", tmp_path / "out", **QUICK)
+    scene_at(tmp_path / "in/a/LINE.img", 3)
+    table = hsisub.analyze_batch(tmp_path / "in", tmp_path / "out", **QUICK)
+    assert table["resumed"].tolist() == [False, True]
+    assert table["folder"][1] == "./line" != table["folder"][0].lower()
+
+
+def test_only_what_changed_runs_again(archive, tmp_path):
+    def resumed(**options):
+        table = hsisub.analyze_batch(archive, tmp_path / "out", **QUICK | options)
+        return table["resumed"].tolist(), table
+
+    folders = resumed()[1]["folder"]
+    scene_at(archive / "july/line.img", 6)
+    (tmp_path / "out" / folders[2] / "components.tif").write_bytes(b"half")
+    flags, table = resumed()
+    assert (flags, table["n_endmembers"].tolist()) == ([True, False, False], [5, 6, 3])
+    assert resumed(seed=0, noise="auto")[0] == [True] * 3
+    assert resumed(format="envi")[0] == [False] * 3
+    assert not list((tmp_path / "out").rglob("components.tif"))
+
+
+def test_bad_scenes_are_recorded_and_the_exit_code_is_1(archive, tmp_path):
+    (archive / "june/line.img").write_bytes(b"cut short")
+    write_envi(archive / "<b>blank.img", np.zeros((9, 9, 9)))
+    command = [sys.executable, "-m", "hsisub", "batch", archive, "typo.img", "-o", "out"]
+    done = subprocess.run(
+        [*command, "--method", "hysime", "--no-report"],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+    )
+    rows = summary(tmp_path / "out")
+    assert done.returncode == 1
+    assert "Traceback" not in done.stderr
+    assert "left" in done.stderr
+    assert [row["status"] for row in rows] == ["failed", "ok", "ok", "failed", "failed"]
+    assert all(Path(row["path"]).stem in row["error"] for row in rows if row["error"])
+    page = (tmp_path / "out/index.html").read_text(encoding="utf-8")
+    assert "&lt;b&gt;blank" in page
+    assert "<b>blank" not in page
+
+
+def test_ctrl_c_keeps_the_summary_and_the_rerun_resumes(archive, tmp_path, monkeypatch):
+    def interrupt_the_second(cube, **options):
+        if "july" in cube.encoding["source"]:
+            raise KeyboardInterrupt
+        return hsisub.analyze(cube, **options)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(job, "analyze", interrupt_the_second)
+        hsisub.analyze_batch(archive, tmp_path / "out", **QUICK)
+    assert len(summary(tmp_path / "out")) == 1
+    table = hsisub.analyze_batch(archive, tmp_path / "out", **QUICK)
+    assert table["resumed"].tolist() == [True, False, False]
+
+
+def test_a_kill_in_the_middle_of_writing_is_repaired(archive, tmp_path):
+    code = (
+        "import os, sys, hsisub; from hsisub.output import store;"
+        "store.write = lambda *a: os._exit(9);"
+        "hsisub.analyze_batch(*sys.argv[1:], methods=['hysime'], report=False)"
+    )
+    assert subprocess.run([sys.executable, "-c", code, archive, tmp_path / "out"]).returncode == 9
+    assert list((tmp_path / "out").glob("*/.hsisub-partial*/components.tif"))
+    assert not list((tmp_path / "out").glob("*/components.tif"))
+    table = hsisub.analyze_batch(archive, tmp_path / "out", **QUICK)
+    assert (table["status"].tolist(), table["resumed"].any()) == (["ok"] * 3, False)
+    assert not list((tmp_path / "out").glob("*/.hsisub-partial*"))
+
+
+def test_index_links_the_reports_and_names_the_outlier(tmp_path):
+    for seed in range(4):
+        scene_at(tmp_path / f"in/{seed}.img", 12 if seed == 2 else 3, seed, shape=(30, 30))
+    hsisub.analyze_batch(tmp_path / "in", tmp_path / "out", **QUICK)
+    page = (tmp_path / "out/index.html").read_text(encoding="utf-8")
+    outliers = page[page.index("<h2>Outliers") : page.index("<h2>Scenes")]
+    assert outliers.count("<li>") == 1
+    assert '<a href="./2/result.json">2</a>: high dimension' in outliers
+
+
+def test_common_subspace_makes_components_comparable(tmp_path):
+    cube = mixture(shape=(60, 50)).cube
+    write_envi(tmp_path / "a.img", cube[:40], wavelength=WAVELENGTHS)
+    write_envi(tmp_path / "b.img", cube[30:], wavelength=WAVELENGTHS)
+    write_envi(tmp_path / "0-other-sensor.img", cube[..., :30])
+    (tmp_path / "options.yaml").write_text("common: yes\nmethod: hysime\nreport: no\n")
+    table = hsisub.analyze_batch(tmp_path, tmp_path / "out", config=tmp_path / "options.yaml")
+    assert table["status"].tolist() == ["failed", "ok", "ok"]
+    assert hsisub.load(tmp_path / "out/common").n_pixels == 3500
+    a, b = (hsisub.open_cube(tmp_path / "out" / name / "common_components.tif") for name in "ab")
+    np.testing.assert_allclose(a[30:], b[:10], atol=1e-9)
+
+
+def test_nothing_to_do_and_wrong_options_are_refused(tmp_path):
+    with pytest.raises(ValueError, match="No scene found"):
+        hsisub.analyze_batch(tmp_path, tmp_path / "out")
+    with pytest.raises(ValueError, match="Unknown option 'nois'"):
+        hsisub.analyze_batch(tmp_path, tmp_path / "out", nois="auto")
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with distributed.LocalCluster(n_workers=2, **options) as local:
+        yield local
+
+
+def test_a_cluster_gives_the_answers_of_one_machine(cluster, tmp_path):
+    path = scene_at(tmp_path / "a.img")
+    cube = hsisub.open_cube(path).chunk(y=7)
+    here = quick(cube, noise="spatial")
+    with cluster.get_client() as client:
+        from distributed import get_task_stream
+
+        with get_task_stream(client) as stream:
+            there = quick(cube, noise="spatial")
+        written = hsisub.write_cube(there.denoise(), tmp_path / "b.nc")
+        there.export(tmp_path / "out", report=False)
+        assert hsisub.load(tmp_path / "out").to_dict() == here.to_dict()
+    assert len(stream.data) >= 12
+    assert counts(there) == counts(here)
+    np.testing.assert_array_equal(there.moments.scatter, here.moments.scatter)
+    np.testing.assert_allclose(hsisub.open_cube(written), here.denoise(), rtol=1e-6)
+
+
+def test_a_killed_worker_loses_nothing(cluster, tmp_path):
+    for seed in range(8):
+        scene_at(tmp_path / f"in/{seed}.img", 3 + seed % 3, seed)
+    with cluster.get_client() as client:
+        pids = list(client.run(os.getpid).values())
+
+    def kill_midway():
+        deadline = time.monotonic() + 60
+        while len(list(tmp_path.glob("out/*/scene.json"))) < 3 and time.monotonic() < deadline:
+            time.sleep(0.005)
+        os.kill(pids[0], signal.SIGKILL)
+        finished_then.append(len(list(tmp_path.glob("out/*/result.json"))))
+
+    finished_then, killer = [], threading.Thread(target=kill_midway)
+    killer.start()
+    table = hsisub.analyze_batch(
+        tmp_path / "in", tmp_path / "out", scheduler=cluster.scheduler_address, **QUICK
+    )
+    killer.join()
+    assert finished_then[0] < 8
+    alone = hsisub.analyze_batch(tmp_path / "in", tmp_path / "alone", **QUICK)
+    columns = ["status", "dimension", "n_endmembers", "median_snr"]
+    assert table[columns].equals(alone[columns])
+    assert set(table["status"]) == {"ok"}
+
+
+def test_workers_flag_starts_a_cluster_and_writes_reports(tmp_path):
+    pytest.importorskip("distributed")
+    scene_at(tmp_path / "a.img")
+    command = [sys.executable, "-m", "hsisub", "batch", ".", "-o", "out", "--workers", "1"]
+    done = subprocess.run(
+        [*command, "--method", "bic"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stdout[:4]) == (0, "1 ok"), done.stderr
+    assert 'href="./a/report.html"' in (tmp_path / "out/index.html").read_text(encoding="utf-8")
+    assert (tmp_path / "out/a/report.html").exists()
