@@ -1,0 +1,229 @@
+"""scikit-learn transformers for ``(pixel, band)`` arrays in memory.
+
+They are thin wrappers of the methods. Unlike `hsisub.analyze` they drop nothing, so the pixels
+must be finite; a constant band is ignored.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import (
+    BaseEstimator,
+    ClassNamePrefixFeaturesOutMixin,
+    OneToOneFeatureMixin,
+    TransformerMixin,
+)
+from sklearn.utils.validation import check_array, check_is_fitted, check_random_state, validate_data
+
+from hsisub._types import Floats
+from hsisub.evaluation.recommendation import recommend
+from hsisub.preprocessing.bands import Bands
+from hsisub.preprocessing.dependence import dependent_bands
+from hsisub.preprocessing.engine import one_blas_thread
+from hsisub.preprocessing.given import given_noise
+from hsisub.preprocessing.noise import fit_noise
+from hsisub.subspace import gsppca, methods
+from hsisub.subspace.base import Problem
+
+__all__ = ["BNPPCA", "GSPPCA", "OVPCA", "CorrectedMIBS", "HySime", "NoiseWhitener"]
+
+
+class _Linear(TransformerMixin, BaseEstimator):
+    """``scores = (X - mean_) @ filters_.T`` and ``X = mean_ + scores @ components_``."""
+
+    noise: Any
+
+    def fit(self, X: ArrayLike, y: None = None) -> Self:
+        """Fit to ``(pixel, band)`` values; `y` is ignored."""
+        pixels = validate_data(
+            self, X, dtype=np.float64, ensure_min_samples=3, ensure_min_features=2
+        )
+        self.mean_ = pixels.mean(axis=0)
+        with one_blas_thread():
+            problem, used = _pose(pixels, getattr(self, "noise", "regression"))
+            self.noise_std_ = np.zeros(len(self.mean_))
+            self.noise_std_[used] = problem.noise.std
+            filters = self._filters(problem, used)
+        self.n_components_ = len(filters)
+        self.filters_ = np.zeros((len(filters), len(self.mean_)))
+        self.filters_[:, used] = filters
+        self.components_ = self._components(pixels)
+        return self
+
+    def transform(self, X: ArrayLike) -> Floats:
+        """Return the ``(pixel, component)`` scores."""
+        check_is_fitted(self)
+        return (
+            validate_data(self, X, dtype=np.float64, reset=False) - self.mean_
+        ) @ self.filters_.T
+
+    def inverse_transform(self, X: ArrayLike) -> Floats:
+        """Return the ``(pixel, band)`` spectra that scores stand for."""
+        check_is_fitted(self)
+        return check_array(X, ensure_min_features=0) @ self.components_ + self.mean_
+
+    @property
+    def _n_features_out(self) -> int:
+        return self.n_components_
+
+    def _filters(self, problem: Problem, used: np.ndarray) -> Floats:
+        raise NotImplementedError
+
+    def _components(self, pixels: Floats) -> Floats:
+        """Regress every band on the scores, which also restores the bands that were set aside."""
+        centred = pixels - self.mean_
+        return np.linalg.lstsq(centred @ self.filters_.T, centred)[0]
+
+
+class _Subspace(ClassNamePrefixFeaturesOutMixin, _Linear):
+    """A method's subspace. Its whole answer is `estimate_`."""
+
+    def _run(self, name: str, problem: Problem, **options: Any) -> None:
+        self.estimate_ = methods.run(name, problem, recommend(problem).dimension, **options)
+
+    def _leading(self, problem: Problem) -> Floats:
+        count = self.estimate_.dimension
+        return problem.spectrum.eigenvectors[:, :count].T @ problem.noise.whitener
+
+
+class HySime(_Subspace):
+    """HySime's subspace, which holds the mean too: `n_components_` counts endmembers.
+
+    Examples
+    --------
+    >>> import hsisub
+    >>> pixels = hsisub.simulate_scene(4, n_bands=60, snr_db=40).cube.reshape(-1, 60)
+    >>> HySime().fit_transform(pixels).shape
+    (10000, 4)
+    """
+
+    def _filters(self, problem: Problem, used: np.ndarray) -> Floats:
+        self._run("hysime", problem)
+        self.mean_ = np.zeros_like(self.mean_)
+        return self.estimate_.details["basis"].T
+
+    def _components(self, pixels: Floats) -> Floats:
+        unused = ~self.filters_.any(axis=0)
+        return np.where(unused, super()._components(pixels), self.filters_)
+
+
+class CorrectedMIBS(_Subspace):
+    """Whitened principal components, as many as corrected MIBS with prior `alpha` chooses.
+
+    `noise` is as in `hsisub.analyze`, except ``"spatial"``, here and in the other classes.
+    """
+
+    def __init__(self, *, noise: Any = "auto", alpha: float = 0.01) -> None:
+        self.noise = noise
+        self.alpha = alpha
+
+    def _filters(self, problem: Problem, used: np.ndarray) -> Floats:
+        self._run("cmibs", problem, alpha=self.alpha)
+        return self._leading(problem)
+
+
+class OVPCA(_Subspace):
+    """Whitened principal components, as many as the mode of OVPCA's rank posterior."""
+
+    def __init__(self, *, noise: Any = "auto") -> None:
+        self.noise = noise
+
+    def _filters(self, problem: Problem, used: np.ndarray) -> Floats:
+        self._run("ovpca", problem)
+        return self._leading(problem)
+
+
+class BNPPCA(_Subspace):
+    """The scene-wide components of Bayesian nonparametric PCA, with that method's options."""
+
+    def __init__(
+        self,
+        *,
+        noise: Any = "auto",
+        n_sweeps: int | None = None,
+        burn_in: int | None = None,
+        n_chains: int = 1,
+        variant: str = "default",
+        random_state: Any = 0,
+    ) -> None:
+        self.noise = noise
+        self.n_sweeps = n_sweeps
+        self.burn_in = burn_in
+        self.n_chains = n_chains
+        self.variant = variant
+        self.random_state = random_state
+
+    def _filters(self, problem: Problem, used: np.ndarray) -> Floats:
+        options = self.get_params()
+        del options["noise"]
+        seed = int(check_random_state(options.pop("random_state")).randint(2**31))
+        self._run("bnp-pca", replace(problem, seed=seed), **options)
+        return self.estimate_.details["basis"].T @ problem.noise.whitener
+
+
+class GSPPCA(ClassNamePrefixFeaturesOutMixin, _Linear):
+    """Principal components of the bands that globally sparse probabilistic PCA selects.
+
+    `n_components` is by default the recommended dimension. After fitting, `support_` flags the
+    selected bands and `evidence_` is the log evidence by their number.
+    """
+
+    def __init__(self, n_components: int | None = None, *, noise: Any = "auto") -> None:
+        self.n_components = n_components
+        self.noise = noise
+
+    def _filters(self, problem: Problem, used: np.ndarray) -> Floats:
+        count = self.n_components
+        if count is None:
+            most = min(len(used), problem.moments.n_pixels - 1) - 1
+            count = max(min(recommend(problem).dimension, most), 1)
+        chosen = gsppca.select(problem, dimension=count)
+        self.evidence_ = chosen.evidence
+        self.support_ = np.isin(np.arange(len(self.mean_)), used[chosen.bands])
+        std = problem.noise.std[chosen.bands]
+        covariance = problem.moments.select(chosen.bands).covariance / np.outer(std, std)
+        filters = np.zeros((count, len(used)))
+        filters[:, chosen.bands] = np.linalg.eigh(covariance)[1][:, ::-1][:, :count].T / std
+        return filters
+
+
+class NoiseWhitener(OneToOneFeatureMixin, _Linear):
+    """Centres the pixels and makes their noise white with variance 1; see `noise_std_`.
+
+    A constant or linearly dependent band has no noise of its own, and comes out as zero.
+    """
+
+    def __init__(self, *, noise: Any = "auto") -> None:
+        self.noise = noise
+
+    def _filters(self, problem: Problem, used: np.ndarray) -> Floats:
+        self.noise_ = problem.noise
+        self._used = used
+        filters = np.zeros((len(self.mean_), len(used)))
+        filters[used] = problem.noise.whitener
+        return filters
+
+    def _components(self, pixels: Floats) -> Floats:
+        components = super()._components(pixels)
+        components[np.ix_(self._used, self._used)] = self.noise_.unwhitener.T
+        return components
+
+
+def _pose(pixels: Floats, noise: Any) -> tuple[Problem, np.ndarray]:
+    """Return the problem on the bands that have noise of their own, and their indices."""
+    used = np.flatnonzero(np.ptp(pixels, axis=0) > 0)
+    if len(used) < 2:
+        raise ValueError(f"Only {len(used)} of the bands vary; at least 2 must.")
+    problem = Problem.of(pixels[:, used])
+    if len(dependent := dependent_bands(problem.moments)):
+        used = np.delete(used, dependent)
+        problem = Problem.of(pixels[:, used])
+    if isinstance(noise, str):
+        return replace(problem, noise=fit_noise(problem.moments, noise)), used
+    everything = np.arange(pixels.shape[1])
+    bands = Bands(everything).drop(np.setdiff1d(everything, used), "unusable")
+    return replace(problem, noise=given_noise(noise, bands, problem.moments.mean)), used

@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from hsisub.estimators import BNPPCA, GSPPCA, OVPCA, CorrectedMIBS, HySime, NoiseWhitener
+from scenes import N_BANDS, mixture, quick
+
+ESTIMATORS = [HySime(), CorrectedMIBS(), OVPCA(), BNPPCA(n_sweeps=10), GSPPCA(), NoiseWhitener()]
+
+
+@parametrize_with_checks(ESTIMATORS)
+def test_scikit_learn_accepts(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "count"),
+    [(HySime(), 4), (CorrectedMIBS(), 3), (OVPCA(), 3), (BNPPCA(n_sweeps=40), 3), (GSPPCA(), 3)],
+)
+def test_round_trip_denoises_even_with_a_constant_band(estimator, count):
+    scene = mixture()
+    noisy, clean = (np.insert(c.reshape(-1, N_BANDS), 3, 0, 1) for c in (scene.cube, scene.clean))
+    scores = estimator.fit_transform(noisy)
+    assert estimator.components_.shape == (count, N_BANDS + 1)
+    assert estimator.n_components_ == scores.shape[1] == count
+    assert np.std(estimator.inverse_transform(scores) - clean) < 0.45 * np.std(noisy - clean)
+
+
+def test_scores_are_those_of_analyze():
+    pixels = mixture().cube.reshape(-1, N_BANDS)
+    np.testing.assert_allclose(OVPCA().fit_transform(pixels), quick(pixels).transform(), atol=1e-5)
+
+
+def test_whitener_is_invertible_and_whitens_the_true_noise():
+    scene = mixture(noise="correlated", n_bands=64, shape=(100, 100))
+    pixels = scene.cube.reshape(-1, 64)
+    whitener = NoiseWhitener().fit(pixels)
+    np.testing.assert_allclose(whitener.inverse_transform(whitener.transform(pixels)), pixels)
+    whitened = whitener.filters_ @ scene.noise_covariance @ whitener.filters_.T
+    np.testing.assert_allclose(np.linalg.eigvalsh(whitened), 1, atol=0.25)
