@@ -1,0 +1,74 @@
+"""What the benchmarks share: real spectra, made-up flight lines, and measuring a process."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+import hsisub
+
+AXES = {"bip": (0, 1, 2), "bil": (0, 2, 1), "bsq": (2, 0, 1)}
+
+
+def data_folder():
+    """The folder of real scenes and spectra, as for the tests."""
+    default = Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("HSISUB_TEST_DATA", default))
+    if not folder.is_dir():
+        sys.exit("This benchmark needs real data: set HSISUB_TEST_DATA (see docs/benchmarks.md).")
+    return folder
+
+
+def usgs_spectra():
+    """62 USGS mineral spectra of 224 bands, at least 10 degrees apart."""
+    from scipy.io import loadmat
+
+    return loadmat(data_folder() / "usgs_library/USGS_pruned_10_deg.mat")["B"].T
+
+
+def write_flight_line(path, *, lines, samples=614, bands=224, dtype="int16", layout="bip", seed=0):
+    """Write an ENVI cube of 12 materials with variability, 256 lines at a time."""
+    spectra = hsisub.simulate_scene(12, shape=(2, 2), n_bands=bands, seed=seed).endmembers
+    part = hsisub.simulate_scene(
+        spectra, shape=(256, samples), variability=0.01, patch_size=12, seed=seed
+    )
+    clean = (part.clean * 5000).astype("float32")
+    std = np.linspace(15, 40, bands, dtype="float32")
+    shape = [(lines, samples, bands)[axis] for axis in AXES[layout]]
+    stored = np.memmap(path, dtype, "w+", shape=tuple(shape))
+    cube, rng = stored.transpose(np.argsort(AXES[layout])), np.random.default_rng(seed)
+    for top in range(0, lines, 256):
+        block = clean[: lines - top]
+        cube[top : top + 256] = block + std * rng.standard_normal(block.shape, dtype="float32")
+    stored.flush()
+    header = Path(path).with_suffix(".hdr")
+    header.write_text(
+        f"ENVI\nsamples = {samples}\nlines = {lines}\nbands = {bands}\nheader offset = 0\n"
+        f"data type = {2 if dtype == 'int16' else 4}\ninterleave = {layout}\nbyte order = 0\n"
+        "map info = {UTM, 1, 1, 500000, 4000000, 15, 15, 11, North, WGS-84}\n"
+    )
+    return header
+
+
+def measure(script, *arguments):
+    """Run a script that ends in `report`, in a fresh process, and return what it reports."""
+    command = [sys.executable, script, *map(str, arguments)]
+    return json.loads(subprocess.check_output(command, text=True).splitlines()[-1])
+
+
+def report(work):
+    """Time `work`, and print that with its result and this process's peak resident memory."""
+    started = time.perf_counter()
+    result = work()
+    seconds = time.perf_counter() - started
+    # Unlike getrusage, this peak is not inherited from the parent. It needs Linux.
+    peak = next(s for s in Path("/proc/self/status").read_text().splitlines() if "VmHWM" in s)
+    print(json.dumps({"seconds": seconds, "mb": int(peak.split()[1]) / 1024, "result": result}))
+
+
+def verdict(passed):
+    return "pass" if passed else "FAIL"

@@ -1,0 +1,165 @@
+"""Every method beside the recommendation, on simulated and real scenes.
+
+    python benchmarks/counts.py [mixtures] [hard] [real] [crops] [denoising] [--runs N]
+
+Counts are endmembers: a centred method's dimension plus 1.
+"""
+
+import argparse
+import warnings
+
+import numpy as np
+import pandas as pd
+from common import data_folder, usgs_spectra, verdict
+from scipy.io import loadmat
+
+import hsisub
+from hsisub.preprocessing import Noise
+
+NOISES = ("white", "band-dependent", "photon", "correlated")
+SHORT_CHAIN = {"bnp-pca": {"n_sweeps": 60, "max_rare": 0}}
+
+
+def counts(source, **options):
+    result = hsisub.analyze(source, methods="all", method_options=SHORT_CHAIN, **options)
+    return result, result.to_dataframe()["n_endmembers"]
+
+
+def rates(errors):
+    """For each method, the percentage of runs that are exact / within 1."""
+    errors = pd.DataFrame(errors).abs()
+    return (100 * (errors == 0).mean()).map("{:.0f}".format) + (100 * (errors <= 1).mean()).map(
+        " / {:.0f}".format
+    )
+
+
+def mixtures(runs):
+    print("3-20 USGS spectra, 1,500-200,000 pixels, weakest direction 10-100 times the noise")
+    print("variance (exactly 10 in half of the runs); % exact / within 1")
+    spectra, table = usgs_spectra(), {}
+    for number, noise in enumerate(NOISES):
+        rng, errors = np.random.default_rng(number), []
+        for run in range(runs):
+            count, n_pixels = rng.integers(3, 21), (1500, 5000, 20_000, 1500, 200_000)[run % 5]
+            chosen = rng.choice(spectra, count, replace=False)
+            scene = hsisub.simulate_scene(
+                chosen,
+                shape=(n_pixels // 50, 50),
+                noise=noise,
+                correlation=rng.uniform(0.3, 0.9),
+                seed=run,
+            )
+            white = Noise.from_covariance(scene.noise_covariance).whiten(chosen)
+            spread = np.cov(scene.abundances.reshape(-1, count).T)
+            weakest = np.linalg.eigvalsh(white.T @ spread @ white)[1 - count]
+            wanted = 10 if run % 2 else 10 ** rng.uniform(1, 2)
+            cube = scene.clean + (scene.cube - scene.clean) * np.sqrt(weakest / wanted)
+            errors.append(counts(cube)[1] - count)
+        table[noise] = rates(errors)
+        missed = np.abs([error["recommended"] for error in errors])
+        passed = (
+            (missed <= 1).mean() >= 0.9 if noise == "correlated" else (missed == 0).mean() >= 0.95
+        )
+        table[noise]["target"] = verdict(passed)
+    print(pd.DataFrame(table).to_string(), "\n")
+
+
+def hard(runs):
+    print("3-12 USGS spectra in patches, 10,000 pixels, band-dependent noise; % exact / within 1")
+    spectra, table = usgs_spectra(), {}
+    for snr_db in (25, 35, 50):
+        for variability in (0, 0.03):
+            rng, errors = np.random.default_rng(snr_db), []
+            for run in range(runs // 2):
+                count = rng.integers(3, 13)
+                scene = hsisub.simulate_scene(
+                    rng.choice(spectra, count, replace=False),
+                    snr_db=snr_db,
+                    noise="band-dependent",
+                    variability=variability,
+                    illumination=0.1 if variability else 0,
+                    patch_size=8,
+                    seed=run,
+                )
+                errors.append(counts(scene.cube)[1] - count)
+            table[f"{snr_db} dB{', varied' * bool(variability)}"] = rates(errors)
+    print(pd.DataFrame(table).to_string(), "\n")
+
+
+def real_scenes():
+    for name in hsisub.datasets.names():
+        scene = hsisub.datasets.describe(name)
+        path = data_folder() / scene["file"] if "url" in scene else hsisub.datasets.fetch(name)
+        yield name, hsisub.open_cube(path), scene["reference_endmembers"]
+
+
+def real(runs):
+    print("Real scenes, on all pixels / every fourth")
+    table = {}
+    for name, cube, reference in real_scenes():
+        (whole, first), (quarter, second) = (counts(cube, stride=stride) for stride in (1, 2))
+        column = first.astype(str) + " / " + second.astype(str)
+        column["reference"] = reference or ""
+        column["dimension"] = f"{whole.dimension} / {quarter.dimension}"
+        column["noise"] = f"{whole.noise.kind[:4]} / {quarter.noise.kind[:4]}"
+        misses = [abs(result.n_endmembers - (reference or 0)) for result in (whole, quarter)]
+        column["within 1"] = verdict(max(misses) <= 1) if reference else ""
+        column["moves 20 %"] = verdict(abs(quarter.dimension / whole.dimension - 1) <= 0.2)
+        table[name] = column
+    print(pd.DataFrame(table).to_string(), "\n")
+
+
+def crops(runs):
+    print("Halves and quarters of three scenes, against the materials that make up over half of")
+    print("at least 1 % of their pixels in the reference maps; % exact / within 1")
+    folder, cubes = data_folder(), {name: cube for name, cube, _ in real_scenes()}
+    maps = {"muufl": loadmat(folder / "muufl/muffle_dataset_130_90.mat")["label"]}
+    for name, file in (("samson", "samson/Samson"), ("jasper_ridge", "jasper/Jasper")):
+        shares = loadmat(folder / f"{file}_GT.mat")["A"].T
+        maps[name] = shares.reshape(*cubes[name].shape[:2], -1, order="F")
+    errors = []
+    for name, shares in maps.items():
+        middle = len(shares) // 2
+        parts = (slice(None), slice(middle), slice(middle, None))
+        for region in [(lines, samples) for lines in parts for samples in parts][1:]:
+            present = ((shares[region] > 0.5).mean(axis=(0, 1)) > 0.01).sum()
+            errors.append(counts(cubes[name], region=region)[1] - present)
+    print(rates(errors).to_string(), "\n")
+
+
+def denoising(runs):
+    import spectral
+
+    print("Error left by denoising, in % of the noise: hsisub / spectral's MNF at its best rank")
+    spectra, table = usgs_spectra(), {}
+    for noise in NOISES:
+        table[noise] = {}
+        for count, snr_db in ((5, 25), (10, 30), (20, 40)):
+            chosen = np.random.default_rng(count).choice(spectra, count, replace=False)
+            scene = hsisub.simulate_scene(
+                chosen, shape=(150, 150), snr_db=snr_db, noise=noise, patch_size=40
+            )
+            mnf = spectral.mnf(
+                spectral.calc_stats(scene.cube), spectral.noise_from_diffs(scene.cube)
+            )
+            images = [scene.cube, hsisub.analyze(scene.cube, methods=[]).denoise().values]
+            raw, ours = (np.sqrt(np.mean((image - scene.clean) ** 2)) for image in images)
+            theirs = min(
+                np.sqrt(np.mean(np.abs(mnf.denoise(scene.cube, num=rank) - scene.clean) ** 2))
+                for rank in [*range(1, 41), 60, 100, 150, 224]
+            )
+            table[noise][f"{count} materials, {snr_db} dB"] = (
+                f"{100 * ours / raw:.1f} / {100 * theirs / raw:.1f} {verdict(ours <= theirs)}"
+            )
+    print(pd.DataFrame(table).to_string(), "\n")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*")
+    parser.add_argument("--runs", type=int, default=40, help="for each kind of noise")
+    chosen = parser.parse_args()
+    warnings.simplefilter("ignore")
+    for part in (mixtures, hard, real, crops, denoising):
+        if not chosen.parts or part.__name__ in chosen.parts:
+            part(chosen.runs)
