@@ -109,6 +109,7 @@ class ImageSweep:
         self.rotating = not self.rotating
         state, sums = self._draw_usage(state.select(rng.permutation(len(state))), rng)
         counts, energies = sums.pairs[:2]
+        directions: Floats
         if self.rotating:
             state = laws.draw_scales(state, counts, energies, self.model, rng)
             directions = laws.draw_rotation(sums.pairs, state, rng) @ state.directions

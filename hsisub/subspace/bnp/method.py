@@ -33,7 +33,7 @@ def estimate(
     variant: Literal["default", "free-alpha", "published"] = "default",
     free_noise: bool | None = None,
     max_rare: int = 250,
-    max_sparse: int = 12,
+    max_sparse: int = 24,
     max_components: int = 256,
 ) -> Estimate:
     """Estimate the subspace, and find rare materials, by Bayesian nonparametric PCA.
