@@ -124,8 +124,10 @@ def _from_file(path: Path, bands: Bands, mean: Floats) -> Noise:
 
 def _from_table(table: Table, bands: Bands, mean: Floats) -> Noise:
     values = table.values
-    if 1 in values.shape and not table.names:
+    if values.size == 1:
         return given_noise(values, bands, mean)
+    if 1 in values.shape and not table.names:
+        return _from_std(_by_band(None, values.ravel(), bands), bands)
     if len(values) == values.shape[1] > 2 and not table.names:
         return _from_covariance(values, bands)
     names = table.names or (("wavelength", "std") if values.shape[1] == 2 else ())
@@ -154,25 +156,36 @@ def _from_table(table: Table, bands: Bands, mean: Floats) -> Noise:
 
 def _by_band(positions: Floats | None, column: Floats, bands: Bands) -> Floats:
     """Line a table's column up with the bands in use, by wavelength or by band number."""
-    if positions is None:
-        return column[_in_use(len(column), bands, "table")]
-    order = np.argsort(positions, kind="stable")
-    if np.array_equal(positions[order] - positions.min(), np.arange(len(positions))) and (
-        positions.min() in (0, 1)
-    ):
-        return column[order][_in_use(len(column), bands, "table")]
-    if bands.wavelengths is None or np.isnan(positions).all():
-        return column[_in_use(len(column), bands, "table")]
-    positions = positions * 1000 if np.nanmax(positions) < 100 else positions
-    wanted = bands.wavelengths[bands.used]
-    reach = np.median(np.diff(positions[order])) if len(positions) > 1 else 0
+    if positions is not None:
+        known = ~(np.isnan(positions) & np.isnan(column))
+        if not np.isfinite(positions[known]).all():
+            raise ValueError("A row's wavelength or band is not a finite number; correct it.")
+        order = np.argsort(positions, kind="stable")
+        if positions[order[0]] in (0, 1) and (np.diff(positions[order]) == 1).all():
+            column = column[order]
+        elif bands.wavelengths is not None and known.sum() > 1:
+            return _by_wavelength(positions[known], column[known], bands)
+    # Without positions, a table that lacks rows cannot say which.
+    if len(column) != bands.total:
+        raise ValueError(
+            f"The noise table has {len(column)} bands, but the cube has {bands.total}. "
+            "Give a row for every band."
+        )
+    return column[bands.used]
+
+
+def _by_wavelength(positions: Floats, column: Floats, bands: Bands) -> Floats:
+    assert bands.wavelengths is not None
+    positions = positions * 1000 if positions.max() < 100 else positions
+    order, wanted = np.argsort(positions, kind="stable"), bands.wavelengths[bands.used]
+    spacing = np.median(np.diff(positions[order]))
     distances = np.abs(wanted[:, None] - positions)
-    if (far := np.flatnonzero(~(np.nanmin(distances, axis=1) <= reach))).size:
+    if (far := np.flatnonzero(~(distances.min(axis=1) < 0.8 * spacing))).size:
         raise ValueError(
             f"The noise table has no wavelength near {wanted[far[0]]:.1f} nm, that of band "
             f"{bands.used[far[0]] + 1}. Use this sensor's table, or drop the band."
         )
     # Detectors overlap, so a row at the band's own wavelength beats interpolation.
-    own = np.nanmin(distances, axis=1) <= 0.02 * reach
+    own = distances.min(axis=1) <= 0.02 * spacing
     between = np.interp(wanted, positions[order], column[order])
-    return np.where(own, column[np.nanargmin(distances, axis=1)], between)
+    return np.where(own, column[distances.argmin(axis=1)], between)

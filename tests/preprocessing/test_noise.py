@@ -133,6 +133,8 @@ def test_our_own_table_of_bands_is_a_noise_table(path, tmp_path):
     ("text", "message"),
     [
         ("1\n2\n3\n", "has 3 bands, but the cube has 40"),
+        ("inf 1\n" + "".join(f"{nm} 1\n" for nm in WAVELENGTHS[1:]), "not a finite number"),
+        ("".join(f"{nm} 1\n" for nm in WAVELENGTHS[1:]), "no wavelength near 450.0"),
         ("1 2 3\n" * 40, "which of the 3 columns"),
         ("nm,snr\n" + "".join(f"{nm},90\n" for nm in WAVELENGTHS), "which of the 2 columns"),
         ("400 1\n410 1\n420 1\n", "no wavelength near 450.0"),
