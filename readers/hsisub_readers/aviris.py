@@ -57,7 +57,7 @@ def recognises(path: Path, head: bytes) -> bool:
         return False
     if is_flight_line(path) or path.suffix.lower() == ".rfl":
         return True
-    if _side_file(path, Folder(path.parent), "spc"):
+    if _side_file(path, Folder.of(path.parent), "spc"):
         return True
     line = _store(path).read((slice(n_lines // 2, n_lines // 2 + 1), slice(0, 614), slice(0, 224)))
     # Read rightly, neighbouring bands are alike, and so are neighbouring pixels.
@@ -79,7 +79,7 @@ def read(path: Path, options: Options) -> Scene:
     )
     attrs = {"decoded_with": "reflectance x 10000"} if reflectance else {}
     scene = add_side_files(
-        Scene("AVIRIS", store, (path,), decoding, attrs=attrs), Folder(path.parent)
+        Scene("AVIRIS", store, (path,), decoding, attrs=attrs), Folder.of(path.parent)
     )
     if scene.bands.wavelength is None:
         warn("no usable .spc file lies beside it, so the wavelengths are unknown")

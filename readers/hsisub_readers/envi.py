@@ -34,12 +34,12 @@ def recognises(path: Path, head: bytes) -> bool:
     """Tell whether ``path`` is an ENVI header or has one."""
     if path.suffix.lower() == ".hdr" or is_header(head):
         return True
-    return any(_describes(header, path) for header in Folder(path.parent).headers_of(path))
+    return any(_describes(header, path) for header in Folder.of(path.parent).headers_of(path))
 
 
 def read(path: Path, options: Options) -> Scene:
     """Read an ENVI cube, given its header or its binary."""
-    folder = Folder(path.parent)
+    folder = Folder.of(path.parent)
     if path.suffix.lower() == ".hdr" or is_header(read_head(path)):
         header_path, binary = path, None
     else:

@@ -37,7 +37,7 @@ def read(path: Path, options: Options) -> Scene:
     grid = Grid()
     if width and height and math.isfinite(x + y + width + height):
         grid = Grid(Affine(width, 0, x - width / 2, 0, -height, y + height / 2))
-    return aviris.add_side_files(Scene("ERDAS", store, (path,), grid=grid), Folder(path.parent))
+    return aviris.add_side_files(Scene("ERDAS", store, (path,), grid=grid), Folder.of(path.parent))
 
 
 def _layout(head: bytes, order: str) -> Layout | None:

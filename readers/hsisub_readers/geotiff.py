@@ -99,7 +99,7 @@ def _check_sources(path: Path, depth: int) -> None:
             raise FormatProblem(
                 f"refers to {quoted(name)}, which is not a local file; convert it to GeoTIFF"
             )
-        if not Folder(source.parent).headers_of(source):
+        if not Folder.of(source.parent).headers_of(source):
             with open_raster(source, depth=depth + 1):
                 pass
 
@@ -113,7 +113,7 @@ def read(path: Path, options: Options) -> Scene:
         if signatures.read_head(path).startswith(signatures.TIFF):
             raise
         raise FormatProblem(_why_unknown(path)) from None
-    folder = Folder(path.parent)
+    folder = Folder.of(path.parent)
     for file in folder.headers_of(path)[:1]:
         # The header may belong to a binary with the same stem, such as an earlier export.
         others = [other for other in folder.binaries_of(file) if other != path]

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
+import time
 from collections import defaultdict
+from functools import lru_cache
 from pathlib import Path
 
 #: Files that share a cube's stem without being its binary.
@@ -12,6 +14,8 @@ _SIDE_SUFFIXES = (
     ".csv .md .yaml .yml .html .pdf .png .jpg .jpeg .bmp .gif .kml .kmz .nav .md5 .bak .zip .tar "
     ".py .m"
 )
+#: Seconds within which a file system may give two changes the same time.
+_CLOCK_TICK = 3
 
 
 class Folder:
@@ -28,6 +32,14 @@ class Folder:
         for file in self.files:
             self._by_name[file.name.lower()].append(file)
             self._by_stem[_unzipped(file).stem.lower()].append(file)
+
+    @classmethod
+    def of(cls, path: Path) -> Folder:
+        """Return a listing, shared by the scenes of a folder for as long as it does not change."""
+        status = path.stat()
+        if time.time() - max(status.st_mtime, status.st_ctime) < _CLOCK_TICK:
+            return cls(path)
+        return _listing(path, (status.st_ino, status.st_mtime_ns, status.st_ctime_ns))
 
     def named(self, name: str) -> Path | None:
         """Return the file called ``name``, in that case if there is a choice."""
@@ -50,6 +62,11 @@ class Folder:
         same_case = [file for file in found if _unzipped(file).stem == stem]
         others = [file for file in same_case or found if file.suffix.lower() != ".hdr"]
         return [file for file in others if not self.named(f"{file.name}.hdr")] or others
+
+
+@lru_cache(maxsize=4)
+def _listing(path: Path, state: tuple[int, ...]) -> Folder:
+    return Folder(path)
 
 
 def header_names(binary: Path) -> list[str]:

@@ -1,5 +1,7 @@
 """Finding the scenes of an archive."""
 
+import os
+
 import numpy as np
 import pytest
 import rasterio
@@ -7,7 +9,7 @@ import scipy.io
 import xarray as xr
 
 from envi_files import write_envi
-from hsisub_readers import CubeFormatError, find_scenes, open_cube
+from hsisub_readers import CubeFormatError, find_scenes, open_cube, siblings
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 
@@ -75,3 +77,12 @@ def test_named_files_are_always_listed_but_once(tmp_path):
     glt = write_envi(tmp_path / "a_glt", CUBE[..., :2])
     named = [header, glt, tmp_path / "missing.tif"]
     assert find_scenes([*named, tmp_path / "a.img", str(tmp_path)]) == named
+
+
+def test_an_unchanged_folder_is_listed_once(tmp_path, monkeypatch):
+    monkeypatch.setattr(siblings, "_CLOCK_TICK", 0)
+    first = siblings.Folder.of(tmp_path)
+    assert siblings.Folder.of(tmp_path) is first
+    (tmp_path / "new.img").touch()
+    os.utime(tmp_path, (1, 1))
+    assert siblings.Folder.of(tmp_path).named("new.img")
