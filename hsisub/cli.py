@@ -14,6 +14,7 @@ import typer
 from typer import Argument, Option
 
 from hsisub._version import __version__
+from hsisub.flags import SHARED, option, with_shared_flags
 from hsisub.settings import parse_flags, read_config
 
 app = typer.Typer(
@@ -27,47 +28,10 @@ app = typer.Typer(
 
 _said: set[str] = set()
 
-
-def _option(flag: str, metavar: str | None, text: str) -> Any:
-    return Option(*flag.split(), metavar=metavar, help=text, show_default=False)
-
-
-Text = str | None
-Texts = list[str] | None
-Count = int | None
-Switch = bool | None
-_METHODS = (
-    "Repeatable. By default hysime, cmibs, ovpca and bnp-pca; also mibs, bic, aic, mdl, vpca, "
-    "variance, hfc, nwhfc, elm, rmt, or all."
-)
-_NOISE = (
-    "auto (the default), diagonal, correlated, regression, spatial, none, or a file with "
-    "deviations, a covariance or a dark cube."
-)
 File = Annotated[Path, Argument(metavar="PATH", help="A cube's file or header.")]
-Output = Annotated[Path | None, _option("-o --output", "DIR", "Write the results to this folder.")]
-Json = Annotated[bool, _option("--json", None, "Print one JSON object instead of a table.")]
-Methods = Annotated[Texts, _option("--method", "NAME", _METHODS)]
-MethodOptions = Annotated[Texts, _option("--method-option", "TEXT", "Like bnp-pca.n_chains=4.")]
-Noise = Annotated[Text, _option("--noise", "KIND", _NOISE)]
-Seed = Annotated[Count, _option("--seed", "N", "Seeds every random draw; 0 by default.")]
-Mask = Annotated[Text, _option("--mask", "PATH", "A one-band image, non-zero where to look.")]
-Region = Annotated[Text, _option("--region", "Y:Y,X:X", "Lines and samples to use, from 0.")]
-Stride = Annotated[Count, _option("--stride", "N", "Use every Nth line and sample.")]
-MaxPixels = Annotated[Count, _option("--max-pixels", "N", "Use N random pixels.")]
-DropBands = Annotated[Texts, _option("--drop-bands", "LIST", "Numbers from 1, like 1-2,104-113.")]
-DropRanges = Annotated[Texts, _option("--drop-wavelengths", "LIST", "In nm, like 1340-1445.")]
-KeepFlagged = Annotated[Switch, _option("--keep-flagged", None, "Keep flagged and water bands.")]
-Unexplained = Annotated[
-    float | None, _option("--unexplained", "SHARE", "Contrast left by the dominant materials.")
-]
-Variable = Annotated[Text, _option("--variable", "NAME", "The cube, in a file with several.")]
-Format = Annotated[Text, _option("--format", "NAME", "geotiff (the default), envi or netcdf.")]
-Denoised = Annotated[Switch, _option("--denoised", None, "Also write the denoised cube.")]
-Page = Annotated[Switch, _option("--report/--no-report", None, "Write report.html (the default).")]
-Workers = Annotated[Count, _option("--workers", "N", "Start a local cluster of N workers.")]
-Scheduler = Annotated[Text, _option("--scheduler", "ADDRESS", "Join a dask cluster.")]
-Config = Annotated[Path | None, _option("--config", "PATH", "A YAML file of these options.")]
+Output = Annotated[Path | None, option("-o --output", "DIR", "Write the results to this folder.")]
+Json = Annotated[bool, option("--json", None, "Print one JSON object instead of a table.")]
+Variable = Annotated[str | None, option(*SHARED["variable"][1:])]
 
 
 def _show_version(asked: bool) -> None:
@@ -107,69 +71,30 @@ def info(path: File, variable: Variable = None, as_json: Json = False) -> None:
 
 
 @app.command()
-def analyze(
-    path: File,
-    output: Output = None,
-    methods: Methods = None,
-    method_options: MethodOptions = None,
-    noise: Noise = None,
-    seed: Seed = None,
-    mask: Mask = None,
-    region: Region = None,
-    stride: Stride = None,
-    max_pixels: MaxPixels = None,
-    drop_bands: DropBands = None,
-    drop_wavelengths: DropRanges = None,
-    keep_flagged: KeepFlagged = None,
-    unexplained: Unexplained = None,
-    variable: Variable = None,
-    format: Format = None,
-    denoised: Denoised = None,
-    report: Page = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    config: Config = None,
-    as_json: Json = False,
-) -> None:
+@with_shared_flags
+def analyze(path: File, output: Output = None, as_json: Json = False, **flags: Any) -> None:
     """Find one cube's noise, dimension and endmember count."""
-    options = _options(locals())
-    if output is None and (format or denoised):
+    if output is None and (flags["format"] or flags["denoised"]):
         raise typer.BadParameter("--format and --denoised need -o DIR")
-    _analyze(path, output, options, as_json=as_json)
+    _analyze(path, output, _options(**flags), as_json=as_json)
 
 
 @app.command()
+@with_shared_flags
 def batch(
     paths: Annotated[
         list[str], Argument(metavar="PATH...", help="Files, folders, globs, or @FILE with a list.")
     ],
-    output: Annotated[Path, _option("-o --output", "DIR", "Gets a folder for each scene.")],
-    methods: Methods = None,
-    method_options: MethodOptions = None,
-    noise: Noise = None,
-    seed: Seed = None,
-    mask: Mask = None,
-    region: Region = None,
-    stride: Stride = None,
-    max_pixels: MaxPixels = None,
-    drop_bands: DropBands = None,
-    drop_wavelengths: DropRanges = None,
-    keep_flagged: KeepFlagged = None,
-    unexplained: Unexplained = None,
-    variable: Variable = None,
-    format: Format = None,
-    denoised: Denoised = None,
-    report: Page = None,
-    common: Annotated[Switch, _option("--common", None, "Also fit one common subspace.")] = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    config: Config = None,
+    output: Annotated[Path, option("-o --output", "DIR", "Gets a folder for each scene.")],
+    common: Annotated[
+        bool | None, option("--common", None, "Also fit one subspace to all.")
+    ] = None,
+    **flags: Any,
 ) -> None:
     """Analyse every scene of an archive. Run it again to resume."""
-    options = _options(locals())
     from hsisub.batch import analyze_batch
 
-    table = analyze_batch(paths, output, progress=True, **options)
+    table = analyze_batch(paths, output, progress=True, **_options(common=common, **flags))
     failed = table[table["status"] != "ok"]
     for message in failed["error"]:
         print(f"error: {message}", file=sys.stderr)
@@ -181,14 +106,12 @@ def batch(
         raise typer.Exit(1)
 
 
-def _options(given: dict[str, Any]) -> dict[str, Any]:
+def _options(config: Path | None, **flags: Any) -> dict[str, Any]:
     """Return the flags over the configuration file as arguments; a wrong one is wrong usage."""
     from hsisub.batch import check_batch_options
 
-    apart = ("path", "paths", "output", "config", "as_json")
     try:
-        flags = parse_flags({name: value for name, value in given.items() if name not in apart})
-        options = (read_config(given["config"]) if given["config"] else {}) | flags
+        options = (read_config(config) if config else {}) | parse_flags(flags)
         check_batch_options(options)
     except ValueError as error:
         raise typer.BadParameter(str(error)) from None

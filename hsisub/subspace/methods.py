@@ -64,7 +64,7 @@ def run(name: str, problem: Problem, dimension: int, **options: Any) -> Estimate
         return found
     warning = (
         f"{title} is saturated: it keeps {found.dimension} of {problem.moments.n_bands} "
-        "directions, as it takes any departure from white noise for signal. Use the "
+        "directions, far more than stand above the noise. Use the "
         f"recommended dimension, {dimension}, instead."
     )
     return replace(found, warnings=[*found.warnings, warning])

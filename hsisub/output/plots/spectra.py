@@ -80,4 +80,6 @@ class SpectralPlots:
         ax = axes(ax)
         for number, spectrum in enumerate(spectra):
             draw_spectrum(ax, self._model, spectrum, label=names[number], **pen(number))
+        low, high = ax.get_ylim()
+        ax.set_ylim(low, high + 0.2 * (high - low))  # room for the legend
         return finish(ax, band_axis(self._model)[1], name)
