@@ -36,10 +36,9 @@ def read_pixels(header):
 
 
 def hsisub_count(header):
-    import rioxarray  # noqa: F401
-
-    import hsisub_readers.envi  # noqa: F401
     from hsisub import analyze
+
+    analyze(np.random.default_rng(0).random((9, 9, 4)), methods=[])  # dask imports on first use
 
     def work():
         result = analyze(header, methods=["hysime"], noise="regression")

@@ -120,8 +120,12 @@ class Bands:
 
 def runs(indices: Integers) -> list[tuple[int, int]]:
     """Split ascending indices into ``(start, stop)`` stretches without gaps."""
-    parts = np.split(indices, np.flatnonzero(np.diff(indices) != 1) + 1)
-    return [(int(part[0]), int(part[-1]) + 1) for part in parts if len(part)]
+    values = np.asarray(indices).tolist()
+    members = set(values)
+    starts = [value for value in values if value - 1 not in members]
+    return list(
+        zip(starts, (value + 1 for value in values if value + 1 not in members), strict=True)
+    )
 
 
 def band_numbers(indices: Integers) -> str:

@@ -23,8 +23,8 @@ REFITS = 4
 ORDERS = (1, 4, 8, 16)
 #: The orders above this are tried only while they pay well.
 USUAL_ORDER = 4
-#: A parameter must lower the deviance by this much; at 2, fitting pure noise would break even.
-PARAMETER_COST = 2.5
+#: Akaike's penalty. With a higher one, the noise of a small scene swallows its weak signal.
+PARAMETER_COST = 2.0
 #: Least gain a pixel for a signal direction (an eigenvalue of 1.5), and a pixel and band for a
 #: higher order. In a large image everything is significant; these keep the fit from growing.
 DIRECTION_GAIN = 0.1

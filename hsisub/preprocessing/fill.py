@@ -59,11 +59,13 @@ class Fill:
         """Flag the rows of a ``(pixel, band)`` array that hold data."""
         # Each test runs in full only on the few pixels that a cheap one cannot clear.
         n_bands = pixels.shape[1]
-        with np.errstate(all="ignore"):
-            usable = np.isfinite(pixels @ np.ones(n_bands, pixels.dtype))
-        if self.sentinels and pixels.size and np.fmin.reduce(pixels, axis=None) <= max(SENTINELS):
-            rows = np.flatnonzero(usable & (pixels.min(axis=1) <= max(SENTINELS)))
-            usable[rows] = ~_is_sentinel(pixels[rows]).any(axis=1)
+        usable = np.ones(len(pixels), dtype=bool)
+        if not max(SENTINELS) < pixels.min(initial=0) <= pixels.max(initial=0) < np.inf:
+            with np.errstate(all="ignore"):
+                usable = np.isfinite(pixels @ np.ones(n_bands, pixels.dtype))
+            if self.sentinels and np.fmin.reduce(pixels, axis=None) <= max(SENTINELS):
+                rows = np.flatnonzero(usable & (pixels.min(axis=1) <= max(SENTINELS)))
+                usable[rows] = ~_is_sentinel(pixels[rows]).any(axis=1)
         first, middle = pixels[:, 0], pixels[:, n_bands // 2]
         flat = usable & (first == middle) & (first == pixels[:, -1])
         rows = np.flatnonzero(flat if n_bands >= MANY_BANDS else flat & (first == 0))
