@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from scipy import linalg
@@ -62,13 +63,8 @@ class Accumulator:
         """Return the products of a block's bands, with the bands' sums as a last row."""
         sums = np.empty((len(self.centre) + 1, len(self.centre)))
         with np.errstate(over="ignore", invalid="ignore"):
-            if self.slopes is None:
-                shifted = pixels.astype(np.float64)
-            else:
-                shifted = np.empty_like(pixels)
-                shifted[:, 0] = 0
-                np.multiply(pixels[:, :-1], self.slopes, out=shifted[:, 1:])
-                np.subtract(pixels, shifted, out=shifted)
+            slopes = self.slopes
+            shifted = pixels.astype(np.float64) if slopes is None else _unpredicted(pixels, slopes)
             shifted -= self.centre
             sums[:-1] = shifted.T @ shifted
             sums[-1] = np.ones(len(shifted), shifted.dtype) @ shifted
@@ -84,3 +80,15 @@ class Accumulator:
             for band, slope in enumerate(self.slopes.tolist(), start=1):
                 values[band] += slope * values[band - 1]
         return Moments(n_pixels, mean, (scatter + scatter.T) / 2)
+
+
+def _unpredicted(pixels: Floats, slopes: Floats) -> Floats:
+    """Subtract each band's prediction, in whole arrays: slices of bands take twice as long."""
+    order: Literal["C", "F"] = "C" if pixels.strides[1] == pixels.itemsize else "F"
+    lag = 1 if order == "C" else len(pixels)
+    memory = np.empty(lag + pixels.size, np.float32)
+    memory[:lag] = 0
+    one_band_later = memory[lag:].reshape(pixels.shape, order=order)
+    np.multiply(pixels, np.append(slopes, np.float32(0)), out=one_band_later)
+    predicted = memory[: pixels.size].reshape(pixels.shape, order=order)
+    return np.subtract(pixels, predicted, out=predicted)

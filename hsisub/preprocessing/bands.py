@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -120,12 +121,9 @@ class Bands:
 
 def runs(indices: Integers) -> list[tuple[int, int]]:
     """Split ascending indices into ``(start, stop)`` stretches without gaps."""
-    values = np.asarray(indices).tolist()
-    members = set(values)
-    starts = [value for value in values if value - 1 not in members]
-    return list(
-        zip(starts, (value + 1 for value in values if value + 1 not in members), strict=True)
-    )
+    values = np.asarray(indices)
+    cuts = [0, *(np.flatnonzero(values[1:] - values[:-1] != 1) + 1).tolist(), len(values)]
+    return [(int(values[a]), int(values[b - 1]) + 1) for a, b in pairwise(cuts) if a < b]
 
 
 def band_numbers(indices: Integers) -> str:
