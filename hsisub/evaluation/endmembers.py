@@ -68,14 +68,17 @@ def unmixing_error(spectra: Floats, endmembers: Floats) -> float:
     >>> round(unmixing_error(np.array([[0.5, 0.5], [2.0, 0.0]]), np.eye(2)), 6)
     0.5
     """
-    # With a sum of 1 the residual is a mixture of (endmember - pixel), so the problem is
+    span = np.linalg.qr(endmembers.T)[0]
+    inside, vertices = spectra @ span, endmembers @ span
+    total = np.square(spectra - inside @ span.T).sum()
+    # With a sum of 1 the residual is a mixture of (vertex - pixel), so the problem is
     # homogeneous: any positive sum gives the same proportions.
-    target = np.append(np.zeros(len(endmembers) + 1), 1)
-    total = 0.0
-    for spectrum in spectra:
-        offsets = np.asarray(np.linalg.qr((endmembers - spectrum).T, mode="r"))
-        system = np.vstack([offsets / (np.abs(offsets).max() or 1), np.ones(len(endmembers))])
-        weights = optimize.nnls(system, target[-len(system) :], maxiter=50 * len(system))[0]
+    target = np.append(np.zeros(span.shape[1]), 1)
+    system = np.ones((len(target), len(vertices)))
+    for pixel in inside:
+        offsets = (vertices - pixel).T
+        system[:-1] = offsets / (np.abs(offsets).max() or 1)
+        weights = optimize.nnls(system, target, maxiter=50 * len(target))[0]
         total += np.square(offsets @ weights).sum() / weights.sum() ** 2
     return float(np.sqrt(total / spectra.size))
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsisub._types import Floats
-from hsisub.evaluation.whiteness import Whiteness
 from hsisub.preprocessing.regression import regression_variances
 from hsisub.subspace.base import Problem
 
@@ -101,9 +100,10 @@ def _clean_drop(problem: Problem, dimension: int) -> int | None:
     values = np.append(spectrum.eigenvalues, 1)
     for rank in (dimension, dimension - 1):
         if rank and values[rank - 1] > CLEAN_DROP * max(values[rank], 1):
-            # One weak direction after the drop is a flaw of the noise model, unless that fits.
-            sound = Whiteness.of(spectrum, dimension).is_white and problem.noise.is_diagonal
-            return dimension if sound and values[rank] > 1.15 * spectrum.edge else rank
+            # A weak direction after the drop is a material only if it stands alone above the
+            # noise, and the noise model is too simple to have made it.
+            alone = values[dimension] < 1.03 * spectrum.edge < values[rank] / 1.12
+            return dimension if alone and problem.noise.is_diagonal else rank
     return None
 
 
