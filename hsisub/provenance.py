@@ -55,7 +55,9 @@ def describe_files(paths: Iterable[str | os.PathLike[str]]) -> list[dict[str, An
 def plain(value: Any) -> Any:
     """Return an option as JSON holds it."""
     if isinstance(value, np.generic):
-        return value.item()
+        value = value.item()
+    if isinstance(value, float) and not np.isfinite(value):
+        return None
     if value is None or isinstance(value, str | bool | int | float):
         return value
     if isinstance(value, os.PathLike):
@@ -70,7 +72,7 @@ def plain(value: Any) -> Any:
         return plain(value.data)
     if isinstance(value, np.ndarray):
         if value.size <= LISTED_VALUES:
-            return value.tolist()
+            return plain(value.tolist())
         digest = hashlib.sha256(np.ascontiguousarray(value).data).hexdigest()
         return {"shape": list(value.shape), "sha256": digest}
     if hasattr(value, "shape") and not hasattr(value, "tolist"):

@@ -9,7 +9,7 @@ import xarray as xr
 
 import hsisub
 from envi_files import write_envi
-from scenes import N_BANDS, ROTATED, WAVELENGTHS, counts, mixture, quick
+from scenes import N_BANDS, ROTATED, WAVELENGTHS, counts, mixture, quick, with_border
 
 
 @pytest.fixture(scope="module")
@@ -83,6 +83,17 @@ def test_transform_is_lazy_and_keeps_the_grid(scene, result, tmp_path):
         assert (image.rio.crs, image.rio.transform()) == (cube.rio.crs, cube.rio.transform())
 
 
+def test_a_border_outside_the_region_is_still_nan(scene):
+    framed = with_border(scene.cube, np.linspace(-1, 0, N_BANDS))
+    scores = quick(framed, region=((3, 43), (3, 53))).transform()
+    assert scores[..., 0].notnull().sum() == 2000
+
+
+def test_nan_for_a_dropped_bands_noise_leaves_the_json_strict(scene):
+    result = quick(scene.cube, noise=np.r_[np.nan, np.full(39, 0.002)], drop_bands=[0])
+    assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["options"]["noise"][0] is None
+
+
 def test_pixel_list_gives_a_pixel_list(scene, result):
     pixels = scene.cube.reshape(-1, N_BANDS)
     scores = quick(pixels).transform(pixels)
@@ -132,6 +143,7 @@ def test_combined_halves_equal_the_whole(scene):
         ({"seed": -1}, "seed"),
         ({"unexplained": 8.5}, "between 0 and 1"),
         ({"method_options": {"cmibs": {"beta": 1}}}, "no option 'beta'.*alpha"),
+        ({"method_options": {"cmibs": {"alpha": "x"}}}, "cannot be the text"),
         ({"method_options": {"hfc": {}}}, "not among the methods"),
     ],
 )

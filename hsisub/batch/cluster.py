@@ -80,4 +80,6 @@ def _local_cluster(workers: int) -> dict[str, Any]:
         "dashboard_address": None,
         "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
         "silence_logs": logging.CRITICAL,
+        # Ctrl-C reaches the workers too, but it is for this process to stop them.
+        "preload": ["import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"],
     }

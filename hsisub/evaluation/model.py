@@ -184,9 +184,11 @@ class Model:
         cube, bands = self._open(source)
         fill = None
         if self._scene and cube.data.name == self._scene.cube.data.name:
-            pixels = self._scene.pixels
-            fill = pixels.fill and pixels.fill.select(np.isin(pixels.bands, bands))
-            mask = pixels.selection.mask if source is None and mask is None else mask
+            pixels, selection = self._scene.pixels, self._scene.pixels.selection
+            # The fill is known already, unless the analysis saw only a part of the image.
+            if pixels.fill and selection.mask is None and selection.size == cube[..., 0].size:
+                fill = pixels.fill.select(np.isin(pixels.bands, bands))
+            mask = selection.mask if source is None and mask is None else mask
         coords = coords or band_coords(cube, bands)
         return map_pixels(cube, function, coords, bands=bands, fill=fill, mask=mask)
 

@@ -29,6 +29,7 @@ class Whiteness:
 
         Examples
         --------
+        >>> import numpy as np
         >>> Whiteness.of(Spectrum(np.array([50.0, 1.5, 0.5]), np.eye(3), 10**6), 1).is_white
         False
         """

@@ -134,7 +134,7 @@ def take_bands(block: Floats, bands: Integers) -> Floats:
     height, width, n_bands = block.shape
     stretches = runs(bands)
     bands_last = block.strides[2] == block.itemsize or n_bands == 1
-    if len(stretches) == 1 and (bands_last or block.strides[0] == width * block.strides[1]):
+    if bands_last and len(stretches) == 1:
         return block[..., slice(*stretches[0])].reshape(height * width, len(bands))
     if bands_last:
         taken = np.empty((height, width, len(bands)), block.dtype)

@@ -46,10 +46,14 @@ def plan(
     for name, given in (options or {}).items():
         if name not in planned:
             raise ValueError(f"There are options for {name!r}, which is not among the methods.")
-        known = list(inspect.signature(METHODS[name][1]).parameters)[1:]
-        if unknown := [key for key in given if key not in known]:
-            choices = ", ".join(known) or "none"
-            raise ValueError(f"{name} has no option {unknown[0]!r}; it has {choices}.")
+        _, *parameters = inspect.signature(METHODS[name][1]).parameters.values()
+        known = {parameter.name: str(parameter.annotation) for parameter in parameters}
+        for key, value in given.items():
+            if key not in known:
+                choices = ", ".join(known) or "none"
+                raise ValueError(f"{name} has no option {key!r}; it has {choices}.")
+            if isinstance(value, str) and "Literal" not in known[key]:
+                raise ValueError(f"The option {key} of {name} cannot be the text {value!r}.")
         planned[name] = dict(given)
     return planned
 
