@@ -24,7 +24,7 @@ def mixture(n_components):
 
 
 METHODS = {
-    "BNP-PCA": lambda images, seed: bnp.cluster(images, 2, seed=seed).labels,
+    "BNP-PCA": lambda images, seed: bnp.cluster_pixels(images, 2, seed=seed).labels,
     "mixture on 2 components": mixture(2),
     "mixture on 10 components": mixture(10),
     "mixture on 30 components": mixture(30),

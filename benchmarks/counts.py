@@ -149,7 +149,7 @@ def denoising(runs):
                 for rank in [*range(1, 41), 60, 100, 150, 224]
             )
             table[noise][f"{count} materials, {snr_db} dB"] = (
-                f"{100 * ours / raw:.1f} / {100 * theirs / raw:.1f} {verdict(ours <= theirs)}"
+                f"{100 * ours / raw:.3f} / {100 * theirs / raw:.3f} {verdict(ours <= theirs)}"
             )
     print(pd.DataFrame(table).to_string(), "\n")
 

@@ -19,7 +19,7 @@ if _typing.TYPE_CHECKING:
     from hsisub.output.cubes import write_cube
     from hsisub.result import Analysis, load
     from hsisub.subspace.base import Estimate
-    from hsisub.subspace.bnp import cluster
+    from hsisub.subspace.bnp import cluster_pixels
     from hsisub_readers import CubeFormatError, CubeWarning, open_cube, orthorectify
 
 
@@ -31,7 +31,7 @@ __all__ = [
     "Estimate",
     "analyze",
     "analyze_batch",
-    "cluster",
+    "cluster_pixels",
     "combine",
     "datasets",
     "estimators",
@@ -56,7 +56,7 @@ _HOMES = {
     "hsisub.output.cubes": ("write_cube",),
     "hsisub.result": ("Analysis", "load"),
     "hsisub.subspace.base": ("Estimate",),
-    "hsisub.subspace.bnp": ("cluster",),
+    "hsisub.subspace.bnp": ("cluster_pixels",),
     "hsisub_readers": ("CubeFormatError", "CubeWarning", "open_cube", "orthorectify"),
 }
 

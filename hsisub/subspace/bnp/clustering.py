@@ -31,7 +31,7 @@ class Clustering(NamedTuple):
     probabilities: Floats
 
 
-def cluster(
+def cluster_pixels(
     pixels: ArrayLike,
     n_classes: int,
     *,
@@ -66,7 +66,7 @@ def cluster(
     --------
     >>> pixels = np.random.default_rng(0).normal(size=(60, 8))
     >>> pixels[40:, 0] += 12
-    >>> labels, probabilities = cluster(pixels, 2, n_sweeps=20, burn_in=20)
+    >>> labels, probabilities = cluster_pixels(pixels, 2, n_sweeps=20, burn_in=20)
     >>> labels[:40].tolist() == [0] * 40, labels[40:].tolist() == [1] * 20
     (True, True)
     """
@@ -77,9 +77,13 @@ def cluster(
     check_count("max_components", max_components, 1, None)
     values = np.asarray(pixels, dtype=np.float64)
     if values.ndim != 2 or not np.isfinite(values).all():
-        raise ValueError("cluster needs a finite (pixel, band) array; reshape it and drop no-data")
+        raise ValueError(
+            "Clustering needs a finite (pixel, band) array; reshape it and drop no-data"
+        )
     if len(np.unique(values, axis=0)) < n_classes:
-        raise ValueError(f"cluster needs at least {n_classes} distinct pixels for as many classes")
+        raise ValueError(
+            f"Clustering needs at least {n_classes} distinct pixels for as many classes"
+        )
 
     most = max_components or max(min(len(values) // (10 * n_classes), 32), n_classes)
     with threadpool_limits(1):
