@@ -7,12 +7,14 @@ import threading
 import time
 from pathlib import Path
 
+import dask
 import numpy as np
 import pytest
 
 import hsisub
 from envi_files import write_envi
 from hsisub.batch import job
+from hsisub.batch.cluster import connect, run_each
 from scenes import WAVELENGTHS, counts, mixture, quick
 
 QUICK = {"methods": ["hysime"], "report": False}
@@ -208,6 +210,18 @@ def test_a_killed_worker_loses_nothing(cluster, tmp_path):
     columns = ["status", "dimension", "n_endmembers", "median_snr"]
     assert table[columns].equals(alone[columns])
     assert set(table["status"]) == {"ok"}
+
+
+def test_a_job_that_kills_every_worker_fails_alone():
+    distributed = pytest.importorskip("distributed")
+
+    def task(number):
+        return os._exit(1) if number == 1 else -number
+
+    with dask.config.set({"distributed.scheduler.allowed-failures": 1}), connect(1, None) as client:
+        results = dict(run_each(client, task, range(4)))
+    assert isinstance(results.pop(1), distributed.KilledWorker)
+    assert results == {0: 0, 2: -2, 3: -3}
 
 
 def test_workers_flag_starts_a_cluster_and_writes_reports(tmp_path):

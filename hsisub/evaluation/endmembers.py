@@ -1,4 +1,4 @@
-"""Endmember extraction by N-FINDR (Winter 1999), and how well a set of endmembers unmixes."""
+"""Endmember extraction by N-FINDR, and how well a set of endmembers unmixes."""
 
 from __future__ import annotations
 

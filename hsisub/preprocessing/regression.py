@@ -19,7 +19,7 @@ def pixels_needed(n_bands: int) -> int:
 def regression_variances(moments: Moments) -> Floats:
     """Return each band's residual variance, ``n / (n - d) / inverse(S)[j, j]``.
 
-    This is the noise estimate of Roger and Arnold (1996) that HySime uses. With fewer than
+    This is the multiple-regression noise estimate that HySime uses. With fewer than
     `pixels_needed` pixels the bands are regressed on a few principal components instead.
 
     Examples
