@@ -80,6 +80,8 @@ def as_mask(mask: Any, cube: xr.DataArray) -> da.Array:
     """Return a lazy ``(y, x, 1)`` array, chunked like the cube, that is true where to look."""
     if isinstance(mask, str | os.PathLike):
         mask = open_cube(mask)
+        if mask.encoding.get("pixel_list"):  # a plain 2-D array, which reads as (pixel, band)
+            mask = mask.data[:, 0]
     if isinstance(mask, xr.DataArray):
         if {"y", "x"} <= set(mask.dims):
             mask = mask.transpose("y", "x", ...)

@@ -76,7 +76,8 @@ def test_mask_region_and_stride_choose_the_pixels_that_numpy_does(cube):
 def test_mask_may_be_a_file_or_a_transposed_dataarray(cube, tmp_path):
     mask = np.random.default_rng(0).random((40, 50)) < 0.5
     path = write_envi(tmp_path / "mask.img", mask[..., None], dtype="uint8", data_ignore_value=0)
-    for given_mask in (path, xr.DataArray(mask.T, dims=("x", "y"))):
+    np.save(tmp_path / "mask.npy", mask)
+    for given_mask in (path, tmp_path / "mask.npy", xr.DataArray(mask.T, dims=("x", "y"))):
         result = quick(cube, mask=given_mask)
         assert_moments_of(result.moments, cube[mask])
         np.testing.assert_array_equal(result.transform()[..., 0].notnull(), mask)
