@@ -21,7 +21,7 @@ from hsisub.preprocessing.engine import one_blas_thread
 from hsisub.preprocessing.noise import check_noise, fit_noise, scene_noise
 from hsisub.preprocessing.selection import Region, Selection
 from hsisub.preprocessing.survey import survey
-from hsisub.provenance import describe_cube, plain
+from hsisub.provenance import describe_source, plain
 from hsisub.result import Analysis
 from hsisub.subspace.base import Problem
 from hsisub.subspace.methods import plan, run
@@ -120,7 +120,7 @@ def analyze(
                 options | choose_bands | choose_pixels,
                 bands=scene.bands,
                 n_pixels=scene.n_pixels,
-                source=describe_cube(cube),
+                source=describe_source(cube, mask, noise),
                 warnings=cube.attrs.get("reader_warnings", "").splitlines() + scene.warnings,
             )
     except CubeFormatError:
@@ -161,7 +161,7 @@ def combine(
             bands.check_same(result.bands)
         except ValueError as error:
             raise ValueError(f"{result.source['path'] or 'A scene'}: {error}") from None
-        shared = bands.drop(np.setdiff1d(bands.used, result.bands.used), "unusable in some scene")
+        shared = bands.keep(result.bands.used, "unusable in some scene")
         parts = [result.moments.select(np.isin(result.bands.used, shared.used))]
         parts += [] if moments is None else [moments.select(np.isin(bands.used, shared.used))]
         bands, moments, n_pixels = shared, reduce(add, parts), n_pixels + result.n_pixels

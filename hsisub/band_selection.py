@@ -61,6 +61,7 @@ def select_bands(
     n_bands: int | None = None,
     method: Literal["gsppca", "greedy"] | None = None,
     dimension: int | None = None,
+    noise_estimate: gsppca.NoiseEstimate = "unbiased",
     **options: Any,
 ) -> BandSelection:
     """Select bands by globally sparse probabilistic PCA, or a set number of them greedily.
@@ -78,6 +79,8 @@ def select_bands(
         By default ``"greedy"`` if `n_bands` is given, else ``"gsppca"``.
     dimension
         GSPPCA's number of components; by default the recommended dimension.
+    noise_estimate
+        How GSPPCA estimates the variance of a band left out; ``"median"`` suits few pixels.
 
     Examples
     --------
@@ -100,7 +103,7 @@ def select_bands(
         if method == "gsppca":
             problem = Problem(found.moments, found.noise, found._survey(None, None).pixels)
             dimension = max(found.dimension, 1) if dimension is None else dimension
-            chosen = gsppca.select(problem, dimension=dimension)
+            chosen = gsppca.select(problem, dimension=dimension, noise_estimate=noise_estimate)
             order, evidence, n_bands = chosen.ranking, chosen.evidence, n_bands or len(chosen.bands)
         else:
             scales = np.outer(found.noise.std, found.noise.std)

@@ -224,6 +224,5 @@ def _pose(pixels: Floats, noise: Any) -> tuple[Problem, np.ndarray]:
         problem = Problem.of(pixels[:, used])
     if isinstance(noise, str):
         return replace(problem, noise=fit_noise(problem.moments, noise)), used
-    everything = np.arange(pixels.shape[1])
-    bands = Bands(everything).drop(np.setdiff1d(everything, used), "unusable")
+    bands = Bands(np.arange(pixels.shape[1])).keep(used, "unusable")
     return replace(problem, noise=given_noise(noise, bands, problem.moments.mean)), used

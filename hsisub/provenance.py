@@ -11,7 +11,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from hsisub.preprocessing.given import is_dark_cube
+from hsisub.preprocessing.noise import NOISE_KINDS
 from hsisub.preprocessing.whitening import Noise
+from hsisub_readers import open_cube
 
 #: Bytes hashed at each end of a file; all of a flight line would take longer than its analysis.
 HASHED_BYTES = 2**18
@@ -19,14 +22,21 @@ HASHED_BYTES = 2**18
 LISTED_VALUES = 4096
 
 
-def describe_cube(cube: xr.DataArray) -> dict[str, Any]:
-    """Return the identity of an input: its path, format, shape and files."""
+def describe_source(cube: xr.DataArray, mask: Any, noise: Any) -> dict[str, Any]:
+    """Return the identity of an input: its path, format and shape, and every file that is read.
+
+    The files are those that must not be overwritten, and whose change makes a result stale.
+    """
+    files = [*_files_of(cube), *_files_of(mask)]
+    if not isinstance(noise, str) or noise not in NOISE_KINDS:
+        is_table = isinstance(noise, str | os.PathLike) and not is_dark_cube(Path(noise))
+        files += [Path(noise).expanduser()] if is_table else _files_of(noise)
     return {
         "path": cube.encoding.get("source"),
         "variable": cube.encoding.get("variable"),
         "format": cube.attrs.get("format"),
         "shape": list(cube.shape),
-        "files": describe_files(cube.encoding.get("files", ())),
+        "files": describe_files(files),
     }
 
 
@@ -78,3 +88,8 @@ def plain(value: Any) -> Any:
     if hasattr(value, "shape") and not hasattr(value, "tolist"):
         return {"shape": list(value.shape), "name": str(getattr(value, "name", ""))}
     return [plain(item) for item in value]
+
+
+def _files_of(image: Any) -> list[Any]:
+    opened = open_cube(image) if isinstance(image, str | os.PathLike) else image
+    return list(getattr(opened, "encoding", {}).get("files", ()))

@@ -8,8 +8,6 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-#: The most bands that a cube can have; it keeps a mistyped range from filling the memory.
-_MOST_BANDS = 4096
 _NUMBER = r"\d+(?:\.\d*)?"
 
 
@@ -83,8 +81,10 @@ def _matches(pattern: str, value: Any) -> list[tuple[Any, ...]]:
 
 
 def _band_indices(value: Any) -> list[int]:
+    from hsisub_readers.bands import MAX_BANDS  # keeps a mistyped range from filling the memory
+
     ranges = [(int(a), int(b or a)) for a, b in _matches(r"(\d+)(?:-(\d+))?", value)]
-    if not all(1 <= first <= last <= _MOST_BANDS for first, last in ranges):
+    if not all(1 <= first <= last <= MAX_BANDS for first, last in ranges):
         raise ValueError(value)
     return sorted({index for first, last in ranges for index in range(first - 1, last)})
 

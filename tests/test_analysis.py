@@ -28,6 +28,12 @@ def test_default_methods_all_find_a_clean_mixture(result):
     assert (result.warnings, result.rare_pixels) == ([], [])
 
 
+@pytest.mark.parametrize("method", ["cmibs", "mibs", "bic", "aic", "mdl", "ovpca", "vpca"])
+def test_scores_peak_at_the_answer(scene, method):
+    found = quick(scene.cube, methods=method).estimates[method]
+    assert found.scores.argmax() == found.dimension >= 3
+
+
 def test_the_input_is_not_changed(scene):
     cube = scene.cube.copy()
     quick(cube).denoise(cube).compute()
@@ -187,5 +193,6 @@ def test_select_bands_gives_positions_in_the_cube():
     assert sparse.evidence.argmax() == 8
     assert set(greedy.bands) < set(range(8, 16))
     assert greedy.variance_left[0] == 1 > 0.1 > greedy.variance_left[2]
+    assert not np.allclose(hsisub.select_bands(cube, noise_estimate="ml").evidence, sparse.evidence)
     with pytest.raises(ValueError, match="from 1 to the 19 usable"):
         hsisub.select_bands(cube, n_bands=20)

@@ -81,6 +81,18 @@ def test_only_what_changed_runs_again(archive, tmp_path):
     assert not list((tmp_path / "out").rglob("components.tif"))
 
 
+def test_a_changed_dark_cube_makes_the_scenes_stale(tmp_path):
+    def resumed():
+        table = hsisub.analyze_batch(path, tmp_path / "out", noise=dark, **QUICK)
+        return table["resumed"].item()
+
+    path, errors = scene_at(tmp_path / "a.img"), np.random.default_rng(0).normal(size=(20, 20, 40))
+    dark = write_envi(tmp_path / "dark.img", errors / 500)
+    assert [resumed(), resumed()] == [False, True]
+    (errors / 100).tofile(tmp_path / "dark.img")  # the header, which the option names, stays
+    assert not resumed()
+
+
 def test_bad_scenes_are_recorded_and_the_exit_code_is_1(archive, tmp_path):
     (archive / "june/line.img").write_bytes(b"cut short")
     write_envi(archive / "<b>blank.img", np.zeros((9, 9, 9)))

@@ -15,9 +15,9 @@ from hsisub._errors import one_line
 from hsisub._version import __version__
 from hsisub.analysis import analyze
 from hsisub.output.atomic import staged
-from hsisub.output.cubes import FORMATS, write_cube, writer
+from hsisub.output.cubes import image_files, write_cube
 from hsisub.output.store import MODEL
-from hsisub.provenance import describe_files, plain
+from hsisub.provenance import describe_files, describe_source, plain
 from hsisub.result import Analysis, load
 from hsisub.subspace.methods import plan
 from hsisub_readers import CubeWarning, open_cube
@@ -59,15 +59,14 @@ def write_common(job: Job, common: Path) -> Row | None:
     """Write a scene's components in the subspace saved in `common`; return only a failure."""
     try:
         record = read_record(job.folder)
-        name = f"common_components{FORMATS[job.writing['format']][0]}"
-        names = writer(job.writing["format"]).file_names(name)
+        names = image_files("common_components", job.writing["format"])
         wanted = {"model": describe_files([common / MODEL])[0]["sha256_of_ends"]}
         if record.get("common") == wanted | {"outputs": _sizes(job.folder, names)}:
             return None
         model, cube = load(common), _open(job)
         count = max(model.dimension, 1)
         scores = model.transform(cube, n_components=count, mask=job.analysing["mask"])
-        write_cube(scores, job.folder / name)
+        write_cube(scores, job.folder / names[0])
         _write_record(job, record | {"common": wanted | {"outputs": _sizes(job.folder, names)}})
     except Exception as error:  # noqa: BLE001
         return job.failure(error)
@@ -85,18 +84,10 @@ def read_record(folder: Path) -> dict[str, Any]:
 def _run(job: Job) -> Row:
     started = time.perf_counter()
     earlier = read_record(job.folder)
-    try:
-        cube = _open(job)
-    except ValueError:
-        if earlier:
-            _write_record(job, {})  # what is there no longer describes this input
-        raise
+    cube = _open(job)
     options = job.analysing | job.writing
     options["methods"] = list(plan(options["methods"]))
-    extras = [path for path in (options["mask"], options["noise"]) if isinstance(path, str | Path)]
-    if isinstance(options["mask"], str | Path):
-        extras += open_cube(options["mask"]).encoding["files"]
-    inputs = describe_files([*cube.encoding["files"], *extras])
+    inputs = describe_source(cube, options["mask"], options["noise"])["files"]
     wanted = {"inputs": inputs, "options": plain(options), "version": __version__}
     outputs = earlier.get("outputs")
     if outputs and earlier.get("from") == wanted and outputs == _sizes(job.folder, list(outputs)):
@@ -104,9 +95,8 @@ def _run(job: Job) -> Row:
 
     # The record goes first and returns last, so nothing half-written passes for finished.
     _write_record(job, {})
-    result = analyze(
-        cube, **{key: job.analysing[key] for key in job.analysing.keys() - {"variable"}}
-    )
+    arguments: dict[str, Any] = job.analysing | {"variable": None}  # the cube is chosen already
+    result = analyze(cube, **arguments)
     if any(found.details.get("interrupted") for found in result.estimates.values()):
         raise KeyboardInterrupt
     names = [path.name for path in result.export(job.folder, **job.writing)]

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from hsisub.analysis import analyze, check_options
-from hsisub.output.cubes import FORMATS
+from hsisub.output.cubes import check_format
 
 WRITING: dict[str, Any] = {"format": "geotiff", "denoised": False, "report": True}
 RUNNING: dict[str, Any] = {"common": False, "workers": None, "scheduler": None}
@@ -33,7 +33,6 @@ def check_batch_options(options: Mapping[str, Any]) -> None:
         raise ValueError(f"Unknown option {unknown[0]!r}: choose from {', '.join(known)}.")
     chosen = known | dict(options)
     check_options(*(chosen[name] for name in inspect.signature(check_options).parameters))
-    if chosen["format"] not in FORMATS:
-        raise ValueError(f"Unknown format {chosen['format']!r}: choose from {', '.join(FORMATS)}.")
+    check_format(chosen["format"])
     if chosen["workers"] is not None and (chosen["scheduler"] or chosen["workers"] < 1):
         raise ValueError("Give either workers, at least 1, or a scheduler's address.")

@@ -17,7 +17,7 @@ from hsisub.preprocessing.bands import Bands
 from hsisub.preprocessing.engine import compute, one_blas_thread
 from hsisub.preprocessing.mapping import band_coords
 from hsisub.preprocessing.selection import Selection
-from hsisub.preprocessing.survey import Survey, survey
+from hsisub.preprocessing.survey import SAMPLE_PIXELS, Survey, survey
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,7 +59,7 @@ class CheckedModel(Model):
         residual in the cube's units; ``attrs["noise"]`` is the level that it cannot beat by much.
         By default `counts` runs from 2 to well past `n_endmembers`.
         """
-        spectra = self._survey(cube, mask).pixels.sample(4096)[1]
+        spectra = self._survey(cube, mask).pixels.sample(SAMPLE_PIXELS)[1]
         most = min(max(2 * self.n_endmembers, 10), self.n_endmembers + 8, self._most_endmembers())
         counts = list(range(min(2, most), most + 1) if counts is None else counts)
         centred, errors = spectra - self.moments.mean, []
@@ -86,9 +86,8 @@ class CheckedModel(Model):
 
         columns = {}
         for basis in ("pca", "bnp-pca") if "bnp-pca" in self.estimates else ("pca",):
-            scores = self.transform(cube, basis=basis, mask=mask)[..., :n_components]
-            if basis == "pca" and n_components:
-                scores = self.transform(cube, n_components=n_components, mask=mask)
+            count = n_components and min(n_components, len(self._all_directions(basis)[0]))
+            scores = self.transform(cube, n_components=count, basis=basis, mask=mask)
             columns[basis] = pd.Series(sharpness_of(scores), dtype=float)
         return pd.DataFrame(columns).rename_axis("component")
 
@@ -118,11 +117,10 @@ class CheckedModel(Model):
         if source is None and mask is None and self._scene:
             return self._scene
         cube, used = self._open(source)
-        everything = Bands.of(cube, keep_flagged=True)
-        bands = everything.drop(np.setdiff1d(everything.used, used), "not used")
+        bands = Bands.of(cube, keep_flagged=True).keep(used, "not used")
         scene = survey(cube, bands, Selection.of(cube, mask=mask), seed=self.options["seed"])
         if len(scene.bands.used) != len(used):
-            causes = " ".join(scene.bands.describe()).replace("Dropped", "Unusable")
+            causes = " ".join(scene.bands.describe("Unusable"))
             raise ValueError(
                 f"This cube lacks bands that the model uses. {causes} Analyse it anew."
             )

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import optimize
 
 from hsisub._types import Floats, Integers
+from hsisub.preprocessing.survey import SAMPLE_PIXELS
 from hsisub.subspace.base import Pixels
 
 #: Passes over the image after which a simplex that still grows is taken as it is.
@@ -40,7 +41,7 @@ def extract(pixels: Pixels, mean: Floats, projection: Floats) -> tuple[Integers,
     `projection` is ``(band, count - 1)``. The simplex is found on a sample; each pass over the
     image then offers it the pixels that lie farthest outside its faces, until none does.
     """
-    indices, spectra = pixels.sample(4096)
+    indices, spectra = pixels.sample(SAMPLE_PIXELS)
     if len(spectra) <= projection.shape[1]:
         raise ValueError(f"There are only {len(spectra)} pixels; ask for fewer endmembers.")
     if not projection.shape[1]:

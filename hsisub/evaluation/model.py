@@ -145,14 +145,16 @@ class Model:
             raise ValueError('This needs BNP-PCA; analyse again with "bnp-pca" among the methods.')
         return self.estimates["bnp-pca"]
 
-    def _directions(self, count: int | None, basis: Basis) -> Floats:
-        """Return whitened ``(component, band)`` directions."""
+    def _all_directions(self, basis: Basis) -> tuple[Floats, int]:
+        """Return a basis's whitened ``(component, band)`` directions, and its dimension."""
         if basis == "bnp-pca":
-            rows, usual = self._bnp().details["directions"], self._bnp().dimension
-        elif basis == "pca":
-            rows, usual = self.spectrum.eigenvectors.T, self.dimension
-        else:
+            return self._bnp().details["directions"], self._bnp().dimension
+        if basis != "pca":
             raise ValueError(f"Unknown basis {basis!r}: choose 'pca' or 'bnp-pca'.")
+        return self.spectrum.eigenvectors.T, self.dimension
+
+    def _directions(self, count: int | None, basis: Basis) -> Floats:
+        rows, usual = self._all_directions(basis)
         if count is not None and not 0 < count <= len(rows):
             raise ValueError(f"n_components must be from 1 to {len(rows)}, not {count}.")
         return rows[: count or usual]

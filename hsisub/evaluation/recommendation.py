@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsisub._types import Floats
+from hsisub.preprocessing.levels import tail_sums
 from hsisub.preprocessing.regression import regression_variances
 from hsisub.subspace.base import Problem
 
@@ -37,16 +38,14 @@ def recommend(problem: Problem, *, unexplained: float = UNEXPLAINED) -> Recommen
     >>> found.dimension, found.n_endmembers
     (3, 4)
     """
-    values, edge = problem.spectrum.eigenvalues, problem.spectrum.edge
-    threshold = max(2.0, edge)
-    dimension = int((values > threshold).sum())
+    dimension, threshold = problem.spectrum.count_above(2), max(2, problem.spectrum.edge)
     dominant = _dominant_materials(problem, dimension, unexplained)
     n_endmembers, reason = _count(problem, dimension, dominant, unexplained)
     fewest = min(dominant, n_endmembers)
     reasons = {
         "dimension": (
-            f"{dimension} of {len(values)} whitened directions hold more signal than noise and "
-            f"clear the noise edge (eigenvalue above {threshold:.3g})."
+            f"{dimension} of {problem.moments.n_bands} whitened directions hold more signal than "
+            f"noise and clear the noise edge (eigenvalue above {threshold:.3g})."
         ),
         "n_endmembers": reason,
         "endmember_range": (
@@ -66,7 +65,7 @@ def _dominant_materials(problem: Problem, dimension: int, unexplained: float) ->
     scale = np.sqrt(regression_variances(problem.moments))
     signal = (problem.moments.covariance - problem.noise.covariance) / np.outer(scale, scale)
     powers = np.maximum(np.linalg.eigvalsh(signal)[::-1][:dimension], 0)
-    left = np.append(np.cumsum(powers[::-1])[::-1], 0)
+    left = np.append(tail_sums(powers), 0)
     return int(np.argmax(left <= unexplained**2 * left[0])) + 1
 
 

@@ -23,11 +23,21 @@ FORMATS = {
 }
 
 
-def writer(format: str) -> ModuleType:
-    """Return the module that writes a format."""
+def check_format(format: str) -> None:
+    """Refuse an unknown format."""
     if format not in FORMATS:
         raise ValueError(f"Unknown format {format!r}: choose from {', '.join(FORMATS)}.")
+
+
+def writer(format: str) -> ModuleType:
+    """Return the module that writes a format."""
+    check_format(format)
     return importlib.import_module(f"hsisub.output.{format}")
+
+
+def image_files(stem: str, format: str) -> list[str]:
+    """Return an image's files under the format's usual suffix, the one with the pixels first."""
+    return writer(format).file_names(stem + FORMATS[format][0])
 
 
 def write_cube(

@@ -11,24 +11,16 @@ from hsisub.evaluation.checks import CheckedModel
 from hsisub.evaluation.model import Model
 from hsisub.output import envi, store, tables
 from hsisub.output.atomic import staged
-from hsisub.output.cubes import FORMATS, forget_side_files, writer
+from hsisub.output.cubes import forget_side_files, image_files, writer
 from hsisub.output.raster import Raster
 
 REPORT = "report.html"
 _TABLES = ("endmembers.sli", "endmembers.hdr", "endmembers.csv", "bands.csv")
 
 
-def output_names(format: str, *, denoised: bool, page: bool) -> list[str]:
-    """Return the files that `export` writes; ``result.json`` arrives last."""
-    images = ["components", "denoised"] if denoised else ["components"]
-    file_names = writer(format).file_names
-    names = [name for image in images for name in file_names(image + FORMATS[format][0])]
-    return [*names, *_TABLES, *[REPORT] * page, store.MODEL, store.SUMMARY]
-
-
 def save(model: Model, folder: Path) -> None:
     """Write the fitted result alone."""
-    with staged(folder, [store.MODEL, store.SUMMARY], inputs=inputs_of(model)) as stage:
+    with staged(folder, [store.MODEL, store.SUMMARY], inputs=_inputs(model)) as stage:
         store.write(model, stage)
 
 
@@ -43,17 +35,18 @@ def export(
     report: Report = silent,
 ) -> list[Path]:
     """Write every output, and replace the earlier ones only then."""
-    names = output_names(format, denoised=denoised, page=page)
     scene = model._survey(cube, None)
     model = copy.copy(model)
     model._scene = scene
     # No format holds an image without layers, so a scene of pure noise keeps one.
     images = [model.transform(n_components=max(model.dimension, 1))]
     images += [model.denoise()] if denoised else []
-    inputs = [*inputs_of(model), *scene.cube.encoding.get("files", ())]
+    names = [name for image in images for name in image_files(str(image.name), format)]
+    names += [*_TABLES, *[REPORT] * page, store.MODEL, store.SUMMARY]
+    inputs = [*_inputs(model), *scene.cube.encoding.get("files", ())]
     with staged(folder, names, inputs=inputs) as stage:
         for image in images:
-            target = stage / f"{image.name}{FORMATS[format][0]}"
+            target = stage / image_files(str(image.name), format)[0]
             writer(format).write(Raster.of(image, report), target)
         report("Endmembers", 0, 1)
         endmembers = model.endmembers()
@@ -75,8 +68,5 @@ def export(
     return paths
 
 
-def inputs_of(model: Model) -> list[str]:
-    """Return the files that an analysis read: the cube's, and any mask and noise file."""
-    named = [model.options.get(option) for option in ("mask", "noise")]
-    files = [file["path"] for file in model.source["files"]]
-    return files + [path for path in named if isinstance(path, str)]
+def _inputs(model: Model) -> list[str]:
+    return [file["path"] for file in model.source["files"]]

@@ -55,7 +55,7 @@ def method_rows(model: Model) -> list[dict[str, Any]]:
             "dimension": found.dimension,
             "n_endmembers": found.n_endmembers,
             "probability": None if found.posterior is None else float(np.max(found.posterior)),
-            "saturated": any("saturated" in warning for warning in found.warnings),
+            "saturated": found.saturated,
         }
         for name, found in model.estimates.items()
     ]

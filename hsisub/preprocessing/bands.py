@@ -84,10 +84,14 @@ class Bands:
         gone = np.union1d(self.dropped.get(reason, self.used[:0]), self.used[going])
         return replace(self, used=self.used[~going], dropped={**self.dropped, reason: gone})
 
-    def describe(self) -> list[str]:
+    def keep(self, indices: Integers, reason: str) -> Bands:
+        """Leave out all bands but these."""
+        return self.drop(np.setdiff1d(self.used, indices), reason)
+
+    def describe(self, verdict: str = "Dropped") -> list[str]:
         """Say what was dropped, a sentence a reason, with band numbers from 1."""
         return [
-            f"Dropped band{'s' * (len(gone) > 1)} {band_numbers(gone)} of {self.total}: {reason}."
+            f"{verdict} band{'s' * (len(gone) > 1)} {band_numbers(gone)} of {self.total}: {reason}."
             for reason, gone in self.dropped.items()
         ]
 

@@ -79,9 +79,8 @@ def _from_dark(source: Any, bands: Bands) -> Noise:
     dark = as_cube(source)
     total = dark.sizes["band"]
     used = _in_use(total, bands, "cube")
-    unused = np.setdiff1d(np.arange(total), used)
     try:
-        found = survey(dark, Bands(np.arange(total)).drop(unused, "not used"))
+        found = survey(dark, Bands(np.arange(total)).keep(used, "not used"))
     except ValueError as error:
         raise ValueError(f"The dark cube cannot be used. {error}") from error
     if (lost := np.flatnonzero(~np.isin(used, found.bands.used))).size:
@@ -109,11 +108,16 @@ def _sparing_whitener(dark: Moments) -> Floats:
     )
 
 
+def is_dark_cube(path: Path) -> bool:
+    """Say whether a noise file is an image, rather than an array or a table."""
+    return path.suffix.lower() not in (".npy", *TABLE_SUFFIXES)
+
+
 def _from_file(path: Path, bands: Bands, mean: Floats) -> Noise:
     try:
         if path.suffix.lower() == ".npy":
             return given_noise(np.load(path, mmap_mode="r"), bands, mean)
-        if path.suffix.lower() not in TABLE_SUFFIXES:
+        if is_dark_cube(path):
             return _from_dark(path, bands)
         return _from_table(read_table(path), bands, mean)
     except CubeFormatError:

@@ -14,7 +14,7 @@ import xarray as xr
 
 from hsisub._types import Floats, Integers
 from hsisub.preprocessing.fill import Fill
-from hsisub.preprocessing.pixels import BLOCK_PIXELS, take_bands
+from hsisub.preprocessing.pixels import line_blocks, take_bands
 from hsisub.preprocessing.probe import probe_lines
 from hsisub.preprocessing.selection import as_mask
 
@@ -75,11 +75,8 @@ class _Mapper:
     size: int
 
     def __call__(self, chunk: Floats, fill: Fill, mask: np.ndarray | None = None) -> Floats:
-        height, width = chunk.shape[:2]
-        image = np.empty((height, width, self.size), chunk.dtype)
-        step = max(BLOCK_PIXELS // max(width, 1), 1)
-        for start in range(0, height, step):
-            lines = slice(start, start + step)
+        image = np.empty((*chunk.shape[:2], self.size), chunk.dtype)
+        for lines in line_blocks(chunk):
             values = take_bands(chunk[lines], self.bands)
             keep = (
                 fill.usable(values) if mask is None else fill.usable(values) & mask[lines].ravel()

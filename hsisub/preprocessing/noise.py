@@ -15,11 +15,12 @@ from hsisub._types import Floats, Integers
 from hsisub.preprocessing.dependence import ROUNDING, noise_free_rank
 from hsisub.preprocessing.factor import FactorModel
 from hsisub.preprocessing.given import given_noise
+from hsisub.preprocessing.levels import rank_above_noise
 from hsisub.preprocessing.moments import Moments
 from hsisub.preprocessing.pixels import CubePixels
 from hsisub.preprocessing.regression import pixels_needed, regression_variances
 from hsisub.preprocessing.survey import Survey
-from hsisub.preprocessing.whitening import Noise, noise_edge
+from hsisub.preprocessing.whitening import Noise
 
 NoiseKind = Literal["auto", "diagonal", "correlated", "regression", "spatial", "none"]
 NOISE_KINDS: tuple[str, ...] = get_args(NoiseKind)
@@ -125,10 +126,7 @@ def _independent(kind: str, variances: Floats, *warnings: str) -> Noise:
 
 def _white_level(moments: Moments) -> float:
     """Return the variance of white noise: the mean of the eigenvalues below their own edge."""
-    n_pixels, n_bands = moments.n_pixels, moments.n_bands
     values = np.maximum(np.linalg.eigvalsh(moments.covariance)[::-1], 0)
-    ranks = np.arange(min(n_bands, n_pixels - 1))
-    tails = np.cumsum(values[::-1])[::-1][ranks]
-    levels = tails / (n_bands - ranks) * n_pixels / (n_pixels - 1 - ranks)
-    level = levels[np.argmax(values[ranks] <= levels * noise_edge(n_pixels, n_bands))]
+    most = min(moments.n_bands, moments.n_pixels - 1) - 1
+    level = rank_above_noise(values, moments.n_pixels, most)[1]
     return float(max(level, np.finfo(float).eps * values[0]))

@@ -107,13 +107,10 @@ class _Blocks:
     def cut(
         self, top: int, left: int, chunk: Floats, mask: Flags | None
     ) -> Iterator[tuple[Integers, Floats]]:
-        height, width = chunk.shape[:2]
-        step = max(BLOCK_PIXELS // max(width, 1), 1)
-        for start in range(0, max(height, 1), step):
-            lines = slice(start, min(start + step, height))
+        for lines in line_blocks(chunk):
             values = take_bands(chunk[lines], self.bands)
             indices = self.selection.indices(
-                slice(top + lines.start, top + lines.stop), slice(left, left + width)
+                slice(top + lines.start, top + lines.stop), slice(left, left + chunk.shape[1])
             )
             keep = self.fill.usable(values) if self.fill else np.ones(len(values), dtype=bool)
             if mask is not None:
@@ -123,6 +120,12 @@ class _Blocks:
             if self.passed_on is not None:
                 values = take_bands(values[None], self.passed_on)
             yield (indices, values) if keep.all() else (indices[keep], values[keep])
+
+
+def line_blocks(chunk: Floats) -> list[slice]:
+    """Cut a chunk's lines into blocks of about `BLOCK_PIXELS`; an empty chunk has one."""
+    height, step = len(chunk), max(BLOCK_PIXELS // max(chunk.shape[1], 1), 1)
+    return [slice(start, min(start + step, height)) for start in range(0, max(height, 1), step)]
 
 
 def take_bands(block: Floats, bands: Integers) -> Floats:

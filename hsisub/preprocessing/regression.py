@@ -4,8 +4,8 @@ import numpy as np
 from scipy import linalg
 
 from hsisub._types import Floats
+from hsisub.preprocessing.levels import rank_above_noise
 from hsisub.preprocessing.moments import Moments
-from hsisub.preprocessing.whitening import noise_edge
 
 #: The least noise variance that a band can have, relative to its own: float64 sees no less.
 VARIANCE_FLOOR = 1e-13
@@ -57,11 +57,7 @@ def _low_rank_shares(correlation: Floats, n_pixels: int) -> Floats:
     for _ in range(3):
         values, vectors = np.linalg.eigh(correlation / np.sqrt(np.outer(shares, shares)))
         values, weights = np.maximum(values[::-1], 0), np.square(vectors[:, ::-1])
-        ranks = np.arange(most + 1)
-        tails = np.cumsum(values[::-1])[::-1][ranks]
-        levels = tails / (n_bands - ranks) * n_pixels / (n_pixels - 1 - ranks)
-        quiet = values[ranks] <= levels * noise_edge(n_pixels, n_bands)
-        rank = int(quiet.argmax()) if quiet.any() else most
+        rank = rank_above_noise(values, n_pixels, most)[0]
         # The bound stops a band that is a component by itself from losing all of its noise.
         freedom = np.maximum(weights[:, rank:].sum(axis=1), 0.5) * (1 - (rank + 1) / n_pixels)
         shares *= weights[:, rank:] @ values[rank:] / freedom

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import dask.array as da
 import numpy as np
@@ -13,6 +13,7 @@ import xarray as xr
 from hsisub._types import Floats, Integers
 from hsisub_readers import open_cube
 
+Image = TypeVar("Image", da.Array, xr.DataArray)
 #: Lines and samples, each as a slice or as ``(start, stop)``.
 Region: TypeAlias = tuple[slice | tuple[int, int], slice | tuple[int, int]]
 
@@ -63,7 +64,7 @@ class Selection:
         """Number of pixels in the region at this stride, masked or not."""
         return len(self.rows) * len(self.columns)
 
-    def crop(self, array: da.Array) -> da.Array:
+    def crop(self, array: Image) -> Image:
         """Cut the region out of an array over the whole image."""
         rows, columns = (slice(r.start, r.stop, r.step) for r in (self.rows, self.columns))
         return array if self.size == self.shape[0] * self.shape[1] else array[rows, columns]

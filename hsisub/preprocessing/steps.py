@@ -80,8 +80,7 @@ def select_pixels(
         cube, _ones, {"usable": [0]}, bands=pixels.bands, fill=pixels.fill, mask=keep
     )
     chosen = cube.copy(data=cube.data * flags.data.reshape(*cube.shape[:2], 1))
-    rows, columns = (slice(r.start, r.stop, r.step) for r in (selection.rows, selection.columns))
-    return as_cube(chosen.isel(y=rows, x=columns))
+    return as_cube(selection.crop(chosen))
 
 
 def compute_moments(source: Any) -> Moments:
@@ -132,7 +131,7 @@ def _survey_all_bands(source: Any) -> Survey:
     cube = as_cube(source)
     found = survey(cube, Bands.of(cube, keep_flagged=True))
     if found.bands.dropped:
-        causes = " ".join(found.bands.describe()).replace("Dropped", "Unusable")
+        causes = " ".join(found.bands.describe("Unusable"))
         raise ValueError(f"{causes} Call drop_bad_bands first.")
     return found
 

@@ -19,6 +19,7 @@ from hsisub.preprocessing.pixels import CubePixels, Sample
 from hsisub.preprocessing.probe import look
 from hsisub.preprocessing.selection import Selection, random_keys
 
+#: Random pixels that the pass keeps, so that asking for this many costs no further one.
 SAMPLE_PIXELS = 4096
 MIN_PIXELS, MIN_BANDS = 5, 2
 

@@ -105,6 +105,10 @@ class Spectrum:
         """The `noise_edge` for this many pixels and bands."""
         return noise_edge(self.n_pixels, len(self.eigenvalues))
 
+    def count_above(self, eigenvalue: float) -> int:
+        """Count the eigenvalues that exceed both this one and the noise edge."""
+        return int(np.count_nonzero(self.eigenvalues > max(eigenvalue, self.edge)))
+
 
 def noise_edge(n_pixels: int, n_bands: int, *, level: float = 0.005) -> float:
     """Return the eigenvalue that white noise of variance 1 exceeds with probability `level`.

@@ -104,6 +104,11 @@ class Estimate:
     details: Mapping[str, Any] = field(default_factory=dict, repr=False)
     warnings: list[str] = field(default_factory=list)
 
+    @property
+    def saturated(self) -> bool:
+        """Whether a warning says that the method counts noise as signal."""
+        return any("saturated" in warning for warning in self.warnings)
+
     @classmethod
     def centred(cls, dimension: int, **members: Any) -> Estimate:
         """Return the answer of a method that counts directions around the mean."""

@@ -1,4 +1,4 @@
-"""What the methods that work on eigenvalues share: zeros, tail sums and posteriors."""
+"""What the methods that work on eigenvalues share: zeros, running sums and posteriors."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,11 +21,6 @@ def without_rounding(eigenvalues: ArrayLike, most: int) -> Floats:
     values[values <= rounding_level(values)] = 0
     values[most:] = 0
     return values
-
-
-def tail_sums(values: Floats) -> Floats:
-    """Return ``values[k:].sum()`` for every ``k``, adding from the small end."""
-    return np.cumsum(values[::-1])[::-1]
 
 
 def head_sums(values: Floats) -> Floats:

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import gammaln
 
 from hsisub._types import Floats, Integers
+from hsisub.preprocessing.levels import tail_sums
 from hsisub.subspace.bessel import log_power_k
-from hsisub.subspace.eigenvalues import tail_sums
 
 #: Norms are held within these multiples of their root mean square. The density is infinite at 0,
 #: and reaching the upper end takes 1e12 pixels.

@@ -63,8 +63,7 @@ def run(name: str, problem: Problem, dimension: int, **options: Any) -> Estimate
     title, estimate = METHODS[name]
     problem.report(title, 0, 1)
     found = estimate(problem, **options)
-    said = any("saturated" in warning for warning in found.warnings)
-    if said or not _is_saturated(found.dimension, dimension, problem.spectrum):
+    if found.saturated or not _is_saturated(found.dimension, dimension, problem.spectrum):
         return found
     warning = (
         f"{title} is saturated: it keeps {found.dimension} of {problem.moments.n_bands} "

@@ -15,8 +15,8 @@ import numpy as np
 from scipy.special import erf
 
 from hsisub._types import Flags, Floats, Integers
+from hsisub.preprocessing.levels import tail_sums
 from hsisub.subspace.bessel import mean_cosine
-from hsisub.subspace.eigenvalues import tail_sums
 
 #: The most that the noise variance grows in a step. Larger steps jump over fixed points.
 _GROWTH = 1.05

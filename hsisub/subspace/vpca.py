@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from hsisub._types import Floats
 from hsisub.subspace.base import Estimate, Problem
-from hsisub.subspace.eigenvalues import full_rank
+from hsisub.subspace.eigenvalues import full_rank, head_sums
 
 #: Shape and rate of every gamma prior. The usual 1e-3 keeps noise components in large images.
 _VAGUE = 1e-10
@@ -18,6 +18,8 @@ class Fit:
     """The length of each loading vector, how many stand out, and the noise variance."""
 
     loadings: Floats
+    #: Each loading's squared length over the variance of one entry; it counts above 1.
+    strengths: Floats
     rank: int
     noise_variance: float
     converged: bool
@@ -61,18 +63,22 @@ def fit(eigenvalues: ArrayLike, n_pixels: int, *, max_iterations: int = 50_000) 
         if abs(noise - before) < 1e-8 * noise and np.allclose(loadings, previous, 1e-8, 1e-8):
             converged = True
             break
-    rank = int(np.count_nonzero(loadings**2 > uncertainty))
-    return Fit(loadings * np.sqrt(unit), rank, float(noise * unit), converged)
+    strengths = loadings**2 / uncertainty
+    rank = int(np.count_nonzero(strengths > 1))
+    return Fit(loadings * np.sqrt(unit), strengths, rank, float(noise * unit), converged)
 
 
 def estimate(problem: Problem, *, max_iterations: int = 50_000) -> Estimate:
     """Count the components that variational PCA keeps.
 
-    ``details`` has the ``loadings``' lengths and the ``noise_variance`` of the whitened data.
+    ``scores[k]`` adds up ``ln((1 + strength) / 2)`` over the ``k`` strongest components, so it
+    peaks at the answer. ``details`` has the ``loadings``' lengths and the ``noise_variance``
+    of the whitened data.
     """
     eigenvalues, warnings = full_rank(problem.spectrum)
     found = fit(eigenvalues, max(problem.moments.n_pixels, 2), max_iterations=max_iterations)
     if not found.converged:
         warnings.append(f"VPCA had not settled after {max_iterations} iterations.")
     details = {"loadings": found.loadings, "noise_variance": found.noise_variance}
-    return Estimate.centred(found.rank, details=details, warnings=warnings)
+    scores = head_sums(np.log((1 + np.sort(found.strengths)[::-1]) / 2))
+    return Estimate.centred(found.rank, scores=scores, details=details, warnings=warnings)

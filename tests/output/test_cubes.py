@@ -126,6 +126,13 @@ def test_an_input_is_never_overwritten(values, result, tmp_path, target):
     assert header.read_bytes() == before
 
 
+def test_the_binary_of_a_mask_is_an_input_too(values, tmp_path):
+    write_envi(tmp_path / "endmembers.sli", np.ones((40, 50, 1), "uint8"))
+    header = (tmp_path / "endmembers.hdr").rename(tmp_path / "endmembers.sli.hdr")
+    with pytest.raises(ValueError, match=r"endmembers\.sli: is an input"):
+        quick(values, mask=header).export(tmp_path, report=False)
+
+
 def test_a_failed_write_leaves_the_earlier_output(values, tmp_path, monkeypatch):
     hsisub.write_cube(values, tmp_path / "a.img")
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}

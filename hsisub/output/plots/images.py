@@ -57,7 +57,7 @@ class ImagePlots:
         `ax` is one axes or an array of them, which then sets how many are shown.
         """
         model = self._model
-        usual = model.dimension if basis == "pca" else model._bnp().dimension
+        usual = model._all_directions(basis)[1]
         count = min(n_components if ax is None else np.size(ax), max(usual, 1))
         scores = model.transform(cube, n_components=count, basis=basis)
         view = _View.of(scores)

@@ -127,7 +127,7 @@ class _Chain:
         scene = Scene.of(Problem.of(values), free_noise=True)
         pixels = start.on_grid(Whitening.of(scene)(values))
         most = min(most, pixels.shape[1])
-        count = min(max(scene.count_above(1), n_classes - 1), most)
+        count = min(max(scene.spectrum.count_above(1), n_classes - 1), most)
         directions = np.linalg.svd(pixels, full_matrices=False).Vh[:count]
         scores = pixels @ directions.T
         labels = KMeans(n_classes, n_init=10, random_state=seed % 2**32).fit_predict(scores)

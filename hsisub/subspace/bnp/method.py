@@ -5,9 +5,10 @@ from __future__ import annotations
 from typing import Any, Literal
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from hsisub._types import Floats
+from hsisub.preprocessing.engine import one_blas_thread
+from hsisub.preprocessing.survey import SAMPLE_PIXELS
 from hsisub.subspace.base import Estimate, Pixels, Problem
 from hsisub.subspace.bnp import chains, components, draws, start
 from hsisub.subspace.bnp.chunked import ImageSweep
@@ -19,9 +20,6 @@ from hsisub.subspace.bnp.sparse import sparse_components
 from hsisub.subspace.bnp.sweeps import SampleSweep
 from hsisub.subspace.bnp.uniformity import first_uniform_rank
 
-#: Random pixels that the chain runs on by default, and that calibrate the screening.
-SAMPLE_SIZE = 4096
-
 
 def estimate(
     problem: Problem,
@@ -29,7 +27,7 @@ def estimate(
     n_sweeps: int | None = None,
     burn_in: int | None = None,
     n_chains: int = 1,
-    sample_size: int | Literal["all"] = SAMPLE_SIZE,
+    sample_size: int | Literal["all"] = SAMPLE_PIXELS,
     variant: Literal["default", "free-alpha", "published"] = "default",
     free_noise: bool | None = None,
     max_rare: int = 250,
@@ -113,20 +111,20 @@ def estimate(
     )
     if problem.pixels is None:
         raise ValueError("bnp-pca needs the pixels, not only their moments; use another method")
-    with threadpool_limits(1, "blas"):  # Threads slow such thin products, and change their bits.
+    with one_blas_thread():
         return _estimate(problem, problem.pixels, options)
 
 
 def _estimate(problem: Problem, pixels: Pixels, options: Options) -> Estimate:
     unknown = problem.noise.kind == "none" if options.free_noise is None else options.free_noise
     scene = Scene.of(problem, free_noise=unknown)
-    size = SAMPLE_SIZE if isinstance(options.sample_size, str) else options.sample_size
-    indices, values = pixels.sample(max(size, SAMPLE_SIZE))
+    size = SAMPLE_PIXELS if isinstance(options.sample_size, str) else options.sample_size
+    indices, values = pixels.sample(max(size, SAMPLE_PIXELS))
     n_bands = len(scene.mean)
     rare = RarePixels.none(n_bands)
     slopes: Floats = np.zeros(n_bands)
     if options.max_rare:
-        rare, slopes = screen(pixels, scene, values[:SAMPLE_SIZE], most=options.max_rare)
+        rare, slopes = screen(pixels, scene, values[:SAMPLE_PIXELS], most=options.max_rare)
     sample = start.Sample.of(scene, indices[:size], values[:size], rare)
 
     settings = min(options.max_components, n_bands), *VARIANTS[options.variant], unknown
@@ -145,7 +143,7 @@ def _estimate(problem: Problem, pixels: Pixels, options: Options) -> Estimate:
     sparse = start.rare_components(common[0], sample.rare, rare, room)
     state = start.initial_state(common, sparse, model)
 
-    burn_in, n_sweeps = options.run_length(min(model.n_pixels, SAMPLE_SIZE), n_bands, len(state))
+    burn_in, n_sweeps = options.run_length(min(model.n_pixels, SAMPLE_PIXELS), n_bands, len(state))
     run = chains.run_chains(
         sweeps,
         state,
@@ -204,7 +202,7 @@ def _warnings(run: chains.Run, dimension: int, scene: Scene, model: Model) -> li
         warnings.append(f"BNP-PCA was interrupted; its answer rests on {n_kept} sweeps.")
     if reason := chains.unsettled(run.traces):
         warnings.append(f"BNP-PCA has not settled: {reason}. Raise burn_in and n_sweeps.")
-    if model.max_components < min(model.n_bands, scene.count_above(2)):
+    if model.max_components < min(model.n_bands, scene.spectrum.count_above(2)):
         warnings.append(
             f"BNP-PCA is saturated: it may hold only {model.max_components} components. "
             "Check the noise model, or raise max_components."

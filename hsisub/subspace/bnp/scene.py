@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsisub._types import Floats
+from hsisub.preprocessing.levels import noise_levels
 from hsisub.preprocessing.whitening import Spectrum
 from hsisub.subspace.base import Problem
 
@@ -39,11 +40,6 @@ class Scene:
         """The covariance of the whitened pixels."""
         vectors = self.spectrum.eigenvectors
         return (vectors * self.spectrum.eigenvalues) @ vectors.T
-
-    def count_above(self, eigenvalue: float) -> int:
-        """Count the eigenvalues that exceed both this one and the noise edge."""
-        limit = max(eigenvalue, self.spectrum.edge)
-        return int(np.count_nonzero(self.spectrum.eigenvalues > limit))
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,8 +84,7 @@ def guess_noise_variance(spectrum: Spectrum) -> float:
     # Below this floor eigenvalues are rounding error, which would differ from run to run.
     values = np.maximum(spectrum.eigenvalues, 1e-12 * spectrum.eigenvalues[0])
     ranks = np.arange(min(n_bands, (n_pixels + 1) // 2))
-    tails = np.cumsum(values[::-1])[::-1][ranks] / (n_bands - ranks)
-    tails *= n_pixels / np.maximum(n_pixels - 1 - ranks, 1)
+    tails = noise_levels(values, n_pixels, len(ranks))
     heads = np.cumsum(np.log(values))[ranks] - np.log(values[ranks])
     cost = n_pixels * (heads + (n_bands - ranks) * np.log(tails))
     cost += ranks * (n_bands - (ranks - 1) / 2) * np.log(n_pixels)

@@ -170,7 +170,7 @@ def screen(pixels: Pixels, scene: Scene, sample: Floats, *, most: int) -> tuple[
     The second result is how the noise grows with brightness: a whitened pixel's noise variance is
     1 plus its product with these slopes.
     """
-    spectrum, rank = scene.spectrum, scene.count_above(2)
+    spectrum, rank = scene.spectrum, scene.spectrum.count_above(2)
     basis = np.ascontiguousarray(spectrum.eigenvectors[:, :rank])
     chance = LEVEL / spectrum.n_pixels
     # A direction that one pixel in n holds alone gives it a squared Mahalanobis distance of n.

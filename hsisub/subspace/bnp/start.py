@@ -47,9 +47,9 @@ def principal_components(scene: Scene, sample: Sample | None, most: int) -> tupl
     """Return the directions and variances above the noise edge of the sample, or of all pixels."""
     vectors = scene.spectrum.eigenvectors
     if sample is None:
-        count = min(scene.count_above(1), most)
+        count = min(scene.spectrum.count_above(1), most)
         return vectors[:, :count].T, scene.spectrum.eigenvalues[:count]
-    count = scene.count_above(min(noise_edge(*sample.pixels.shape), 2))
+    count = scene.spectrum.count_above(min(noise_edge(*sample.pixels.shape), 2))
     rough = on_grid(vectors[:, : min(count, most, len(sample.pixels))], 2.0**-10)
     # Rounded for the same reason as the sample; a step of subspace iteration makes up for it.
     weighted = sample.pixels * np.sqrt(sample.weights)[:, None]
