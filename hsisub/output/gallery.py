@@ -51,7 +51,7 @@ def pictures(model: CheckedModel, endmembers: xr.DataArray) -> Iterator[Picture]
     )
     yield _draw(
         "Endmembers",
-        "The most extreme pixels, by N-FINDR. Two of the same shape may be one material.",
+        "The most extreme pixels, by N-FINDR. One may be a rare pixel, or two the same material.",
         partial(plot.endmembers, endmembers),
     )
     yield _draw(

@@ -96,7 +96,8 @@ class ImagePlots:
         x, y = places.T if ax.get_xlabel() == "Line" else places.T[::-1]
         for colour, width in (("black", 3.2), (COLOURS[4], 1.4)):
             ax.scatter(x, y, 90, facecolors="none", edgecolors=colour, linewidths=width)
-        ax.set_title(f"{len(places)} of {count:,} rare pixels" if count else "No rare pixel")
+        found = f"{len(places)} of {count:,} rare pixels" if count else "no rare pixel"
+        ax.set_title(f"{ax.get_title()}; {found}", fontsize="medium")
         return ax
 
 
