@@ -40,6 +40,22 @@ def run_each(client: Any, task: Callable[[T], Any], jobs: Iterable[T]) -> Iterat
     if client is None:
         yield from ((job, task(job)) for job in jobs)
         return
+    from distributed import KilledWorker
+
+    suspects = []
+    for job, result in _run_together(client, task, jobs):
+        if isinstance(result, KilledWorker):
+            suspects.append(job)
+        else:
+            yield job, result
+    # Dask blames every job that a dying worker holds, so only one that fails alone is at fault.
+    for job in suspects:
+        yield from _run_together(client, task, [job])
+
+
+def _run_together(
+    client: Any, task: Callable[[T], Any], jobs: Iterable[T]
+) -> Iterator[tuple[T, Any]]:
     from distributed import as_completed
 
     waiting, finished = iter(jobs), as_completed(loop=client.loop)
