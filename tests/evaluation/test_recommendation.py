@@ -2,6 +2,9 @@ import numpy as np
 import pytest
 
 import hsisub
+from hsisub.evaluation import recommendation
+from hsisub.preprocessing import Moments, Noise
+from hsisub.subspace.base import Problem
 from scenes import mixture
 
 REFERENCES = {
@@ -71,3 +74,21 @@ def test_simulated_rare_pixels_lie_at_their_distance():
     distances = np.sqrt(residuals / scene.noise_covariance[0, 0])
     np.testing.assert_array_equal(np.argwhere(distances > 1), scene.rare_pixels)
     np.testing.assert_allclose(distances[distances > 1], 15)
+
+
+def with_eigenvalues(leading, *, n_bands=60, n_pixels=100_000):
+    """A problem whose whitened covariance has these eigenvalues, and then ones."""
+    values = np.append(leading, np.ones(n_bands - len(leading)))
+    axes = np.linalg.qr(np.random.default_rng(0).normal(size=(n_bands, n_bands)))[0]
+    moments = Moments(n_pixels, np.full(n_bands, 300.0), n_pixels * (axes * values) @ axes.T)
+    return Problem(moments, Noise.from_std(np.ones(n_bands)))
+
+
+def test_a_direction_counts_once_its_signal_is_stronger_than_its_noise():
+    assert recommendation.recommend(with_eigenvalues([900, 40, 2.05, 1.95, 1.5])).dimension == 3
+
+
+def test_a_weak_direction_after_the_drop_is_a_material_only_if_it_stands_alone():
+    alone, with_tail = ([900, 400, 2.5, *tail] for tail in ([], [1.8, 1.5, 1.3, 1.2]))
+    assert recommendation.recommend(with_eigenvalues(alone)).n_endmembers == 4
+    assert recommendation.recommend(with_eigenvalues(with_tail)).n_endmembers == 3

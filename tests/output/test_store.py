@@ -41,7 +41,7 @@ def test_the_saved_options_reproduce_the_result(tmp_path):
     assert hsisub.analyze(loaded.source["path"], **loaded.options).to_dict() == loaded.to_dict()
 
 
-@pytest.mark.parametrize("folder", sorted(SAVED.iterdir()), ids=lambda folder: folder.name)
+@pytest.mark.parametrize("folder", sorted(SAVED.glob("version-*")), ids=lambda folder: folder.name)
 def test_results_of_every_format_version_still_open(folder):
     loaded, summary = hsisub.load(folder), json.loads((folder / "result.json").read_text())
     assert (loaded.dimension, loaded.n_endmembers, loaded.n_bands) == (2, 3, 15)
