@@ -81,7 +81,9 @@ def _matches(pattern: str, value: Any) -> list[tuple[Any, ...]]:
 
 
 def _band_indices(value: Any) -> list[int]:
-    from hsisub_readers.bands import MAX_BANDS  # keeps a mistyped range from filling the memory
+    from hsisub_readers.cube.bands import (
+        MAX_BANDS,  # keeps a mistyped range from filling the memory
+    )
 
     ranges = [(int(a), int(b or a)) for a, b in _matches(r"(\d+)(?:-(\d+))?", value)]
     if not all(1 <= first <= last <= MAX_BANDS for first, last in ranges):

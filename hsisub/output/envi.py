@@ -14,7 +14,7 @@ import numpy as np
 from hsisub._types import Floats
 from hsisub.output.raster import Raster
 from hsisub_readers import CubeWarning
-from hsisub_readers.grid import Grid
+from hsisub_readers.cube.grid import Grid
 
 #: ENVI has no quoting, so the characters that structure a header cannot stand in a name.
 _HARMLESS = str.maketrans({",": " ", "{": "(", "}": ")", "=": "-", ";": " "})

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hsisub_readers.grid import grid_of
+from hsisub_readers.cube.grid import grid_of
 
 
 def as_dict(cube: xr.DataArray) -> dict[str, Any]:

@@ -15,8 +15,8 @@ from dask.array.core import slices_from_chunks
 from hsisub._types import Flags, Floats, Report, silent
 from hsisub.preprocessing.engine import compute, is_local
 from hsisub_readers import as_cube
-from hsisub_readers.grid import Grid, grid_of
-from hsisub_readers.lazy import files_behind
+from hsisub_readers.cube.grid import Grid, grid_of
+from hsisub_readers.storage.lazy import files_behind
 
 #: Chunks that a cluster computes at once before they are written here.
 REMOTE_BATCH = 8

@@ -2,10 +2,10 @@
 
 from hsisub_readers.discovery import find_scenes
 from hsisub_readers.errors import CubeFormatError, CubeWarning
-from hsisub_readers.formats import as_cube, open_cube
+from hsisub_readers.opening import as_cube, open_cube
 from hsisub_readers.ortho import orthorectify
-from hsisub_readers.table import Table, read_table
-from hsisub_readers.text import read_text
+from hsisub_readers.text.encoding import read_text
+from hsisub_readers.text.table import Table, read_table
 
 __all__ = [
     "CubeFormatError",

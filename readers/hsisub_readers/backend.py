@@ -10,8 +10,8 @@ import xarray as xr
 from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
-from hsisub_readers.formats import open_cube
-from hsisub_readers.scene import PixelOrder
+from hsisub_readers.cube.scene import PixelOrder
+from hsisub_readers.opening import open_cube
 
 
 class _CubeArray(BackendArray):

@@ -7,12 +7,13 @@ import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from hsisub_readers import aviris, envi, signatures
-from hsisub_readers.choice import is_companion
-from hsisub_readers.envi_header import Header, is_header
+from hsisub_readers.cube.pick_variable import is_companion
+from hsisub_readers.cube.scene import Options
 from hsisub_readers.errors import CubeFormatError, collect_warnings, reading
-from hsisub_readers.scene import Options
-from hsisub_readers.siblings import Folder, is_side_file
+from hsisub_readers.formats import envi, signatures
+from hsisub_readers.formats.envi_header import Header, is_header
+from hsisub_readers.sensors import aviris
+from hsisub_readers.storage.side_files import Folder, is_side_file
 
 #: Words that mark a file with a few bands as geometry, a mask or a picture.
 _SHALLOW_COMPANION = re.compile(
@@ -158,19 +159,19 @@ def _band_count(path: Path) -> int | None:
         return 0
     head = signatures.read_head(path)
     if signatures.is_matlab(path, head):
-        from hsisub_readers import mat_arrays, matlab
+        from hsisub_readers.formats import mat_arrays, matlab
 
         cubes = matlab.find_cubes(mat_arrays.list_arrays(path), Options())
         return max((cube.shape[2] for cube in cubes.values()), default=0)
     if head.startswith(signatures.NPY):
-        from hsisub_readers import npy
+        from hsisub_readers.formats import npy
 
         shape = npy.read_header(path)[0]
         return shape[2] if len(shape) == 3 else 0
     if head.startswith(signatures.NETCDF3) or signatures.is_hdf5(head):
         return _container_band_count(path)
     if head.startswith((*signatures.TIFF, *signatures.ERDAS, b"EHFA")) or suffix in _OTHER_RASTERS:
-        from hsisub_readers.geotiff import open_raster
+        from hsisub_readers.formats.gdal import open_raster
 
         with open_raster(path) as dataset:
             is_picture = dataset.count <= 4 and set(dataset.dtypes) == {"uint8"}
@@ -183,8 +184,8 @@ def _band_count(path: Path) -> int | None:
 
 
 def _container_band_count(path: Path) -> int:
-    from hsisub_readers import netcdf
-    from hsisub_readers.catalog import Catalog
+    from hsisub_readers.formats import netcdf
+    from hsisub_readers.formats.hdf5_catalog import Catalog
 
     catalog = Catalog.read(path)
     cubes = [v for name, v in catalog.variables.items() if v.is_cube and not is_companion(name)]

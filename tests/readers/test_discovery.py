@@ -9,7 +9,8 @@ import scipy.io
 import xarray as xr
 
 from envi_files import write_envi
-from hsisub_readers import CubeFormatError, find_scenes, open_cube, siblings
+from hsisub_readers import CubeFormatError, find_scenes, open_cube
+from hsisub_readers.storage import side_files
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 
@@ -80,9 +81,9 @@ def test_named_files_are_always_listed_but_once(tmp_path):
 
 
 def test_an_unchanged_folder_is_listed_once(tmp_path, monkeypatch):
-    monkeypatch.setattr(siblings, "_CLOCK_TICK", 0)
-    first = siblings.Folder.of(tmp_path)
-    assert siblings.Folder.of(tmp_path) is first
+    monkeypatch.setattr(side_files, "_CLOCK_TICK", 0)
+    first = side_files.Folder.of(tmp_path)
+    assert side_files.Folder.of(tmp_path) is first
     (tmp_path / "new.img").touch()
     os.utime(tmp_path, (1, 1))
-    assert siblings.Folder.of(tmp_path).named("new.img")
+    assert side_files.Folder.of(tmp_path).named("new.img")

@@ -1,0 +1,210 @@
+"""Arrays that are already in memory, or already lazy, as cubes."""
+
+from __future__ import annotations
+
+import sys
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hsisub_readers.cube import cf_conventions
+from hsisub_readers.cube.bands import Bands, describe_bands
+from hsisub_readers.cube.decoding import Array, Decoding, float_type
+from hsisub_readers.cube.grid import Grid
+from hsisub_readers.cube.map_info import parse_map_info
+from hsisub_readers.cube.scene import check_shape, label
+from hsisub_readers.errors import FormatProblem
+from hsisub_readers.storage.lazy import Axes, Shape, Window, lazy_array
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_KEPT_ENCODING = ("source", "files", "variable", "pixel_list")
+
+
+@dataclass(frozen=True, eq=False)
+class ArrayStore:
+    """Anything that slices as NumPy does. Windows are read-only views wherever they can be."""
+
+    array: Any = field(repr=False)
+    axes: Axes
+
+    @property
+    def shape(self) -> Shape:
+        return self.axes.arrange(self.array.shape)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(self.array.dtype)
+
+    @property
+    def tile(self) -> Shape:
+        return 1, self.shape[1], 1
+
+    def read(self, window: Window) -> Array:
+        return _protected(self.axes.read(self.array, window))
+
+
+def _protected(block: Array) -> Array:
+    """Return a plain array through which the user's own cannot be changed."""
+    if np.ma.is_masked(block):
+        return np.ma.filled(block.astype(float_type(block.dtype)), np.nan)
+    view = np.asarray(block).view()
+    view.flags.writeable = False
+    return view
+
+
+def spectral_file(source: Any) -> Path | None:
+    """Return the file behind a whole image that the ``spectral`` package has opened."""
+    if not _is_instance(source, "spectral.io.spyfile", "SpyFile") or hasattr(source, "parent"):
+        return None
+    filename = getattr(source, "filename", None)
+    return Path(filename) if filename else None
+
+
+def from_memory(source: Any, variable: str | None) -> xr.DataArray:
+    """Return any supported array as a cube, without reading or copying it."""
+    import xarray as xr
+
+    if isinstance(source, xr.Dataset):
+        source = _only_cube(source, variable)
+    elif variable is not None:
+        raise FormatProblem("is a single array, so leave out 'variable'")
+    if isinstance(source, xr.DataArray):
+        return _from_labelled(source)
+    if _is_instance(source, "spectral.image", "Image"):
+        return _from_spectral(source)
+    if hasattr(source, "to_numpy") or not hasattr(source, "dtype") or not hasattr(source, "ndim"):
+        source = _to_array(source)
+    if source.ndim not in (2, 3):
+        raise FormatProblem(f"has shape {source.shape}; give (y, x, band) or (pixel, band)")
+    axes = Axes(0, 1, 2) if source.ndim == 3 else Axes(0, None, 1)
+    cube = label(_lazy(source, axes, Decoding()), Bands(), Grid(), {"format": "array"})
+    if source.ndim == 2:
+        cube.encoding["pixel_list"] = True
+    return cube
+
+
+def _is_instance(source: Any, module: str, name: str) -> bool:
+    """Check a type without importing its package."""
+    return module in sys.modules and isinstance(source, getattr(sys.modules[module], name))
+
+
+def _to_array(source: Any) -> Array:
+    if not isinstance(source, list | tuple) and not hasattr(source, "__array__"):
+        raise FormatProblem(
+            f"is a {type(source).__name__}; give a path, a DataArray, a spectral image, "
+            "or a (y, x, band) or (pixel, band) array"
+        )
+    return np.asarray(source)
+
+
+def _only_cube(dataset: xr.Dataset, variable: str | None) -> xr.DataArray:
+    cubes = [str(name) for name, array in dataset.data_vars.items() if array.ndim >= 3]
+    if variable is None and len(cubes) == 1:
+        variable = cubes[0]
+    if variable not in dataset.data_vars:
+        names = ", ".join(cubes or map(str, dataset.data_vars))
+        raise FormatProblem(f"is a Dataset with the variables {names}; choose one with variable=")
+    # Without decode_coords="all", xarray leaves these among the data variables.
+    extras = [name for name, array in dataset.data_vars.items() if array.ndim < 2]
+    return dataset.set_coords(extras)[variable]
+
+
+def _lazy(array: Any, axes: Axes, decoding: Decoding) -> Any:
+    import dask.array
+
+    dtype = float_type(array.dtype)
+    if not isinstance(array, dask.array.Array):
+        store = ArrayStore(array, axes)
+        check_shape(store.shape)
+        return lazy_array(store, decoding)
+    if np.isnan(array.shape).any():
+        raise FormatProblem("has chunks of unknown size; call its compute_chunk_sizes() first")
+    check_shape(axes.arrange(array.shape))
+    if axes != Axes(0, 1, 2) or array.ndim != 3:
+        kept = (axes.y, axes.x, axes.band)
+        array = array[tuple(slice(None) if axis in kept else 0 for axis in range(array.ndim))]
+        array = axes.view(array)
+    if array.numblocks[2] > 1:
+        array = array.rechunk({0: "auto", 1: -1, 2: -1}, block_size_limit=2**24)
+    masked = isinstance(array._meta, np.ma.MaskedArray)
+    if array.dtype == dtype and decoding.is_identity and not masked:
+        return array
+    return array.map_blocks(_decode_block, decoding, meta=np.empty((0, 0, 0), dtype=dtype))
+
+
+def _decode_block(block: Array, decoding: Decoding) -> Array:
+    if not block.size:
+        return np.empty(block.shape, dtype=float_type(block.dtype))
+    return decoding.apply(_protected(block))
+
+
+def _from_labelled(array: xr.DataArray) -> xr.DataArray:
+    axes = cf_conventions.find_axes(array)
+    check_shape(axes.arrange(array.shape))
+    bands, grid = cf_conventions.bands_of(array, axes), cf_conventions.map_grid_of(array, axes)
+    decoding = cf_conventions.decoding_of(array.attrs, axes.arrange(array.shape)[2])
+    if array.encoding.get("scale_factor", 1) != 1:
+        decoding = replace(decoding, divisor=1)  # scaled already, though the header's keys remain
+    # A Variable stays unread if xarray opened it lazily; .data would load all of it.
+    data = _lazy(array.variable if array.chunks is None else array.data, axes, decoding)
+    cube = label(
+        data, bands, grid, {"format": "DataArray", **cf_conventions.descriptive(array.attrs)}
+    )
+    cube.name = array.name
+    cube.encoding |= {key: array.encoding[key] for key in _KEPT_ENCODING if key in array.encoding}
+    if axes.x is None and array.dims[axes.y or 0] != "y":
+        cube.encoding["pixel_list"] = True
+    if "band" in array.indexes and "declared" in getattr(
+        array.coords.get("good_band"), "attrs", ()
+    ):
+        cube.coords["band"] = array.indexes["band"].values  # a slice keeps its place in the file
+    if grid.transform is None:
+        for name, axis in (("y", axes.y), ("x", axes.x)):
+            if axis is not None and array.dims[axis] == name and name in array.indexes:
+                cube.coords[name] = array.indexes[name].values
+    return cube
+
+
+@dataclass(frozen=True, eq=False)
+class _SpectralWindows:
+    """A derived ``spectral`` image, whose own slicing drops axes of length one."""
+
+    image: Any
+    ndim = 3
+    dtype = np.dtype(np.float64)
+
+    @property
+    def shape(self) -> Shape:
+        return self.image.shape
+
+    def __getitem__(self, window: Window) -> Array:
+        rows, columns, bands = window
+        block = self.image.read_subregion((rows.start, rows.stop), (columns.start, columns.stop))
+        return np.asarray(block)[..., bands]
+
+
+def _from_spectral(image: Any) -> xr.DataArray:
+    """Wrap a loaded or derived image, to which ``spectral`` applies the scale factor itself."""
+    loaded = isinstance(image, np.ndarray)
+    metadata = getattr(image, "metadata", None) or {}
+    info = getattr(image, "bands", None)
+    bands = describe_bands(
+        image.shape[2],
+        wavelength=getattr(info, "centers", None) or None,
+        fwhm=getattr(info, "bandwidths", None) or None,
+        units=getattr(info, "band_unit", None),
+        good=metadata.get("bbl"),
+    )
+    fills: tuple[float, ...] = ()
+    if "data ignore value" in metadata:
+        fill = np.array(metadata["data ignore value"], dtype=np.float64).ravel()[0]
+        factor = float(metadata.get("reflectance scale factor", 1))
+        fills = (float(fill / factor), float(np.float32(fill) / np.float32(factor)))
+    grid = parse_map_info(", ".join(metadata.get("map info", ()))) if loaded else Grid()
+    array = np.asarray(image) if loaded else _SpectralWindows(image)
+    data = _lazy(array, Axes(0, 1, 2), Decoding(fills=fills))
+    return label(data, bands, grid, {"format": "spectral"})

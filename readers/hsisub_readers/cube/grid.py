@@ -1,0 +1,153 @@
+"""The map grid of a cube, kept as rioxarray keeps it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hsisub_readers.cube.decoding import Array
+from hsisub_readers.errors import quoted, warn
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from affine import Affine
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The transform from (column, row) at pixel corners to map coordinates, and the CRS."""
+
+    transform: Affine | None = None
+    wkt: str | None = None
+
+    def coords(self, n_lines: int, n_samples: int) -> dict[str, Any]:
+        """Return the coordinates that describe the grid.
+
+        A rotated grid has no ``x`` and ``y`` coordinates from which a slice could tell where it
+        lies, so it gets ``row`` and ``column``, which `grid_of` reads.
+        """
+        attrs = {"crs_wkt": self.wkt, "spatial_ref": self.wkt} if self.wkt else {}
+        coords: dict[str, Any] = {}
+        if (transform := self.transform) is not None:
+            attrs["GeoTransform"] = " ".join(repr(float(term)) for term in transform.to_gdal())
+            if transform.b or transform.d:
+                origin = {"counted_from": attrs["GeoTransform"]}
+                coords["row"] = ("y", np.arange(n_lines), origin)
+                coords["column"] = ("x", np.arange(n_samples), origin)
+            else:
+                coords["y"] = transform.f + transform.e * (np.arange(n_lines) + 0.5)
+                coords["x"] = transform.c + transform.a * (np.arange(n_samples) + 0.5)
+        if attrs:
+            coords["spatial_ref"] = ((), 0, attrs)
+        return coords
+
+
+def crs_wkt(description: Any) -> str | None:
+    """Return the WKT of an EPSG code, a PROJ string, any dialect of WKT or CF attributes."""
+    import pyproj
+
+    try:
+        if isinstance(description, Mapping):
+            crs = pyproj.CRS.from_cf(dict(description))
+        else:
+            crs = pyproj.CRS.from_user_input(description)
+    except (pyproj.exceptions.CRSError, KeyError):
+        warn(f"the coordinate system {quoted(description)} is not understood, so it is left out")
+        return None
+    # ESRI's dialect has no codes, and without one equal systems compare unequal.
+    code = crs.to_epsg()
+    return (pyproj.CRS.from_epsg(code) if code else crs).to_wkt()
+
+
+def parse_geotransform(terms: Any) -> Affine | None:
+    """Return the transform of six numbers in GDAL's order, given as text or as a sequence."""
+    from affine import Affine
+
+    if terms is None:
+        return None
+    if isinstance(terms, str):
+        terms = re.findall(r"[^\s,()\[\]]+", terms)
+    return Affine.from_gdal(*(float(term) for term in terms))
+
+
+def grid_of(array: xr.DataArray, *, default_crs: str | None = None) -> Grid:
+    """Return the grid of an array with dimensions ``y`` and ``x``, wherever it was sliced."""
+    from affine import Affine
+
+    name = array.encoding.get("grid_mapping", array.attrs.get("grid_mapping"))
+    found = next((key for key in (name, "spatial_ref", "crs") if key in array.coords), None)
+    mapping = array.coords[found].attrs if found else {}
+    wkt = mapping.get("spatial_ref") or mapping.get("crs_wkt")
+    if not wkt:
+        described = mapping if "grid_mapping_name" in mapping else array.attrs.get("crs")
+        wkt = crs_wkt(described or default_crs) if described or default_crs else None
+    stated = parse_geotransform(mapping.get("GeoTransform"))
+    if stated is None and np.size(array.attrs.get("transform", ())) in (6, 9):
+        stated = Affine(*tuple(array.attrs["transform"])[:6])
+
+    if stated is not None and (stated.b or stated.d):
+        transform = _rotated(array, stated)
+        return Grid(transform, wkt) if transform else Grid()
+    if "x" not in array.coords or "y" not in array.coords:
+        return Grid(stated, wkt)
+    x, y = (np.atleast_1d(array.coords[axis].values) for axis in "xy")
+    if not (wkt or stated) and not x.dtype.kind == y.dtype.kind == "f":
+        return Grid()  # pixel numbers
+    across = _spacing(x, (stated.c, stated.a) if stated else None)
+    down = _spacing(y, (stated.f, stated.e) if stated else None)
+    if across is None or down is None:
+        return Grid(None, wkt)
+    return Grid(Affine(across[1], 0, across[0], 0, down[1], down[0]), wkt)
+
+
+def _spacing(centres: Array, stated: tuple[float, float] | None) -> tuple[float, float] | None:
+    """Return the edge and step of evenly spaced centres, preferring the exact stated ones."""
+    if centres.dtype.kind not in "iuf" or centres.ndim != 1:
+        return None
+    rounding = 2 * float(np.spacing(np.abs(centres).max()))
+    centres = centres.astype(np.float64)
+    candidates = [stated, (centres[0] - stated[1] / 2, stated[1])] if stated else []
+    if len(centres) > 1:
+        step = (centres[-1] - centres[0]) / (len(centres) - 1)
+        candidates.append((centres[0] - step / 2, step))
+    for edge, step in candidates:
+        expected = edge + step * (np.arange(len(centres)) + 0.5)
+        if step and np.abs(expected - centres).max() <= rounding + 1e-3 * abs(step):
+            return float(edge), float(step)
+    return None
+
+
+def _rotated(array: xr.DataArray, stated: Affine) -> Affine | None:
+    """Move a rotated transform to where the array was cut out; None for uneven selections."""
+    coords = array.coords
+    if "xc" in coords and "yc" in coords and coords["xc"].ndim == 2:  # as rioxarray makes them
+        x, y = (coords[name].transpose("y", "x").values for name in ("xc", "yc"))
+        inverse = ~stated
+        columns = inverse.a * x[0] + inverse.b * y[0] + inverse.c
+        rows = inverse.d * x[:, 0] + inverse.e * y[:, 0] + inverse.f
+    elif "row" in coords and "column" in coords:
+        if parse_geotransform(coords["row"].attrs.get("counted_from")) != stated:
+            return stated  # someone has written a new transform since
+        columns, rows = (np.atleast_1d(coords[name].values) + 0.5 for name in ("column", "row"))
+    else:
+        return stated
+    across, down = _spacing(columns, (0.0, 1.0)), _spacing(rows, (0.0, 1.0))
+    if across is None or down is None:
+        return None
+    return resampled(stated, across, down)
+
+
+def resampled(transform: Affine, across: tuple[float, float], down: tuple[float, float]) -> Affine:
+    """Return the transform of a grid given by its (edge, step) in the columns and rows of one."""
+    from affine import Affine
+
+    # Written out, since the operator for composing differs between versions of affine.
+    a, b, c, d, e, f = tuple(transform)[:6]
+    (left, width), (top, height) = across, down
+    return Affine(
+        a * width, b * height, a * left + b * top + c, d * width, e * height, d * left + e * top + f
+    )

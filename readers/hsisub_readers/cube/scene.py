@@ -1,0 +1,102 @@
+"""What a reader finds in a file, and how that becomes a cube."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from hsisub_readers.cube.bands import Bands, check_band_count
+from hsisub_readers.cube.decoding import Decoding
+from hsisub_readers.cube.grid import Grid
+from hsisub_readers.errors import FormatProblem
+from hsisub_readers.storage.lazy import Shape, Store, lazy_array
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+PixelOrder = Literal["row", "column"]
+
+#: More than any image has; it keeps a mistyped size from making endless coordinates and chunks.
+MAX_SIDE = 2**28
+
+
+@dataclass(frozen=True)
+class Options:
+    """The user's answers to what a file leaves open."""
+
+    variable: str | None = None
+    pixel_order: PixelOrder | None = None
+
+
+class Redirect(Exception):
+    """Raised by a reader that was given a side file, with the file to read instead."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """Everything that a reader finds; no pixel has been read yet."""
+
+    format: str
+    store: Store
+    #: Every file that was read, the one with the pixels first.
+    files: tuple[Path, ...]
+    decoding: Decoding = field(default_factory=Decoding)
+    bands: Bands = field(default_factory=Bands)
+    grid: Grid = field(default_factory=Grid)
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+    #: The array's name, in a format that can hold several.
+    variable: str | None = None
+    pixel_list: bool = False
+
+    def to_cube(self) -> xr.DataArray:
+        """Return the lazy cube."""
+        check_shape(self.store.shape)
+        data = lazy_array(self.store, self.decoding, self.files)
+        cube = label(data, self.bands, self.grid, {**self.attrs, "format": self.format})
+        if self.files:
+            cube.encoding["source"] = str(self.files[0])
+            cube.encoding["files"] = tuple(str(file) for file in self.files)
+        if self.variable:
+            cube.encoding["variable"] = self.variable
+        if self.pixel_list:
+            cube.encoding["pixel_list"] = True
+        return cube
+
+
+def check_shape(shape: Shape) -> None:
+    """Refuse an empty cube, or one past the limits."""
+    if min(shape) < 1:
+        raise FormatProblem(f"is empty, with (y, x, band) sizes {shape}; give at least one pixel")
+    check_band_count(shape[2])
+    if max(shape) > MAX_SIDE:
+        raise FormatProblem(
+            f"has a side of {max(shape):,} pixels, past the limit of {MAX_SIDE:,}; check its sizes"
+        )
+
+
+def label(data: Any, bands: Bands, grid: Grid, attrs: Mapping[str, Any]) -> xr.DataArray:
+    """Return a ``(y, x, band)`` dask array with its coordinates and NetCDF-safe attributes."""
+    import rioxarray  # noqa: F401  (registers the .rio accessor)
+    import xarray as xr
+
+    n_lines, n_samples, n_bands = data.shape
+    coords = bands.coords(n_bands) | grid.coords(n_lines, n_samples)
+    safe = {key: value for key, value in attrs.items() if _is_plain(value)}
+    cube = xr.DataArray(data, dims=("y", "x", "band"), coords=coords, attrs=safe)
+    cube.name = None  # xarray would take the name of dask's task
+    if "spatial_ref" in coords:
+        cube.encoding["grid_mapping"] = "spatial_ref"
+    return cube
+
+
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, str):
+        return bool(value)
+    return isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool)

@@ -1,0 +1,1 @@
+"""File formats, whatever sensor filled them."""

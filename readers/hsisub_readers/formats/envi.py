@@ -1,0 +1,260 @@
+"""ENVI: a flat binary described by a text header."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from hsisub_readers.cube.bands import Bands, Vector, describe_bands
+from hsisub_readers.cube.decoding import Decoding
+from hsisub_readers.cube.map_info import parse_map_info
+from hsisub_readers.cube.scene import Options, Redirect, Scene, check_shape
+from hsisub_readers.errors import FormatProblem, quoted, warn
+from hsisub_readers.formats.envi_header import Header, is_header
+from hsisub_readers.formats.signatures import GZIP, TIFF, is_self_describing, read_head
+from hsisub_readers.sensors import aviris, enmap
+from hsisub_readers.storage.raw import INTERLEAVES, GzipStore, Layout, RawStore
+from hsisub_readers.storage.side_files import Folder, is_side_file
+
+_DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
+_COMPLEX_TYPES = (6, 9)
+#: In order of precedence: (gain or divisor, offset).
+_SCALINGS = (
+    ("data gain values", "data offset values"),
+    ("data reflectance gain values", "data reflectance offset values"),
+    ("reflectance scale factor", ""),
+)
+_KEPT_KEYS = ("description", "sensor type", "acquisition time", "data units")
+
+
+def recognises(path: Path, head: bytes) -> bool:
+    """Tell whether ``path`` is an ENVI header or has one."""
+    if path.suffix.lower() == ".hdr" or is_header(head):
+        return True
+    return any(_describes(header, path) for header in Folder.of(path.parent).headers_of(path))
+
+
+def read(path: Path, options: Options) -> Scene:
+    """Read an ENVI cube, given its header or its binary."""
+    folder = Folder.of(path.parent)
+    if path.suffix.lower() == ".hdr" or is_header(read_head(path)):
+        header_path, binary = path, None
+    else:
+        header_path, binary = _choose_header(folder.headers_of(path)), path
+    header = Header.read(header_path)
+    if not header.entries:
+        raise FormatProblem(
+            "has no 'key = value' lines, so it is not an ENVI header; "
+            "copy it again or, if it is an ESRI header, open the binary instead"
+        )
+    _check_file_type(header)
+    layout, expected = _layout(header)
+    binary = binary or _find_binary(header_path, folder)
+    head = read_head(binary)
+    if is_self_describing(head) and not layout.offset:
+        raise Redirect(binary)  # the header only adds band data to a TIFF
+
+    zipped = head.startswith(GZIP) and binary.stat().st_size != expected
+    if header.integer("file compression", 0) and not zipped:
+        zipped = head.startswith(GZIP)  # else it has been unpacked since
+    store = (GzipStore if zipped else RawStore)(binary, layout)
+    store.check_size(expected)
+    n_bands = store.shape[2]
+    decoding, scaling = header_decoding(header, n_bands)
+    attrs = {key.replace(" ", "_"): header.text(key) for key in _KEPT_KEYS}
+    scene = Scene(
+        "ENVI",
+        store,
+        (binary, header_path),
+        _with_undeclared_fill(decoding, header, store),
+        header_bands(header, n_bands),
+        parse_map_info(
+            header.text("map info"),
+            crs=header.text("coordinate system string"),
+            projection_info=header.text("projection info"),
+        ),
+        {"units": attrs.pop("data_units"), **attrs, "decoded_with": scaling},
+    )
+    return enmap.add_metadata(aviris.add_side_files(scene, folder), folder)
+
+
+def likely_binaries(header: Path, folder: Folder) -> list[Path]:
+    """Return the files that ``header`` describes best; the size settles a choice."""
+    candidates = folder.binaries_of(header)
+    plausible = [file for file in candidates if not is_side_file(file)]
+    flat = [file for file in plausible if not is_self_describing(read_head(file))]
+    if len(flat) == 1:
+        return flat
+    expected = _layout(Header.read(header))[1]
+    fitting = [file for file in flat or candidates if file.stat().st_size == expected]
+    return fitting or flat or [file for file in plausible if read_head(file).startswith(TIFF)]
+
+
+def _find_binary(header: Path, folder: Folder) -> Path:
+    found = likely_binaries(header, folder)
+    if not found:
+        stem = header.stem
+        raise FormatProblem(
+            f"has no binary beside it (tried {stem}, {stem}.img, {stem}.dat and {stem} with any "
+            "other extension); put the binary in the same folder"
+        )
+    if len(found) > 1:
+        names = ", ".join(file.name for file in found)
+        raise FormatProblem(f"may describe any of {names}; open the binary that you mean")
+    return found[0]
+
+
+def header_bands(header: Header, n_bands: int) -> Bands:
+    """Return the band data of a header."""
+    units = header.word("wavelength units")
+    if not units and header.text("description") == "IR Image":
+        units = "wavenumber"
+        warn(
+            "the header has no wavelength units; as in Agilent's FTIR images, they are wavenumbers"
+        )
+    flags = _optional_list(header, "bbl", n_bands)
+    if flags is not None and len(flags) == n_bands and not np.isin(flags, (0, 1)).all():
+        warn("the bad-band list 'bbl' holds values other than 0 and 1, so it is left out")
+        flags = None
+    return describe_bands(
+        n_bands,
+        wavelength=_optional_list(header, "wavelength", n_bands),
+        fwhm=_optional_list(header, "fwhm", n_bands),
+        units=units,
+        good=flags,
+        names=header.names("band names", n_bands),
+    )
+
+
+def _describes(header: Path, binary: Path) -> bool:
+    head = read_head(header)
+    if not is_header(head) and re.search(rb"(?im)^\s{0,9}nrows\s+\d", head):
+        return False  # ESRI's header, which GDAL reads
+    if not is_side_file(binary) or header.stem.lower() == binary.name.lower():
+        return True
+    return binary.stat().st_size == _layout(Header.read(header))[1]
+
+
+def _choose_header(headers: list[Path]) -> Path:
+    if len(headers) > 1 and headers[0].read_bytes() != headers[1].read_bytes():
+        warn(f"both {headers[0].name} and {headers[1].name} could be its header; the first is used")
+    return headers[0]
+
+
+def _check_file_type(header: Header) -> None:
+    kind = (header.word("file type") or "").lower()
+    if "spectral library" in kind:
+        raise FormatProblem(
+            "is an ENVI spectral library, not an image; read it with spectral.envi.open"
+        )
+    if "meta" in kind or "mosaic" in kind:
+        raise FormatProblem(
+            f"has file type {quoted(kind)}, which only points to other files; "
+            "save it as ENVI Standard"
+        )
+
+
+def _layout(header: Header) -> tuple[Layout, int]:
+    """Return the binary's layout and the size that it should have."""
+    shape = (header.integer("lines"), header.integer("samples"), header.integer("bands"))
+    check_shape(shape)
+    interleave = (header.word("interleave") or ("bsq" if shape[2] == 1 else "")).lower()
+    if interleave not in INTERLEAVES:
+        stated = f"the unknown interleave {quoted(interleave)}" if interleave else "no 'interleave'"
+        raise FormatProblem(f"the header has {stated}; set it to bsq, bil or bip")
+    if _frame_offsets(header, "minor") != (0, 0):
+        raise FormatProblem(
+            "has non-zero minor frame offsets, which are not supported; save it again without them"
+        )
+    before, after = _frame_offsets(header, "major")
+    if (before or after) and interleave == "bsq":
+        raise FormatProblem(
+            "has major frame offsets, whose meaning for BSQ is unknown; save it again without them"
+        )
+    offset = header.integer("header offset", 0) + before
+    layout = Layout.interleaved(shape, _data_type(header), interleave, offset, before + after)
+    return layout, layout.end + after
+
+
+def _frame_offsets(header: Header, kind: str) -> tuple[int, int]:
+    values = header.numbers(f"{kind} frame offsets", 2)
+    if values is None or not values.any():
+        return 0, 0
+    if len(values) != 2 or not all(value >= 0 and value.is_integer() for value in values):
+        raise FormatProblem(f"the header's '{kind} frame offsets' must be two counts of bytes")
+    return int(values[0]), int(values[1])
+
+
+def _data_type(header: Header) -> np.dtype[np.generic]:
+    code = header.integer("data type")
+    if code in _COMPLEX_TYPES:
+        raise FormatProblem(
+            f"holds complex numbers (data type {code}); save their magnitude or real part instead"
+        )
+    if code not in _DATA_TYPES:
+        known = ", ".join(map(str, _DATA_TYPES))
+        raise FormatProblem(
+            f"the header has the unknown data type {code}; set it to one of {known}"
+        )
+    if header.word("byte order") is None and code != 1:
+        warn("the header has no 'byte order', so little-endian is assumed")
+    order = header.integer("byte order", 0)
+    if order > 1:
+        raise FormatProblem(
+            f"the header's 'byte order' is {order}; set it to 0 (little-endian) or 1 (big-endian)"
+        )
+    return np.dtype("<>"[order] + _DATA_TYPES[code])
+
+
+def _optional_list(header: Header, key: str, n_bands: int) -> Vector | None:
+    try:
+        return header.numbers(key, n_bands)
+    except FormatProblem as problem:
+        warn(f"{problem}, so the list is left out")
+        return None
+
+
+def _factors(header: Header, key: str, n_bands: int, neutral: float) -> Vector:
+    values = header.numbers(key, n_bands)
+    if values is None:
+        return np.array([neutral])
+    if len(values) not in (1, n_bands):
+        raise FormatProblem(
+            f"the header's '{key}' has {len(values)} values for {n_bands} bands; "
+            "give one a band, or remove the key"
+        )
+    return values
+
+
+def header_decoding(header: Header, n_bands: int) -> tuple[Decoding, str | None]:
+    """Return the declared fill and the first scaling that changes anything, and its key."""
+    unset = (header.word("data ignore value") or "").lower() in ("none", "null")
+    fill = None if unset else header.number("data ignore value")
+    fills = () if fill is None else (fill,)
+    found = {}
+    for gain_key, offset_key in _SCALINGS:
+        if offset_key:
+            gain = _factors(header, gain_key, n_bands, 1)
+            offset = _factors(header, offset_key, n_bands, 0)
+            if (gain != 1).any() or offset.any():
+                found[gain_key] = Decoding(gain=gain if gain.any() else 1, offset=offset)
+        elif (divisor := header.number(gain_key)) not in (None, 0, 1):
+            found[gain_key] = Decoding(divisor=divisor or 1)
+    if not found:
+        return Decoding(fills=fills), None
+    key, *others = found
+    if others:
+        warn(f"the header has several scalings; '{key}' is applied and '{others[0]}' is not")
+    return replace(found[key], fills=fills), key
+
+
+def _with_undeclared_fill(decoding: Decoding, header: Header, store: RawStore) -> Decoding:
+    smoothing = _optional_list(header, "smoothing factors", store.shape[2])
+    fills, backgrounds = aviris.undeclared_fill(store, smoothing)
+    backgrounds = tuple(
+        value for value in backgrounds if np.ndim(value) or value not in decoding.fills
+    )
+    return replace(decoding, fills=decoding.fills or fills, backgrounds=backgrounds)

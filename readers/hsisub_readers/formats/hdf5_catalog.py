@@ -1,0 +1,222 @@
+"""The arrays and attributes of an HDF5 or NetCDF file, listed without reading any cube."""
+
+from __future__ import annotations
+
+import posixpath
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from hsisub_readers.cube.decoding import Array
+from hsisub_readers.errors import FormatProblem
+from hsisub_readers.formats.signatures import NETCDF3, read_head
+from hsisub_readers.storage.lazy import Axes, Shape, Store, Window
+from hsisub_readers.storage.raw import Layout, RawStore
+from hsisub_readers.storage.tiles import unpacked_if_large
+from hsisub_readers.text.encoding import decode
+
+_BOOKKEEPING = ("CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST", "DIMENSION_LABELS")
+
+
+def open_hdf5(path: Path) -> h5py.File:
+    """Open for reading, also on file systems that have no locks."""
+    try:
+        return h5py.File(path, "r")
+    except OSError as error:
+        if "lock" not in str(error):
+            raise
+        return h5py.File(path, "r", locking=False)
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One array of a file; ``name`` is its path without the leading slash."""
+
+    path: Path
+    name: str
+    sizes: tuple[int, ...]
+    dtype: np.dtype[Any]
+    dims: tuple[str, ...]
+    attrs: Mapping[str, Any]
+    chunks: tuple[int, ...] | None = None
+    compressed: bool = False
+    #: For NetCDF-3: where the values begin, and the bytes between records.
+    position: tuple[int, int] | None = None
+
+    @property
+    def group(self) -> str:
+        return posixpath.dirname(self.name)
+
+    @property
+    def base_name(self) -> str:
+        return posixpath.basename(self.name)
+
+    @property
+    def is_cube(self) -> bool:
+        """Whether it is numeric, with three dimensions apart from any of length one."""
+        long_axes = sum(size != 1 for size in self.sizes)
+        return self.dtype.kind in "iufc" and len(self.sizes) >= 3 and long_axes <= 3
+
+    def load(self) -> Array:
+        """Return all of a small array."""
+        if self.position is None:
+            with open_hdf5(self.path) as file:
+                return np.asarray(file[self.name][()])
+        layout = self._layout((*self.sizes, 1, 1, 1)[:3], Axes(0, 1, 2))
+        y, x, band = (slice(0, size) for size in layout.sizes)
+        return RawStore(self.path, layout).read((y, x, band)).reshape(self.sizes)
+
+    def store(self, axes: Axes) -> Store:
+        """Return the array as a cube with the given axes."""
+        if self.position is not None:
+            kept = sorted(axis for axis in (axes.y, axes.x, axes.band) if axis is not None)
+            y, x, band = (a if a is None else kept.index(a) for a in (axes.y, axes.x, axes.band))
+            sizes = (*(self.sizes[axis] for axis in kept), 1)[:3]
+            return RawStore(self.path, self._layout(sizes, Axes(y, x, band), padded=0 in kept))
+        tile = axes.arrange(self.chunks) if self.chunks else axes.contiguous_tile(self.sizes)
+        store = Hdf5Store(self.path, self.name, axes, axes.arrange(self.sizes), self.dtype, tile)
+        return unpacked_if_large(store) if self.compressed else store
+
+    def _layout(self, sizes: tuple[int, ...], axes: Axes, *, padded: bool = True) -> Layout:
+        offset, padding = self.position or (0, 0)
+        return Layout(sizes, self.dtype, axes, offset, padding if padded else 0)
+
+
+@dataclass(frozen=True)
+class Hdf5Store:
+    """A dataset of an HDF5 file, which is opened anew for each read."""
+
+    path: Path
+    name: str
+    axes: Axes
+    shape: Shape
+    dtype: np.dtype[Any]
+    tile: Shape
+
+    def read(self, window: Window) -> Array:
+        with open_hdf5(self.path) as file:
+            block = self.axes.read(file[self.name], window)
+        return block if block.dtype == self.dtype else block.astype(self.dtype)
+
+
+@dataclass(frozen=True)
+class Catalog:
+    """A file's variables and the attributes of its groups, by path; the root group is ``""``."""
+
+    path: Path
+    variables: dict[str, Variable]
+    groups: dict[str, dict[str, Any]]
+    is_netcdf: bool
+
+    @classmethod
+    def read(cls, path: Path) -> Catalog:
+        """List an HDF5, NetCDF-4 or NetCDF-3 file."""
+        return _list_netcdf3(path) if read_head(path).startswith(NETCDF3) else _list_hdf5(path)
+
+    def ending(self, *suffixes: str) -> Iterator[Variable]:
+        """Yield the variables whose paths end in one of ``suffixes``, in any case."""
+        endings = tuple(f"/{suffix.lower()}" for suffix in suffixes)
+        return (v for name, v in self.variables.items() if f"/{name.lower()}".endswith(endings))
+
+    def load(self, *suffixes: str) -> Array | None:
+        """Return the values of the first such variable, or None."""
+        variable = next(self.ending(*suffixes), None)
+        return None if variable is None else variable.load()
+
+    def text(self, *suffixes: str) -> str | None:
+        """Return the first such variable as text, or None."""
+        values = self.load(*suffixes)
+        return None if values is None else str(_plain(values)).strip("\0 ")
+
+
+def _plain(value: Any) -> Any:
+    """Return an attribute as text, a number or an array."""
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.ravel()[0]
+    if isinstance(value, bytes):
+        return decode(value)
+    # HDF5 passes undecodable bytes as surrogates, which no file that we write could hold.
+    return decode(value.encode(errors="surrogateescape")) if isinstance(value, str) else value
+
+
+def _attributes(item: Any) -> dict[str, Any]:
+    names = (name for name in item.attrs if name not in _BOOKKEEPING)
+    return {
+        name: _plain(item.attrs[name])
+        for name in names
+        if not name.lower().startswith(("_nc", "_netcdf"))
+    }
+
+
+def _with_sign(dtype: np.dtype[Any], attrs: dict[str, Any]) -> np.dtype[Any]:
+    """Apply NetCDF-3's ``_Unsigned``, to the fill value too."""
+    if dtype.kind != "i" or str(attrs.get("_Unsigned")).lower() != "true":
+        return dtype
+    if "_FillValue" in attrs:
+        attrs["_FillValue"] = int(attrs["_FillValue"]) % 2 ** (8 * dtype.itemsize)
+    return np.dtype(dtype.str.replace("i", "u"))
+
+
+def _list_hdf5(path: Path) -> Catalog:
+    variables, groups, scales = {}, {}, []
+
+    def add(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Group):
+            groups[name] = _attributes(item)
+        elif isinstance(item, h5py.Dataset) and item.shape is not None:
+            if item.is_scale:
+                scales.append(name)
+                if "not a netCDF variable" in str(item.attrs.get("NAME")):
+                    return
+            variables[name] = Variable(
+                path,
+                name,
+                item.shape,
+                item.dtype,
+                _dimension_names(item),
+                _attributes(item),
+                item.chunks,
+                compressed=item.id.get_create_plist().get_nfilters() > 0,
+            )
+
+    with open_hdf5(path) as file:
+        add("", file)
+        file.visititems(add)
+    return Catalog(path, variables, groups, is_netcdf=bool(scales))
+
+
+def _dimension_names(dataset: h5py.Dataset) -> tuple[str, ...]:
+    if dataset.is_scale and dataset.ndim == 1:
+        return (posixpath.basename(dataset.name),)
+    return tuple(
+        posixpath.basename(dim[0].name) if len(dim) else dim.label or f"phony_dim_{axis}"
+        for axis, dim in enumerate(dataset.dims)
+    )
+
+
+def _list_netcdf3(path: Path) -> Catalog:
+    from scipy.io import netcdf_file
+
+    if read_head(path).startswith(NETCDF3[2]):
+        raise FormatProblem("is NetCDF's CDF-5 variant; convert it with 'nccopy -k nc4'")
+    # Mapping reads nothing, and shows where in the file each variable lies.
+    with path.open("rb") as stream, netcdf_file(stream, mmap=True) as file:
+        variables = {name: _netcdf3_variable(path, name, file) for name in file.variables}
+        attrs = {name: _plain(value) for name, value in file._attributes.items()}
+    return Catalog(path, variables, {"": attrs}, is_netcdf=True)
+
+
+def _netcdf3_variable(path: Path, name: str, file: Any) -> Variable:
+    variable = file.variables[name]
+    values = variable.data
+    offset = values.ctypes.data - file._mm_buf.ctypes.data
+    padding = values.strides[0] - values[:1].nbytes if values.ndim and len(values) > 1 else 0
+    attrs = {key: _plain(value) for key, value in variable._attributes.items()}
+    dtype = _with_sign(values.dtype, attrs)
+    return Variable(
+        path, name, values.shape, dtype, variable.dimensions, attrs, position=(offset, padding)
+    )

@@ -1,0 +1,1 @@
+"""What a sensor's products add to the format that they come in."""

@@ -1,0 +1,184 @@
+"""AVIRIS as JPL delivers it: side files, scenes without a header, and undeclared fill."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hsisub_readers.cube.bands import Bands, Vector, describe_bands
+from hsisub_readers.cube.decoding import Decoding
+from hsisub_readers.cube.scene import Options, Scene
+from hsisub_readers.errors import CubeFormatError, FormatProblem, warn
+from hsisub_readers.storage.lazy import Store
+from hsisub_readers.storage.raw import Layout, RawStore
+from hsisub_readers.storage.side_files import Folder
+from hsisub_readers.text.table import read_table
+
+N_SAMPLES, N_CHANNELS = 614, 224
+LINE_BYTES = N_SAMPLES * N_CHANNELS * 2
+
+_FLIGHT = re.compile(r"f\d{6}t\d\dp\d\d_?r\d\d", re.I)
+_REFLECTANCE = re.compile(r"(?<![a-z])(rfl|refl|corr)", re.I)
+#: With fewer bands than this, a real pixel might hold a fill value in all of them.
+_MANY_BANDS = 16
+
+
+def undeclared_fill(
+    store: Store, smoothing: Vector | None
+) -> tuple[tuple[float, ...], tuple[ArrayLike, ...]]:
+    """Return the fills and backgrounds (see `Decoding`) that JPL's headers do not mention.
+
+    They go by the data alone, since subsets are saved again under any name.
+    """
+    n_bands = store.shape[2]
+    if store.dtype.kind == "i":
+        return (), (-9999, -50) if n_bands >= _MANY_BANDS else (-9999,)
+    if store.dtype.kind != "f":
+        return (), ()
+    backgrounds: list[ArrayLike] = [-0.005, -50] if n_bands >= _MANY_BANDS else []
+    if smoothing is not None and len(smoothing) == n_bands:
+        backgrounds.append(-0.9999 * smoothing)
+    return (-9999,), tuple(backgrounds)
+
+
+def is_flight_line(path: Path) -> bool:
+    """Tell whether the name is that of an AVIRIS-Classic flight line."""
+    return bool(_FLIGHT.match(path.name))
+
+
+def recognises(path: Path, head: bytes) -> bool:
+    """Tell a headerless scene: whole lines, and an AVIRIS name or big-endian spectra."""
+    n_lines, remainder = divmod(path.stat().st_size, LINE_BYTES)
+    if remainder or not n_lines:
+        return False
+    if is_flight_line(path) or path.suffix.lower() == ".rfl":
+        return True
+    if _side_file(path, Folder.of(path.parent), "spc"):
+        return True
+    line = _store(path).read((slice(n_lines // 2, n_lines // 2 + 1), slice(0, 614), slice(0, 224)))
+    # Read rightly, neighbouring bands are alike, and so are neighbouring pixels.
+    values = line[0].astype(np.float64)
+    along_bands, across = (np.abs(np.diff(values, axis=axis)).mean() for axis in (1, 0))
+    swapped = np.abs(np.diff(line[0].byteswap().astype(np.float64))).mean()
+    shuffled = np.abs(values - np.roll(values, N_CHANNELS // 2, axis=1)).mean()
+    return bool(4 * along_bands < swapped and across < shuffled)
+
+
+def read(path: Path, options: Options) -> Scene:
+    """Read a scene from before 2006: big-endian int16, BIP, 614 samples and 224 bands."""
+    if not is_flight_line(path):
+        warn("there is no header, so it is read as an AVIRIS scene of 614 samples and 224 bands")
+    store = _store(path)
+    reflectance = bool(_REFLECTANCE.search(path.name))
+    decoding = Decoding(
+        divisor=10_000 if reflectance else 1, backgrounds=undeclared_fill(store, None)[1]
+    )
+    attrs = {"decoded_with": "reflectance x 10000"} if reflectance else {}
+    scene = add_side_files(
+        Scene("AVIRIS", store, (path,), decoding, attrs=attrs), Folder.of(path.parent)
+    )
+    if scene.bands.wavelength is None:
+        warn("no usable .spc file lies beside it, so the wavelengths are unknown")
+    return scene
+
+
+def add_side_files(scene: Scene, folder: Folder) -> Scene:
+    """Take what the scene lacks from the ``.spc`` and ``.gain`` files beside it."""
+    path, n_bands = scene.files[0], scene.store.shape[2]
+    spc = _side_file(path, folder, "spc") if scene.bands.wavelength is None else None
+    if spc and (rows := _channel_rows(spc, n_bands, path, channel_column=4)) is not None:
+        scene = replace(
+            scene, bands=_with_wavelengths(scene.bands, rows), files=(*scene.files, spc)
+        )
+
+    is_counts = scene.store.dtype.kind in "iu" and not scene.attrs.get("decoded_with")
+    if not is_counts or _REFLECTANCE.search(path.name):
+        return scene
+    gain = _side_file(path, folder, "gain")
+    rows = _channel_rows(gain, n_bands, path, channel_column=1) if gain else None
+    if gain is None or rows is None:
+        if is_flight_line(path) and n_bands == N_CHANNELS:
+            warn(
+                "no usable .gain file lies beside it, so the values are stored counts, not radiance"
+            )
+        return scene
+    if not (rows[:, 0] > 0).all():
+        band = int(np.argmin(rows[:, 0] > 0)) + 1
+        raise CubeFormatError(f"{gain}: has no positive factor for channel {band}; add one")
+    return replace(
+        scene,
+        decoding=replace(scene.decoding, divisor=rows[:, 0]),
+        files=(*scene.files, gain),
+        attrs={**scene.attrs, "decoded_with": gain.name, "units": "uW cm-2 nm-1 sr-1"},
+    )
+
+
+def _store(path: Path) -> RawStore:
+    shape = (path.stat().st_size // LINE_BYTES, N_SAMPLES, N_CHANNELS)
+    return RawStore(path, Layout.interleaved(shape, np.dtype(">i2"), "bip"))
+
+
+def _side_file(path: Path, folder: Folder, kind: str) -> Path | None:
+    """Return the side file whose stem begins the scene's name, with or without its ``_scNN``."""
+    for name in (path.name, re.sub(r"_sc\d+", "", path.name, flags=re.I)):
+        ends = [match.start() for match in re.finditer(r"[._]|$", name)]
+        # Only JPL's names share side files; elsewhere scene_pca.img is not scene.img.
+        for end in reversed(ends if is_flight_line(path) else [len(path.stem), len(name)]):
+            if found := folder.named(f"{name[:end]}.{kind}") or folder.named(
+                f"{name[:end]}_{kind}"
+            ):
+                return found
+    if flight := _FLIGHT.match(path.name):
+        same_flight = [
+            file
+            for file in folder.files
+            if file.name.lower().startswith(flight[0].lower())
+            and file.name.lower().endswith((f".{kind}", f"_{kind}"))
+        ]
+        if len(same_flight) == 1:
+            return same_flight[0]
+    return None
+
+
+def _channel_rows(table: Path, n_bands: int, scene: Path, *, channel_column: int) -> Vector | None:
+    """Return a side file's rows in band order, with NaN for the channels that it omits."""
+    try:
+        rows = read_table(table).values
+    except CubeFormatError as error:
+        if is_flight_line(scene) or n_bands in (220, N_CHANNELS):
+            raise
+        warn(f"a side file is left out: {error}")  # other programs use these extensions too
+        return None
+    if rows.shape[1] > channel_column:
+        channels = rows[:, channel_column]
+        valid = (channels >= 1) & (channels == np.round(channels)) & (channels < np.inf)
+        if not valid.all() or len(np.unique(channels)) < len(channels):
+            raise FormatProblem(
+                f"column {channel_column + 1} of {table.name} must give each channel's number "
+                "once; check the order of its columns"
+            )
+        if len(rows) == n_bands:
+            return rows[np.argsort(channels)]
+        if channels.max() <= n_bands and len(rows) > 0.9 * n_bands:
+            spread = np.full((n_bands, rows.shape[1]), np.nan)
+            spread[channels.astype(int) - 1] = rows
+            return spread
+    elif len(rows) == n_bands:
+        return rows
+    warn(f"{table.name} has {len(rows)} rows for {n_bands} bands, so it is left out")
+    return None
+
+
+def _with_wavelengths(bands: Bands, rows: Vector) -> Bands:
+    widths = rows[:, 1] if rows.shape[1] > 1 else None
+    found = describe_bands(len(rows), wavelength=rows[:, 0], fwhm=widths)
+    good, listed = bands.good, np.isfinite(rows[:, 0])
+    if not listed.all():
+        absent = ", ".join(str(band + 1) for band in np.flatnonzero(~listed))
+        warn(f"the .spc file omits channels {absent}, so they are marked as bad bands")
+        good = listed if good is None else good & listed
+    return replace(bands, wavelength=found.wavelength, fwhm=found.fwhm, good=good)

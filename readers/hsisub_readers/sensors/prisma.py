@@ -1,0 +1,120 @@
+"""PRISMA's L1 and L2 products, whose two detectors become one cube."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from affine import Affine
+
+from hsisub_readers.cube.bands import describe_bands
+from hsisub_readers.cube.decoding import Array, Decoding
+from hsisub_readers.cube.grid import Grid, crs_wkt
+from hsisub_readers.cube.scene import Options, Scene
+from hsisub_readers.errors import FormatProblem
+from hsisub_readers.formats.hdf5_catalog import Catalog
+from hsisub_readers.storage.lazy import Axes, Shape, Store, Window
+
+
+@dataclass(frozen=True)
+class JoinedStore:
+    """Stores one after the other along the bands, each with the slots that hold a band."""
+
+    parts: tuple[tuple[Store, tuple[int, ...]], ...]
+
+    @property
+    def shape(self) -> Shape:
+        n_lines, n_samples, _ = self.parts[0][0].shape
+        return n_lines, n_samples, sum(len(slots) for _, slots in self.parts)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.parts[0][0].dtype
+
+    @property
+    def tile(self) -> Shape:
+        return self.parts[0][0].tile
+
+    def read(self, window: Window) -> Array:
+        rows, columns, bands = window
+        blocks, first = [], 0
+        for store, slots in self.parts:
+            if wanted := slots[max(bands.start - first, 0) : max(bands.stop - first, 0)]:
+                block = store.read((rows, columns, slice(wanted[0], wanted[-1] + 1)))
+                blocks.append(block.transpose(0, 2, 1)[:, np.subtract(wanted, wanted[0])])
+            first += len(slots)
+        return np.concatenate(blocks, axis=1).transpose(0, 2, 1)
+
+
+def read(catalog: Catalog, options: Options) -> Scene | None:
+    """Read the VNIR bands and then the SWIR bands, each in the file's descending order.
+
+    Slots with wavelength 0 hold no band and are left out.
+    """
+    pattern = r"HDFEOS/SWATHS/PRS_(\w+)_HCO/Data Fields/(VNIR|SWIR)_Cube"
+    found = {m[2].title(): m for name in catalog.variables if (m := re.fullmatch(pattern, name))}
+    if options.variable is not None:
+        found = {key: m for key, m in found.items() if f"/{m[0]}".endswith(options.variable)}
+    if not found:
+        return None
+    attrs = catalog.groups[""]
+    parts, columns = [], []
+    for detector in sorted(found, reverse=True):
+        store = catalog.variables[found[detector][0]].store(Axes(0, 2, 1))
+        wavelength = np.ravel(_required(attrs, f"List_Cw_{detector}"))
+        if len(wavelength) != store.shape[2]:
+            raise FormatProblem(
+                f"has {len(wavelength)} {detector.upper()} wavelengths for {store.shape[2]} bands; "
+                "use the product as delivered"
+            )
+        slots = np.flatnonzero(wavelength > 0)
+        fwhm = np.ravel(_required(attrs, f"List_Fwhm_{detector}"))
+        parts.append((store, tuple(slots.tolist())))
+        columns.append(
+            np.broadcast_arrays(wavelength[slots], fwhm[slots], *_scale(attrs, detector))
+        )
+    wavelength, fwhm, gain, offset = np.concatenate(columns, axis=1)
+    joined = JoinedStore(tuple(parts))
+    match = next(iter(found.values()))
+    return Scene(
+        "PRISMA",
+        joined,
+        (catalog.path,),
+        # Zero is also a true value in the absorption bands of good pixels.
+        Decoding(gain=gain, offset=offset, backgrounds=(0,)),
+        describe_bands(len(wavelength), wavelength=wavelength, fwhm=fwhm, units="nm"),
+        _grid(attrs, joined.shape) if match[1] == "L2D" else Grid(),
+        {"decoded_with": f"{match[1]} scale"},
+        match[0] if len(found) == 1 else match[0].rpartition("/")[0],
+    )
+
+
+def _required(attrs: dict[str, Any], name: str) -> Any:
+    if name not in attrs:
+        raise FormatProblem(f"is a PRISMA file without '{name}'; use the product as delivered")
+    return attrs[name]
+
+
+def _scale(attrs: dict[str, Any], detector: str) -> tuple[float, float]:
+    """Return the gain and offset of one detector."""
+    if f"L2Scale{detector}Max" in attrs:
+        low, high = (float(_required(attrs, f"L2Scale{detector}{end}")) for end in ("Min", "Max"))
+        return (high - low) / 65535, low
+    factor = float(_required(attrs, f"ScaleFactor_{detector}"))
+    return 1 / factor, -float(attrs.get(f"Offset_{detector}", 0))
+
+
+def _grid(attrs: dict[str, Any], shape: Shape) -> Grid:
+    """Return the grid, taking the corner attributes as the centres of the corner pixels."""
+    names = [
+        f"Product_{end}corner_{axis}" for end in ("UL", "LR") for axis in ("easting", "northing")
+    ]
+    if not all(name in attrs for name in names):
+        return Grid()
+    left, top, right, bottom = (float(attrs[name]) for name in names)
+    width = (right - left) / (shape[1] - 1) if shape[1] > 1 else 30.0
+    height = (top - bottom) / (shape[0] - 1) if shape[0] > 1 else 30.0
+    transform = Affine(width, 0, left - width / 2, 0, -height, top + height / 2)
+    return Grid(transform, crs_wkt(int(attrs["Epsg_Code"])) if "Epsg_Code" in attrs else None)

@@ -1,0 +1,68 @@
+"""Planet's Tanager products, basic and orthorectified."""
+
+from __future__ import annotations
+
+import posixpath
+import re
+from dataclasses import replace
+
+from affine import Affine
+
+from hsisub_readers.cube.bands import describe_bands
+from hsisub_readers.cube.cf_conventions import decoding_of, first_of
+from hsisub_readers.cube.grid import Grid, crs_wkt
+from hsisub_readers.cube.pick_variable import choose_cube
+from hsisub_readers.cube.scene import Options, Scene
+from hsisub_readers.errors import warn
+from hsisub_readers.formats.hdf5_catalog import Catalog, Variable
+from hsisub_readers.storage.lazy import Axes
+
+_CUBES = ("surface_reflectance", "toa_radiance")
+
+
+def read(catalog: Catalog, options: Options) -> Scene | None:
+    """Read the ``(band, y, x)`` cube, whose band lists are its own attributes."""
+    cubes = {
+        name: variable
+        for name, variable in catalog.variables.items()
+        if re.fullmatch(r"HDFEOS/(GRIDS|SWATHS)/HYP/Data[ _]Fields", variable.group)
+        and variable.is_cube
+        and (options.variable is not None or variable.base_name in _CUBES)
+    }
+    if not cubes:
+        return None
+    cube = cubes[choose_cube(dict.fromkeys(cubes, 1), options.variable)]
+    store = cube.store(Axes(1, 2, 0))
+    decoding = decoding_of(cube.attrs, store.shape[2])
+    return Scene(
+        "Tanager",
+        store,
+        (catalog.path,),
+        replace(decoding, fills=decoding.fills or (-9999,)),
+        describe_bands(
+            store.shape[2],
+            wavelength=cube.attrs.get("wavelengths"),
+            fwhm=cube.attrs.get("fwhm"),
+            good=cube.attrs.get("good_wavelengths"),
+        ),
+        _grid(catalog, cube) if "/GRIDS/" in cube.name else Grid(),
+        {"units": first_of(cube.attrs, ("units", "unit"))},
+        cube.name,
+    )
+
+
+def _grid(catalog: Catalog, cube: Variable) -> Grid:
+    text = catalog.text("StructMetadata.0") or ""
+    corners = [
+        re.search(rf"{name}\s*=\s*\(([^,()]+),([^,()]+)\)", text)
+        for name in ("UpperLeftPointMtrs", "LowerRightMtrs")
+    ]
+    edges = [float(number) for match in corners if match for number in match.groups()]
+    if len(edges) != 4:
+        warn("StructMetadata.0 gives no corners, so the cube has no map grid")
+        return Grid()
+    left, top, right, bottom = edges
+    _, n_lines, n_samples = cube.sizes
+    code = catalog.groups[posixpath.dirname(cube.group)].get("epsg_code")
+    transform = Affine((right - left) / n_samples, 0, left, 0, (bottom - top) / n_lines, top)
+    return Grid(transform, None if code is None else crs_wkt(int(code)))

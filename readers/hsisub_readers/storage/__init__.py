@@ -1,0 +1,1 @@
+"""Finding a scene's files, and reading windows of their numbers."""

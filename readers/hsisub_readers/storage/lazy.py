@@ -1,0 +1,204 @@
+"""Stores of raw numbers, and the dask array that reads and decodes them piece by piece."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+import uuid
+from contextlib import nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+
+from hsisub_readers.cube.decoding import Array, Decoding, float_type
+from hsisub_readers.errors import reading
+
+if TYPE_CHECKING:
+    import dask.array
+
+CHUNK_BYTES = 12 * 2**20
+#: A storage tile larger than this, decoded with all bands, is split among several chunks.
+MAX_CHUNK_BYTES = 112 * 2**20
+
+Shape = tuple[int, int, int]
+Window = tuple[slice, slice, slice]
+
+
+class Store(Protocol):
+    """Stored numbers seen as ``(y, x, band)``. It holds paths, never open files."""
+
+    @property
+    def shape(self) -> Shape:
+        """Lines, samples and bands."""
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The stored type."""
+
+    @property
+    def tile(self) -> Shape:
+        """The shape of the smallest piece that is worth reading by itself."""
+
+    def read(self, window: Window) -> Array:
+        """Return a window, given as slices with bounds and no step, in any memory order.
+
+        The result is the caller's to change, unless it is marked read-only.
+        """
+
+
+@dataclass(frozen=True)
+class Axes:
+    """Where y, x and band lie among a stored array's axes. Any other axis has length one."""
+
+    y: int | None
+    x: int | None
+    band: int | None
+
+    def arrange(self, sizes: tuple[int, ...]) -> Shape:
+        """Return sizes in storage order as ``(y, x, band)``."""
+        y, x, band = (1 if axis is None else int(sizes[axis]) for axis in self._order)
+        return y, x, band
+
+    def read(self, array: Any, window: Window) -> Array:
+        """Return a window of anything that slices as NumPy does, as a ``(y, x, band)`` view."""
+        parts = dict(zip(self._order, window, strict=True))
+        block = np.asanyarray(array[tuple(parts.get(axis, 0) for axis in range(array.ndim))])
+        return self.view(block)
+
+    def view(self, block: Any) -> Any:
+        """Return a block that has only the named axes as ``(y, x, band)``."""
+        present = [axis for axis in self._order if axis is not None]
+        block = block.transpose([sorted(present).index(axis) for axis in present])
+        return block[tuple(None if axis is None else slice(None) for axis in self._order)]
+
+    def contiguous_tile(self, sizes: tuple[int, ...]) -> Shape:
+        """Return the tile of an array in C order: a line, or a column if those are unbroken."""
+        n_lines, n_samples, _ = self.arrange(sizes)
+        if self.y is not None and self.x is not None and self.x < self.y:
+            return n_lines, 1, 1
+        return 1, n_samples, 1
+
+    @property
+    def _order(self) -> tuple[int | None, ...]:
+        return self.y, self.x, self.band
+
+
+@dataclass(frozen=True, eq=False)
+class DecodedArray:
+    """A store and its decoding, as the array-like object that dask slices."""
+
+    store: Store
+    decoding: Decoding
+    files: tuple[Path, ...] = ()
+    ndim = 3
+
+    @property
+    def shape(self) -> Shape:
+        return self.store.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return float_type(self.store.dtype)
+
+    def __getitem__(self, key: Any) -> Array:
+        # dask merges a user's slice into the chunk's, so any kind of index may arrive.
+        window, within = _bounding_window(key, self.shape)
+        sizes = [part.stop - part.start for part in window]
+        if 0 in sizes:
+            return np.empty(sizes, dtype=self.dtype)[within]
+        with reading(self.files[0]) if self.files else nullcontext():
+            return self._decode(window).astype(self.dtype, copy=False)[within]
+
+    def _decode(self, window: Window) -> Array:
+        rows, columns, bands = window
+        every_band = slice(0, self.shape[2])
+        stored = self.store.read(window)
+        if bands == every_band:
+            return self.decoding.apply(stored, owned=stored.flags.writeable)
+        if self.decoding.may_hide_background(stored, bands):
+            return self._decode((rows, columns, every_band))[..., bands].copy()
+        values = self.decoding.apply(stored, bands, owned=stored.flags.writeable)
+        # A view of a few bands would keep all of them in memory.
+        return values if values.base is None else values.copy(order="K")
+
+
+def _bounding_window(key: Any, shape: Shape) -> tuple[Window, tuple[Any, ...]]:
+    """Split an index into the window that encloses it and its index within that window."""
+    parts = list(key) if isinstance(key, tuple) else [key]
+    parts += [slice(None)] * (len(shape) - sum(part is not None for part in parts))
+    window: list[slice] = []
+    within: list[Any] = []
+    for part in parts:
+        if part is None:
+            within.append(None)
+            continue
+        positions = range(shape[len(window)])
+        if isinstance(part, slice):
+            chosen = positions[part]
+            low, high = sorted((chosen[0], chosen[-1])) if chosen else (0, -1)
+            within.append(slice(None, None, part.step))
+        else:
+            indices = np.asarray(positions)[part]
+            low, high = (int(indices.min()), int(indices.max())) if indices.size else (0, -1)
+            within.append(indices - low)
+        window.append(slice(low, high + 1))
+    return (window[0], window[1], window[2]), tuple(within)
+
+
+def pixel_bytes(store: Store) -> int:
+    """Return the size of one decoded spectrum."""
+    return store.shape[2] * float_type(store.dtype).itemsize
+
+
+def plan_chunks(store: Store) -> tuple[tuple[int, ...], ...]:
+    """Return chunks of whole storage tiles with all bands: whole lines where those are small."""
+    n_lines, n_samples, n_bands = store.shape
+    height, width = min(store.tile[0], n_lines), min(store.tile[1], n_samples)
+    pixels = max(1, CHUNK_BYTES // pixel_bytes(store))
+    if height * width * pixel_bytes(store) > MAX_CHUNK_BYTES:
+        step = max(1, pixels // width)
+        rows = tuple(size for tile in _pieces(n_lines, height) for size in _pieces(tile, step))
+        return rows, _pieces(n_samples, width), (n_bands,)
+    if height * n_samples <= 1.5 * pixels:
+        height, width = height * max(1, pixels // (height * n_samples)), n_samples
+    else:
+        width *= max(1, pixels // (height * width))
+    return _pieces(n_lines, height), _pieces(n_samples, width), (n_bands,)
+
+
+def _pieces(total: int, size: int) -> tuple[int, ...]:
+    count = math.ceil(total / size)
+    return (size,) * (count - 1) + (total - size * (count - 1),)
+
+
+def lazy_array(store: Store, decoding: Decoding, files: tuple[Path, ...] = ()) -> dask.array.Array:
+    """Return the decoded store as a dask array, named after the state of ``files``."""
+    import dask.array
+
+    decoded = DecodedArray(store, decoding, files)
+    chunks = plan_chunks(store)
+    if files:
+        states = [
+            (str(file), (s := file.stat()).st_size, s.st_mtime_ns, s.st_ino) for file in files
+        ]
+        # The files settle everything but the reader's options, which show in the store.
+        identity = repr((states, store, chunks))
+        token = hashlib.sha256(identity.encode(errors="replace")).hexdigest()[:32]
+    else:
+        token = uuid.uuid4().hex  # hashing an array in memory would cost a pass over it
+    return dask.array.from_array(
+        decoded,
+        chunks=chunks,
+        name=f"cube-{token}",
+        asarray=True,
+        meta=np.empty((0, 0, 0), dtype=decoded.dtype),
+    )
+
+
+def files_behind(array: dask.array.Array) -> list[str]:
+    """Return the files that a lazy array reads, however it was derived from our cubes."""
+    layers = getattr(array.dask, "layers", {})
+    sources = (layer[name] for name, layer in layers.items() if name.startswith("original-cube-"))
+    return [str(file) for source in sources for file in getattr(source, "files", ())]

@@ -1,0 +1,174 @@
+"""Flat binary arrays, read with plain reads so that resident memory stays flat."""
+
+from __future__ import annotations
+
+import gzip
+import math
+import os
+import tempfile
+import threading
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from hsisub_readers.cube.decoding import Array
+from hsisub_readers.errors import FormatProblem, warn
+from hsisub_readers.storage.lazy import Axes, Shape, Window
+
+INTERLEAVES = {"bsq": Axes(1, 2, 0), "bil": Axes(0, 2, 1), "bip": Axes(0, 1, 2)}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A three-dimensional array in C order, somewhere in a stream of bytes."""
+
+    sizes: tuple[int, ...]
+    dtype: np.dtype[Any]
+    axes: Axes
+    offset: int = 0
+    #: Bytes between one slab of the outermost axis and the next.
+    padding: int = 0
+
+    @classmethod
+    def interleaved(
+        cls, shape: Shape, dtype: np.dtype[Any], interleave: str, offset: int = 0, padding: int = 0
+    ) -> Layout:
+        """Return the layout of a ``(y, x, band)`` cube stored as BSQ, BIL or BIP."""
+        axes = INTERLEAVES[interleave]
+        size = dict(zip((axes.y, axes.x, axes.band), shape, strict=True))
+        return cls((size[0], size[1], size[2]), dtype, axes, offset, padding)
+
+    @property
+    def end(self) -> int:
+        """Position after the last value."""
+        gaps = (self.sizes[0] - 1) * self.padding
+        return self.offset + math.prod(self.sizes) * self.dtype.itemsize + gaps
+
+    def read(self, stream: IO[bytes], window: Window) -> Array:
+        """Read a window in as few reads as possible, into one buffer in the file's order."""
+        parts = dict(zip((self.axes.y, self.axes.x, self.axes.band), window, strict=True))
+        outer, middle, inner = (parts.get(axis, slice(0, 1)) for axis in range(3))
+        block = np.empty(
+            (outer.stop - outer.start, middle.stop - middle.start, self.sizes[2]), self.dtype
+        )
+        row_bytes = self.sizes[2] * self.dtype.itemsize
+        slab_bytes = self.sizes[1] * row_bytes + self.padding
+        start = self.offset + outer.start * slab_bytes + middle.start * row_bytes
+        unbroken = block[0].nbytes == slab_bytes
+        for index, piece in enumerate(block.reshape(1 if unbroken else len(block), -1)):
+            stream.seek(start + index * slab_bytes)
+            # Buffered streams fill the buffer unless the file ends, and bypass their own.
+            if stream.readinto(piece.view(np.uint8)) != piece.nbytes:  # type: ignore[attr-defined]
+                raise FormatProblem("ends before its last value; copy the file again")
+        if not self.dtype.isnative:
+            # In place, as a third large buffer makes the allocator give memory back and refault.
+            swapped, block = block, block.view(self.dtype.newbyteorder("="))
+            np.copyto(block.ravel(), swapped.ravel())
+        return self.axes.view(block[..., inner])
+
+
+class Scratch:
+    """A temporary file for data that is too costly to decompress more than once.
+
+    It vanishes with the cube, and each process that is sent the cube makes its own.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._owner: int | None = None
+        #: Where each piece that has been written begins.
+        self.offsets: dict[Any, int] = {}
+
+    def __reduce__(self) -> tuple[type[Scratch], tuple[()]]:
+        return Scratch, ()
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        """Give the file to one thread at a time."""
+        with self._lock:
+            if self._owner != os.getpid():  # a fork would share the file's position
+                self._file = tempfile.TemporaryFile(prefix="hsisub-")  # noqa: SIM115
+                self._owner, self.offsets = os.getpid(), {}
+                weakref.finalize(self, self._file.close)
+            yield self._file
+
+
+@dataclass(frozen=True)
+class RawStore:
+    """A flat binary file."""
+
+    path: Path
+    layout: Layout
+
+    @property
+    def shape(self) -> Shape:
+        return self.layout.axes.arrange(self.layout.sizes)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.layout.dtype
+
+    @property
+    def tile(self) -> Shape:
+        return self.layout.axes.contiguous_tile(self.layout.sizes)
+
+    def read(self, window: Window) -> Array:
+        with self.path.open("rb") as stream:
+            return self.layout.read(stream, window)
+
+    def check_size(self, expected: int) -> None:
+        """Refuse a file shorter than ``expected`` bytes, and warn of a longer one."""
+        actual = self._size(expected)
+        n_lines, n_samples, n_bands = self.shape
+        claim = (
+            f"{expected:,} that {n_lines} lines x {n_samples} samples x {n_bands} bands "
+            f"of {self.dtype.name} need"
+        )
+        if actual < expected:
+            raise FormatProblem(
+                f"{self.path.name} is shorter than its header says: {actual:,} bytes, not the "
+                f"{claim}; copy the file again, or correct the header"
+            )
+        if actual > expected:
+            warn(
+                f"{self.path.name} has {actual - expected:,} extra bytes beyond the {claim}; "
+                "they are ignored, but check the header's sizes and data type"
+            )
+
+    def _size(self, expected: int) -> int:
+        return self.path.stat().st_size
+
+
+@dataclass(frozen=True)
+class GzipStore(RawStore):
+    """A gzipped flat binary. gzip has no random access, so the first read unpacks it."""
+
+    scratch: Scratch = field(default_factory=Scratch, repr=False, compare=False)
+
+    def read(self, window: Window) -> Array:
+        with self.scratch.open() as stream:
+            self._unpack(stream)
+            return self.layout.read(stream, window)
+
+    def _unpack(self, stream: IO[bytes]) -> int:
+        """Return the unpacked size, unpacking little more than the header asks for."""
+        if "end" not in self.scratch.offsets:
+            stream.seek(0)
+            with gzip.open(self.path) as packed:
+                while stream.tell() <= self.layout.end + 2**20 and (piece := packed.read(2**20)):
+                    stream.write(piece)
+            self.scratch.offsets["end"] = stream.tell()
+        return self.scratch.offsets["end"]
+
+    def _size(self, expected: int) -> int:
+        with self.path.open("rb") as packed:
+            packed.seek(-4, os.SEEK_END)  # the trailer has the size modulo 2**32
+            if int.from_bytes(packed.read(), "little") == expected % 2**32:
+                return expected
+        with self.scratch.open() as stream:
+            return self._unpack(stream)

@@ -1,0 +1,74 @@
+"""Reading compressed tiles that are too large for one chunk without decompressing them twice."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass, field
+from typing import IO, Any
+
+import numpy as np
+
+from hsisub_readers.cube.decoding import Array
+from hsisub_readers.storage import lazy
+from hsisub_readers.storage.lazy import Shape, Store, Window
+from hsisub_readers.storage.raw import Layout, Scratch
+
+
+def unpacked_if_large(store: Store) -> Store:
+    """Return a compressed store as it is, or behind a temporary file if its tiles are large.
+
+    One compressed piece a band is common, and a chunk needs a few lines of every one of them.
+    """
+    height, width = min(store.tile[0], store.shape[0]), min(store.tile[1], store.shape[1])
+    too_large = height * width * lazy.pixel_bytes(store) > lazy.MAX_CHUNK_BYTES
+    return UnpackedTiles(store) if too_large else store
+
+
+@dataclass(frozen=True)
+class UnpackedTiles:
+    """A store whose tiles are unpacked to a temporary file, each when it is first needed."""
+
+    packed: Store
+    scratch: Scratch = field(default_factory=Scratch, repr=False, compare=False)
+
+    @property
+    def shape(self) -> Shape:
+        return self.packed.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.packed.dtype
+
+    @property
+    def tile(self) -> Shape:
+        return self.packed.tile
+
+    def read(self, window: Window) -> Array:
+        """Read a window that lies within one tile, as every chunk does."""
+        rows, columns = (
+            slice(start := part.start - part.start % side, min(start + side, size))
+            for part, side, size in zip(window[:2], self.tile, self.shape, strict=False)
+        )
+        shape = (rows.stop - rows.start, columns.stop - columns.start, self.shape[2])
+        with self.scratch.open() as stream:
+            corner = (rows.start, columns.start)
+            if corner not in self.scratch.offsets:
+                self.scratch.offsets[corner] = self._unpack(stream, rows, columns)
+            layout = Layout.interleaved(shape, self.dtype, "bsq", self.scratch.offsets[corner])
+            lines, samples = (
+                slice(part.start - start, part.stop - start)
+                for part, start in zip(window, corner, strict=False)
+            )
+            return layout.read(stream, (lines, samples, window[2]))
+
+    def _unpack(self, stream: IO[bytes], rows: slice, columns: slice) -> int:
+        """Append a tile band by band, and return where it begins."""
+        offset = stream.seek(0, os.SEEK_END)
+        n_bands, depth = self.shape[2], self.tile[2]
+        piece_bytes = self.tile[0] * self.tile[1] * depth * self.dtype.itemsize
+        step = depth * max(1, lazy.CHUNK_BYTES // piece_bytes)
+        for first in range(0, n_bands, step):
+            block = self.packed.read((rows, columns, slice(first, min(first + step, n_bands))))
+            for image in block.transpose(2, 0, 1):
+                stream.write(np.ascontiguousarray(image, dtype=self.dtype).data)
+        return offset

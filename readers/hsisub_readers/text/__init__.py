@@ -1,0 +1,1 @@
+"""Text files in any encoding, and the tables in them."""
