@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from hsisub_readers.cube.pick_variable import is_companion
-from hsisub_readers.cube.scene import Options
+from hsisub_readers.cube.scene import ReadOptions
 from hsisub_readers.errors import CubeFormatError, collect_warnings, reading
 from hsisub_readers.formats import envi, signatures
 from hsisub_readers.formats.envi_header import Header, is_header
@@ -161,7 +161,7 @@ def _band_count(path: Path) -> int | None:
     if signatures.is_matlab(path, head):
         from hsisub_readers.formats import mat_arrays, matlab
 
-        cubes = matlab.find_cubes(mat_arrays.list_arrays(path), Options())
+        cubes = matlab.find_cubes(mat_arrays.list_arrays(path), ReadOptions())
         return max((cube.shape[2] for cube in cubes.values()), default=0)
     if head.startswith(signatures.NPY):
         from hsisub_readers.formats import npy

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hsisub_readers.cube.from_arrays import from_memory, spectral_file
-from hsisub_readers.cube.scene import Options, PixelOrder, Redirect, Scene
+from hsisub_readers.cube.scene import PixelOrder, ReadOptions, Redirect, StoredScene
 from hsisub_readers.errors import (
     CubeWarning,
     FormatProblem,
@@ -30,8 +30,8 @@ def _starts_with(signature: bytes | tuple[bytes, ...]) -> Callable[[Path, bytes]
     return lambda path, head: head.startswith(signature)
 
 
-#: Each format's module, whose ``read(path, options)`` returns a `Scene`, and its test on the path
-#: and the first bytes. The first match reads the file, and GDAL is offered whatever is left.
+#: Each format's module, whose ``read(path, options)`` returns a `StoredScene`, and its test on the
+#: path and the first bytes. The first match reads the file, and GDAL is offered whatever is left.
 FORMATS: tuple[tuple[str, Callable[[Path, bytes], bool]], ...] = (
     ("formats.gdal", _starts_with(signatures.TIFF)),
     ("formats.matlab", signatures.is_matlab),
@@ -85,21 +85,21 @@ def open_cube(
     with reading(file), collect_warnings() as messages:
         require_file(file)
         # The folder is resolved, but not the name: a linked binary has its header beside the link.
-        scene = read_scene(file.parent.resolve() / file.name, Options(variable, pixel_order))
+        scene = read_scene(file.parent.resolve() / file.name, ReadOptions(variable, pixel_order))
         if variable is not None and scene.variable is None:
             raise FormatProblem(f"is {scene.format} and holds one cube, so leave out 'variable'")
         cube = scene.to_cube()
     return _with_warnings(cube, [f"{file.name}: {message}" for message in messages])
 
 
-def read_scene(path: Path, options: Options) -> Scene:
+def read_scene(path: Path, options: ReadOptions) -> StoredScene:
     """Hand a file to the reader of its format."""
     head = read_head(path)
     if not head and not envi.recognises(path, head):
         raise FormatProblem("is empty; copy the file again")
     module = next((name for name, matches in FORMATS if matches(path, head)), "formats.gdal")
     try:
-        scene: Scene = importlib.import_module(f"hsisub_readers.{module}").read(path, options)
+        scene: StoredScene = importlib.import_module(f"hsisub_readers.{module}").read(path, options)
     except Redirect as redirect:
         return read_scene(redirect.path, options)
     return scene

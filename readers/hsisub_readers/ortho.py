@@ -12,7 +12,7 @@ import numpy as np
 
 from hsisub_readers.cube.decoding import Array, float_type
 from hsisub_readers.cube.grid import Grid, grid_of
-from hsisub_readers.cube.scene import Options
+from hsisub_readers.cube.scene import ReadOptions
 from hsisub_readers.errors import FormatProblem, reading, require_file
 from hsisub_readers.formats import signatures
 from hsisub_readers.opening import open_cube, read_scene
@@ -96,7 +96,7 @@ def _read_table(path: Path) -> tuple[Array, Array, Grid, tuple[int, int] | None]
         catalog = Catalog.read(path)
         if table := netcdf.lookup_table(catalog):
             columns, rows = (_positions(v.load(), v.attrs.get("_FillValue")) for v in table)
-            shape = read_scene(path, Options()).store.shape[:2]
+            shape = read_scene(path, ReadOptions()).store.shape[:2]
             return rows, columns, netcdf.file_grid(catalog), shape
     elif (cube := open_cube(path)).sizes["band"] == 2:
         columns, rows = (_positions(band, None) for band in cube.values.transpose(2, 0, 1))

@@ -35,7 +35,7 @@ _NUMBER_AND_UNIT = re.compile(r"(\d+(?:\.\d*)?(?:[eE][+-]?\d+)?) ?(\D\S*)?")
 
 
 @dataclass(frozen=True, eq=False)
-class Bands:
+class BandMetadata:
     """Per-band metadata; each member is None where the file says nothing."""
 
     wavelength: Vector | None = None
@@ -77,7 +77,7 @@ def describe_bands(
     units: str | None = None,
     good: ArrayLike | None = None,
     names: Sequence[str] | None = None,
-) -> Bands:
+) -> BandMetadata:
     """Check a file's band lists and convert them; a list that does not fit is left out.
 
     Examples
@@ -98,7 +98,7 @@ def describe_bands(
     else:
         centres, widths = _to_nanometres(centres, widths, _unit_key(units or ""))
     usable = None if flags is None else np.nan_to_num(flags) != 0
-    return Bands(centres, widths, usable, names, declared=flags is not None)
+    return BandMetadata(centres, widths, usable, names, declared=flags is not None)
 
 
 def _fitting(values: ArrayLike | None, n_bands: int, what: str) -> Vector | None:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hsisub_readers.cube.bands import Bands, describe_bands
+from hsisub_readers.cube.bands import BandMetadata, describe_bands
 from hsisub_readers.cube.decoding import Decoding
 from hsisub_readers.cube.grid import Grid, grid_of
 from hsisub_readers.errors import FormatProblem
@@ -99,7 +99,7 @@ def _band_axis(array: xr.DataArray, roles: list[str | None], kept: list[int]) ->
     return None
 
 
-def bands_of(array: xr.DataArray, axes: Axes) -> Bands:
+def bands_of(array: xr.DataArray, axes: Axes) -> BandMetadata:
     """Return the band data in an array's coordinates, or else in its attributes."""
     assert axes.band is not None
     dim, n_bands = array.dims[axes.band], array.shape[axes.band]

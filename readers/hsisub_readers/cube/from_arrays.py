@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hsisub_readers.cube import cf_conventions
-from hsisub_readers.cube.bands import Bands, describe_bands
+from hsisub_readers.cube.bands import BandMetadata, describe_bands
 from hsisub_readers.cube.decoding import Array, Decoding, float_type
 from hsisub_readers.cube.grid import Grid
 from hsisub_readers.cube.map_info import parse_map_info
@@ -81,7 +81,7 @@ def from_memory(source: Any, variable: str | None) -> xr.DataArray:
     if source.ndim not in (2, 3):
         raise FormatProblem(f"has shape {source.shape}; give (y, x, band) or (pixel, band)")
     axes = Axes(0, 1, 2) if source.ndim == 3 else Axes(0, None, 1)
-    cube = label(_lazy(source, axes, Decoding()), Bands(), Grid(), {"format": "array"})
+    cube = label(_lazy(source, axes, Decoding()), BandMetadata(), Grid(), {"format": "array"})
     if source.ndim == 2:
         cube.encoding["pixel_list"] = True
     return cube

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from hsisub_readers.cube.bands import Bands, check_band_count
+from hsisub_readers.cube.bands import BandMetadata, check_band_count
 from hsisub_readers.cube.decoding import Decoding
 from hsisub_readers.cube.grid import Grid
 from hsisub_readers.errors import FormatProblem
@@ -25,7 +25,7 @@ MAX_SIDE = 2**28
 
 
 @dataclass(frozen=True)
-class Options:
+class ReadOptions:
     """The user's answers to what a file leaves open."""
 
     variable: str | None = None
@@ -40,7 +40,7 @@ class Redirect(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class StoredScene:
     """Everything that a reader finds; no pixel has been read yet."""
 
     format: str
@@ -48,7 +48,7 @@ class Scene:
     #: Every file that was read, the one with the pixels first.
     files: tuple[Path, ...]
     decoding: Decoding = field(default_factory=Decoding)
-    bands: Bands = field(default_factory=Bands)
+    bands: BandMetadata = field(default_factory=BandMetadata)
     grid: Grid = field(default_factory=Grid)
     attrs: Mapping[str, Any] = field(default_factory=dict)
     #: The array's name, in a format that can hold several.
@@ -81,7 +81,7 @@ def check_shape(shape: Shape) -> None:
         )
 
 
-def label(data: Any, bands: Bands, grid: Grid, attrs: Mapping[str, Any]) -> xr.DataArray:
+def label(data: Any, bands: BandMetadata, grid: Grid, attrs: Mapping[str, Any]) -> xr.DataArray:
     """Return a ``(y, x, band)`` dask array with its coordinates and NetCDF-safe attributes."""
     import rioxarray  # noqa: F401  (registers the .rio accessor)
     import xarray as xr

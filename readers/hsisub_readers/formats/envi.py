@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from hsisub_readers.cube.bands import Bands, Vector, describe_bands
+from hsisub_readers.cube.bands import BandMetadata, Vector, describe_bands
 from hsisub_readers.cube.decoding import Decoding
 from hsisub_readers.cube.map_info import parse_map_info
-from hsisub_readers.cube.scene import Options, Redirect, Scene, check_shape
+from hsisub_readers.cube.scene import ReadOptions, Redirect, StoredScene, check_shape
 from hsisub_readers.errors import FormatProblem, quoted, warn
 from hsisub_readers.formats.envi_header import Header, is_header
 from hsisub_readers.formats.signatures import GZIP, TIFF, is_self_describing, read_head
@@ -37,7 +37,7 @@ def recognises(path: Path, head: bytes) -> bool:
     return any(_describes(header, path) for header in Folder.of(path.parent).headers_of(path))
 
 
-def read(path: Path, options: Options) -> Scene:
+def read(path: Path, options: ReadOptions) -> StoredScene:
     """Read an ENVI cube, given its header or its binary."""
     folder = Folder.of(path.parent)
     if path.suffix.lower() == ".hdr" or is_header(read_head(path)):
@@ -65,7 +65,7 @@ def read(path: Path, options: Options) -> Scene:
     n_bands = store.shape[2]
     decoding, scaling = header_decoding(header, n_bands)
     attrs = {key.replace(" ", "_"): header.text(key) for key in _KEPT_KEYS}
-    scene = Scene(
+    scene = StoredScene(
         "ENVI",
         store,
         (binary, header_path),
@@ -107,7 +107,7 @@ def _find_binary(header: Path, folder: Folder) -> Path:
     return found[0]
 
 
-def header_bands(header: Header, n_bands: int) -> Bands:
+def header_bands(header: Header, n_bands: int) -> BandMetadata:
     """Return the band data of a header."""
     units = header.word("wavelength units")
     if not units and header.text("description") == "IR Image":

@@ -10,7 +10,7 @@ import numpy as np
 from affine import Affine
 
 from hsisub_readers.cube.grid import Grid
-from hsisub_readers.cube.scene import Options, Scene, check_shape
+from hsisub_readers.cube.scene import ReadOptions, StoredScene, check_shape
 from hsisub_readers.errors import FormatProblem
 from hsisub_readers.formats.signatures import read_head
 from hsisub_readers.sensors import aviris
@@ -21,7 +21,7 @@ _HEADER_BYTES = 128
 _PACKINGS = {0: "u1", 2: "i2"}
 
 
-def read(path: Path, options: Options) -> Scene:
+def read(path: Path, options: ReadOptions) -> StoredScene:
     """Read an ERDAS 7 image; its byte order is the one under which it fits the file."""
     head, size = read_head(path), path.stat().st_size
     layouts = {order: layout for order in "<>" if (layout := _layout(head, order))}
@@ -37,7 +37,9 @@ def read(path: Path, options: Options) -> Scene:
     grid = Grid()
     if width and height and math.isfinite(x + y + width + height):
         grid = Grid(Affine(width, 0, x - width / 2, 0, -height, y + height / 2))
-    return aviris.add_side_files(Scene("ERDAS", store, (path,), grid=grid), Folder.of(path.parent))
+    return aviris.add_side_files(
+        StoredScene("ERDAS", store, (path,), grid=grid), Folder.of(path.parent)
+    )
 
 
 def _layout(head: bytes, order: str) -> Layout | None:

@@ -16,11 +16,11 @@ from rasterio.enums import Interleaving, MaskFlags
 from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
 from rasterio.io import DatasetReader
 
-from hsisub_readers.cube.bands import Bands, check_band_count, describe_bands
+from hsisub_readers.cube.bands import BandMetadata, check_band_count, describe_bands
 from hsisub_readers.cube.cf_conventions import FLAG_NAMES, FWHM_NAMES, WAVELENGTH_NAMES, first_of
 from hsisub_readers.cube.decoding import Array, Decoding, float_type
 from hsisub_readers.cube.grid import Grid
-from hsisub_readers.cube.scene import Options, Scene
+from hsisub_readers.cube.scene import ReadOptions, StoredScene
 from hsisub_readers.errors import FormatProblem, quoted, warn
 from hsisub_readers.formats import signatures
 from hsisub_readers.formats.envi import header_bands, header_decoding
@@ -105,7 +105,7 @@ def _check_sources(path: Path, depth: int) -> None:
                 pass
 
 
-def read(path: Path, options: Options) -> Scene:
+def read(path: Path, options: ReadOptions) -> StoredScene:
     """Read a raster, with band data from its tags, an ENVI header or EnMAP's XML."""
     try:
         with open_raster(path) as dataset:
@@ -123,7 +123,7 @@ def read(path: Path, options: Options) -> Scene:
     return enmap.add_metadata(scene, folder)
 
 
-def _scene(path: Path, dataset: Any) -> Scene:
+def _scene(path: Path, dataset: Any) -> StoredScene:
     if not dataset.count:
         raise FormatProblem("holds no raster bands of its own; export the cube as GeoTIFF")
     check_band_count(dataset.count)
@@ -147,7 +147,7 @@ def _scene(path: Path, dataset: Any) -> Scene:
     scaled = not replace(decoding, fills=()).is_identity
     mapped = not dataset.transform.is_identity
     side_files = [Path(name) for name in dataset.files if Path(name) != path]
-    return Scene(
+    return StoredScene(
         "GeoTIFF" if dataset.driver == "GTiff" else dataset.driver,
         unpacked_if_large(store),
         (path, *(file for file in side_files if file.is_file())),
@@ -160,7 +160,7 @@ def _scene(path: Path, dataset: Any) -> Scene:
     )
 
 
-def _tagged_bands(dataset: Any) -> Bands:
+def _tagged_bands(dataset: Any) -> BandMetadata:
     tags = [dataset.tags(band) for band in dataset.indexes]
 
     def column(names: tuple[str, ...], tags: list[dict[str, str]]) -> list[float] | None:
@@ -194,7 +194,7 @@ def _tagged_bands(dataset: Any) -> Bands:
     )
 
 
-def _with_header(scene: Scene, file: Path) -> Scene:
+def _with_header(scene: StoredScene, file: Path) -> StoredScene:
     """Add what only the ENVI header beside a raster knows."""
     header, n_bands = Header.read(file), scene.store.shape[2]
     if header.integer("bands", n_bands) != n_bands:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from hsisub_readers.cube.scene import Options, Scene
+from hsisub_readers.cube.scene import ReadOptions, StoredScene
 from hsisub_readers.formats import netcdf
 from hsisub_readers.formats.hdf5_catalog import Catalog
 from hsisub_readers.sensors import neon, prisma, tanager
@@ -13,7 +13,7 @@ from hsisub_readers.sensors import neon, prisma, tanager
 PRODUCTS = (neon.read, prisma.read, tanager.read)
 
 
-def read(path: Path, options: Options) -> Scene:
+def read(path: Path, options: ReadOptions) -> StoredScene:
     """Read the cube of a known product, or the one plain cube of any other file."""
     catalog = Catalog.read(path)
     scenes = (product(catalog, options) for product in PRODUCTS)

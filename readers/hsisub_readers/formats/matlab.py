@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from hsisub_readers.cube.bands import MAX_BANDS, Bands, describe_bands
+from hsisub_readers.cube.bands import MAX_BANDS, BandMetadata, describe_bands
 from hsisub_readers.cube.cf_conventions import FLAG_NAMES, FWHM_NAMES, WAVELENGTH_NAMES
 from hsisub_readers.cube.decoding import Array
 from hsisub_readers.cube.pick_variable import TRUTH_LETTERS, choose_cube, is_companion
-from hsisub_readers.cube.scene import Options, PixelOrder, Scene
+from hsisub_readers.cube.scene import PixelOrder, ReadOptions, StoredScene
 from hsisub_readers.errors import FormatProblem, warn
 from hsisub_readers.formats.mat_arrays import MatArray, list_arrays
 from hsisub_readers.storage.lazy import Axes, Shape, Store, Window
@@ -65,7 +65,7 @@ class FoldedStore:
         return block if by_row else block.transpose(1, 0, 2)
 
 
-def read(path: Path, options: Options) -> Scene:
+def read(path: Path, options: ReadOptions) -> StoredScene:
     """Read the one array that is an image, passing over truth, labels and previews."""
     arrays = list_arrays(path)
     stores = find_cubes(arrays, options)
@@ -77,10 +77,10 @@ def read(path: Path, options: Options) -> Scene:
     if pixel_list:
         warn(f"there is no image size, so {name} is read as {store.shape[0]} separate pixels")
     bands = _bands(arrays, store.shape[2])
-    return Scene("MATLAB", store, (path,), bands=bands, variable=name, pixel_list=pixel_list)
+    return StoredScene("MATLAB", store, (path,), bands=bands, variable=name, pixel_list=pixel_list)
 
 
-def find_cubes(arrays: Arrays, options: Options) -> dict[str, Store]:
+def find_cubes(arrays: Arrays, options: ReadOptions) -> dict[str, Store]:
     """Return the arrays that could be the image."""
     lists = [*_vectors(arrays, _KEPT_CHANNELS), *_vectors(arrays, WAVELENGTH_NAMES)]
     n_bands = next((vector.size for vector in lists if vector.size > 1), None)
@@ -127,7 +127,7 @@ def _image_size(arrays: Arrays) -> tuple[int, int, PixelOrder] | None:
     return None
 
 
-def _bands(arrays: Arrays, n_bands: int) -> Bands:
+def _bands(arrays: Arrays, n_bands: int) -> BandMetadata:
     kept = next((v for v in _vectors(arrays, _KEPT_CHANNELS) if v.size == n_bands), None)
     channels = kept.load().ravel().astype(int) - 1 if kept else None
 

@@ -13,7 +13,7 @@ import xarray as xr
 from hsisub_readers.cube import cf_conventions
 from hsisub_readers.cube.grid import Grid, crs_wkt, parse_geotransform
 from hsisub_readers.cube.pick_variable import choose_cube
-from hsisub_readers.cube.scene import Options, Scene, check_shape
+from hsisub_readers.cube.scene import ReadOptions, StoredScene, check_shape
 from hsisub_readers.errors import FormatProblem, warn
 from hsisub_readers.formats.hdf5_catalog import Catalog, Variable
 from hsisub_readers.storage.lazy import Axes
@@ -34,7 +34,7 @@ _MAPPINGS = ("spatial_ref", "crs", "transverse_mercator", "projection")
 _DEFAULT_FILL = 9.969209968386869e36
 
 
-def read(catalog: Catalog, options: Options) -> Scene:
+def read(catalog: Catalog, options: ReadOptions) -> StoredScene:
     """Read the one cube of a file by its dimensions, coordinates and attributes."""
     variable = _choose(catalog, options.variable)
     array = _skeleton(catalog, variable)
@@ -50,7 +50,7 @@ def read(catalog: Catalog, options: Options) -> Scene:
     decoding = cf_conventions.decoding_of(variable.attrs, store.shape[2])
     if catalog.is_netcdf and store.dtype.kind == "f" and "_FillValue" not in variable.attrs:
         decoding = replace(decoding, fills=(*decoding.fills, _DEFAULT_FILL))
-    return Scene(
+    return StoredScene(
         _product(catalog, variable),
         store,
         (catalog.path,),

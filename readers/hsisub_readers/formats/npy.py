@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hsisub_readers.cube.decoding import float_type
-from hsisub_readers.cube.scene import Options, Scene, check_shape
+from hsisub_readers.cube.scene import ReadOptions, StoredScene, check_shape
 from hsisub_readers.errors import FormatProblem
 from hsisub_readers.storage.lazy import Axes
 from hsisub_readers.storage.raw import Layout, RawStore
@@ -24,7 +24,7 @@ def read_header(path: Path) -> tuple[tuple[int, ...], bool, np.dtype[Any], int]:
         return *header, stream.tell()
 
 
-def read(path: Path, options: Options) -> Scene:
+def read(path: Path, options: ReadOptions) -> StoredScene:
     """Read the values as a flat binary, so that nothing is ever unpickled."""
     shape, fortran_order, dtype, offset = read_header(path)
     float_type(dtype)
@@ -40,4 +40,4 @@ def read(path: Path, options: Options) -> Scene:
     store = RawStore(path, layout)
     check_shape(store.shape)
     store.check_size(layout.end)
-    return Scene("NumPy", store, (path,), pixel_list=len(shape) == 2)
+    return StoredScene("NumPy", store, (path,), pixel_list=len(shape) == 2)

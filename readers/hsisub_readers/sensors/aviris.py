@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hsisub_readers.cube.bands import Bands, Vector, describe_bands
+from hsisub_readers.cube.bands import BandMetadata, Vector, describe_bands
 from hsisub_readers.cube.decoding import Decoding
-from hsisub_readers.cube.scene import Options, Scene
+from hsisub_readers.cube.scene import ReadOptions, StoredScene
 from hsisub_readers.errors import CubeFormatError, FormatProblem, warn
 from hsisub_readers.storage.lazy import Store
 from hsisub_readers.storage.raw import Layout, RawStore
@@ -68,7 +68,7 @@ def recognises(path: Path, head: bytes) -> bool:
     return bool(4 * along_bands < swapped and across < shuffled)
 
 
-def read(path: Path, options: Options) -> Scene:
+def read(path: Path, options: ReadOptions) -> StoredScene:
     """Read a scene from before 2006: big-endian int16, BIP, 614 samples and 224 bands."""
     if not is_flight_line(path):
         warn("there is no header, so it is read as an AVIRIS scene of 614 samples and 224 bands")
@@ -79,14 +79,14 @@ def read(path: Path, options: Options) -> Scene:
     )
     attrs = {"decoded_with": "reflectance x 10000"} if reflectance else {}
     scene = add_side_files(
-        Scene("AVIRIS", store, (path,), decoding, attrs=attrs), Folder.of(path.parent)
+        StoredScene("AVIRIS", store, (path,), decoding, attrs=attrs), Folder.of(path.parent)
     )
     if scene.bands.wavelength is None:
         warn("no usable .spc file lies beside it, so the wavelengths are unknown")
     return scene
 
 
-def add_side_files(scene: Scene, folder: Folder) -> Scene:
+def add_side_files(scene: StoredScene, folder: Folder) -> StoredScene:
     """Take what the scene lacks from the ``.spc`` and ``.gain`` files beside it."""
     path, n_bands = scene.files[0], scene.store.shape[2]
     spc = _side_file(path, folder, "spc") if scene.bands.wavelength is None else None
@@ -173,7 +173,7 @@ def _channel_rows(table: Path, n_bands: int, scene: Path, *, channel_column: int
     return None
 
 
-def _with_wavelengths(bands: Bands, rows: Vector) -> Bands:
+def _with_wavelengths(bands: BandMetadata, rows: Vector) -> BandMetadata:
     widths = rows[:, 1] if rows.shape[1] > 1 else None
     found = describe_bands(len(rows), wavelength=rows[:, 0], fwhm=widths)
     good, listed = bands.good, np.isfinite(rows[:, 0])

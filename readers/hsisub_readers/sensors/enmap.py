@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from hsisub_readers.cube.bands import Vector, describe_bands
-from hsisub_readers.cube.scene import Scene
+from hsisub_readers.cube.scene import StoredScene
 from hsisub_readers.errors import FormatProblem, reading, warn
 from hsisub_readers.storage.side_files import Folder
 from hsisub_readers.text.encoding import read_text
@@ -18,7 +18,7 @@ _IMAGE = re.compile(r"(.*)SPECTRAL_IMAGE(_VNIR|_SWIR)?", re.I)
 _FIELDS = ("wavelengthCenterOfBand", "FWHMOfBand", "GainOfBand", "OffsetOfBand")
 
 
-def add_metadata(scene: Scene, folder: Folder) -> Scene:
+def add_metadata(scene: StoredScene, folder: Folder) -> StoredScene:
     """Complete a scene from its XML, if it is an EnMAP image; else return it as it is."""
     if (match := _IMAGE.match(scene.files[0].name)) is None:
         return scene

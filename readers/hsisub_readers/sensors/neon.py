@@ -6,12 +6,12 @@ from hsisub_readers.cube.bands import describe_bands
 from hsisub_readers.cube.cf_conventions import decoding_of
 from hsisub_readers.cube.map_info import parse_map_info
 from hsisub_readers.cube.pick_variable import choose_cube
-from hsisub_readers.cube.scene import Options, Scene
+from hsisub_readers.cube.scene import ReadOptions, StoredScene
 from hsisub_readers.formats.hdf5_catalog import Catalog
 from hsisub_readers.storage.lazy import Axes
 
 
-def read(catalog: Catalog, options: Options) -> Scene | None:
+def read(catalog: Catalog, options: ReadOptions) -> StoredScene | None:
     """Read ``/<SITE>/Reflectance/Reflectance_Data``, whose ``Scale_Factor`` is a divisor."""
     cubes = {v.name: v for v in catalog.ending("Reflectance/Reflectance_Data") if v.is_cube}
     named = options.variable is None or options.variable.endswith("Reflectance_Data")
@@ -23,7 +23,7 @@ def read(catalog: Catalog, options: Options) -> Scene | None:
         f"{cube.group}/Metadata/{group}" for group in ("Spectral_Data", "Coordinate_System")
     )
     code = catalog.text(f"{mapping}/EPSG Code")
-    return Scene(
+    return StoredScene(
         "NEON",
         store,
         (catalog.path,),

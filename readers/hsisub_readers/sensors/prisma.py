@@ -12,7 +12,7 @@ from affine import Affine
 from hsisub_readers.cube.bands import describe_bands
 from hsisub_readers.cube.decoding import Array, Decoding
 from hsisub_readers.cube.grid import Grid, crs_wkt
-from hsisub_readers.cube.scene import Options, Scene
+from hsisub_readers.cube.scene import ReadOptions, StoredScene
 from hsisub_readers.errors import FormatProblem
 from hsisub_readers.formats.hdf5_catalog import Catalog
 from hsisub_readers.storage.lazy import Axes, Shape, Store, Window
@@ -48,7 +48,7 @@ class JoinedStore:
         return np.concatenate(blocks, axis=1).transpose(0, 2, 1)
 
 
-def read(catalog: Catalog, options: Options) -> Scene | None:
+def read(catalog: Catalog, options: ReadOptions) -> StoredScene | None:
     """Read the VNIR bands and then the SWIR bands, each in the file's descending order.
 
     Slots with wavelength 0 hold no band and are left out.
@@ -78,7 +78,7 @@ def read(catalog: Catalog, options: Options) -> Scene | None:
     wavelength, fwhm, gain, offset = np.concatenate(columns, axis=1)
     joined = JoinedStore(tuple(parts))
     match = next(iter(found.values()))
-    return Scene(
+    return StoredScene(
         "PRISMA",
         joined,
         (catalog.path,),

@@ -12,7 +12,7 @@ from hsisub_readers.cube.bands import describe_bands
 from hsisub_readers.cube.cf_conventions import decoding_of, first_of
 from hsisub_readers.cube.grid import Grid, crs_wkt
 from hsisub_readers.cube.pick_variable import choose_cube
-from hsisub_readers.cube.scene import Options, Scene
+from hsisub_readers.cube.scene import ReadOptions, StoredScene
 from hsisub_readers.errors import warn
 from hsisub_readers.formats.hdf5_catalog import Catalog, Variable
 from hsisub_readers.storage.lazy import Axes
@@ -20,7 +20,7 @@ from hsisub_readers.storage.lazy import Axes
 _CUBES = ("surface_reflectance", "toa_radiance")
 
 
-def read(catalog: Catalog, options: Options) -> Scene | None:
+def read(catalog: Catalog, options: ReadOptions) -> StoredScene | None:
     """Read the ``(band, y, x)`` cube, whose band lists are its own attributes."""
     cubes = {
         name: variable
@@ -34,7 +34,7 @@ def read(catalog: Catalog, options: Options) -> Scene | None:
     cube = cubes[choose_cube(dict.fromkeys(cubes, 1), options.variable)]
     store = cube.store(Axes(1, 2, 0))
     decoding = decoding_of(cube.attrs, store.shape[2])
-    return Scene(
+    return StoredScene(
         "Tanager",
         store,
         (catalog.path,),
