@@ -76,19 +76,9 @@ def parse_geotransform(terms: Any) -> Affine | None:
 
 def grid_of(array: xr.DataArray, *, default_crs: str | None = None) -> Grid:
     """Return the grid of an array with dimensions ``y`` and ``x``, wherever it was sliced."""
-    from affine import Affine
-
-    name = array.encoding.get("grid_mapping", array.attrs.get("grid_mapping"))
-    found = next((key for key in (name, "spatial_ref", "crs") if key in array.coords), None)
-    mapping = array.coords[found].attrs if found else {}
-    wkt = mapping.get("spatial_ref") or mapping.get("crs_wkt")
-    if not wkt:
-        described = mapping if "grid_mapping_name" in mapping else array.attrs.get("crs")
-        wkt = crs_wkt(described or default_crs) if described or default_crs else None
-    stated = parse_geotransform(mapping.get("GeoTransform"))
-    if stated is None and np.size(array.attrs.get("transform", ())) in (6, 9):
-        stated = Affine(*tuple(array.attrs["transform"])[:6])
-
+    mapping = _grid_mapping(array)
+    wkt = _stated_wkt(array, mapping, default_crs)
+    stated = _stated_transform(array, mapping)
     if stated is not None and (stated.b or stated.d):
         transform = _rotated(array, stated)
         return Grid(transform, wkt) if transform else Grid()
@@ -97,11 +87,42 @@ def grid_of(array: xr.DataArray, *, default_crs: str | None = None) -> Grid:
     x, y = (np.atleast_1d(array.coords[axis].values) for axis in "xy")
     if not (wkt or stated) and not x.dtype.kind == y.dtype.kind == "f":
         return Grid()  # pixel numbers
+    return Grid(_upright(x, y, stated), wkt)
+
+
+def _grid_mapping(array: xr.DataArray) -> Mapping[str, Any]:
+    """Return the attributes of the coordinate that describes the grid, if there is one."""
+    name = array.encoding.get("grid_mapping", array.attrs.get("grid_mapping"))
+    found = next((key for key in (name, "spatial_ref", "crs") if key in array.coords), None)
+    return array.coords[found].attrs if found else {}
+
+
+def _stated_wkt(array: xr.DataArray, mapping: Mapping[str, Any], default: str | None) -> str | None:
+    if wkt := mapping.get("spatial_ref") or mapping.get("crs_wkt"):
+        return wkt
+    described = (mapping if "grid_mapping_name" in mapping else array.attrs.get("crs")) or default
+    return crs_wkt(described) if described else None
+
+
+def _stated_transform(array: xr.DataArray, mapping: Mapping[str, Any]) -> Affine | None:
+    """Return the transform as it was written, which slicing may since have outdated."""
+    from affine import Affine
+
+    if (transform := parse_geotransform(mapping.get("GeoTransform"))) is not None:
+        return transform
+    terms = array.attrs.get("transform", ())  # two or all three rows of the matrix
+    return Affine(*tuple(terms)[:6]) if np.size(terms) in (6, 9) else None
+
+
+def _upright(x: Array, y: Array, stated: Affine | None) -> Affine | None:
+    """Return the transform of the pixel centres ``x`` and ``y``; None for uneven selections."""
+    from affine import Affine
+
     across = _spacing(x, (stated.c, stated.a) if stated else None)
     down = _spacing(y, (stated.f, stated.e) if stated else None)
     if across is None or down is None:
-        return Grid(None, wkt)
-    return Grid(Affine(across[1], 0, across[0], 0, down[1], down[0]), wkt)
+        return None
+    return Affine(across[1], 0, across[0], 0, down[1], down[0])
 
 
 def _spacing(centres: Array, stated: tuple[float, float] | None) -> tuple[float, float] | None:

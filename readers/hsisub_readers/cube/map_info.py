@@ -2,14 +2,47 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 import re
 import uuid
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from hsisub_readers.cube.grid import Grid, crs_wkt, resampled
 from hsisub_readers.errors import quoted, warn
 from hsisub_readers.text.encoding import to_number
+
+if TYPE_CHECKING:
+    from affine import Affine
+
+#: A comma beside a space or without a digit on each side, or a semicolon: never a decimal comma.
+_SURE_SEPARATOR = r"\s,|,\s|;|,(?!\d)|(?<!\d),"
+#: The reference pixel, its map coordinates and the pixel size, two numbers each. A zone may follow.
+_N_PLACEMENT = 6
+_HEMISPHERES = {"n": "North", "north": "North", "s": "South", "south": "South"}
+_DATUMS = {
+    **dict.fromkeys(["wgs84", "wgs1984", "dwgs1984"], "WGS-84"),
+    **dict.fromkeys(["nad83", "northamerica1983"], "North America 1983"),
+    **dict.fromkeys(["nad27", "northamerica1927"], "North America 1927"),
+}
+_EPSG_WGS84 = 4326
+#: A zone's code is its number added to these.
+_EPSG_WGS84_UTM = {"North": 32600, "South": 32700}
+_N_UTM_ZONES = 60
+
+
+@dataclass(frozen=True)
+class _MapInfo:
+    """The items of ``map info``, in the order in which they are written."""
+
+    projection: str
+    placement: list[float]
+    zone: str | None
+    #: The hemisphere, the datum and whatever else stands after the numbers.
+    words: list[str]
+    units: str | None
+    rotation: float
 
 
 def parse_map_info(
@@ -26,39 +59,46 @@ def parse_map_info(
     >>> [round(term, 2) for term in tuple(grid.transform)[:6]]
     [8.66, 5.0, 500.0, 5.0, -8.66, 900.0]
     """
-    from affine import Affine
-
     if not map_info:
         return Grid()
-    # Splitting only at commas beside a space, or at semicolons, leaves decimal commas in place.
-    for separator in (r"\s,|,\s|;|,(?!\d)|(?<!\d),", ","):
-        items = [item.strip(" \n\t\"'") for item in re.split(separator, map_info)]
-        named = dict(_named(item) for item in items if "=" in item)
-        projection, *rest = [item for item in items if item and "=" not in item] or [""]
-        parsed = (to_number(item.replace(",", ".")) for item in rest)
-        numbers = [n for n in itertools.takewhile(lambda n: n is not None, parsed) if n is not None]
-        if len(numbers) == 7 or (len(numbers) == 6 and projection.lower() != "utm"):
-            break
-    else:
-        numbers = []
-    rotation = to_number(named.get("rotation", "0").replace(",", "."))
-    if rotation is None or not numbers or not all(numbers[4:6]) or not math.isfinite(sum(numbers)):
+    info = _parse(map_info)
+    if info is None:
         warn(f"map info {quoted(map_info)} is not understood, so the cube has no map grid")
         return Grid()
+    overriding = crs_wkt(crs) if crs else None
+    return Grid(_transform(info), overriding or _crs(info, projection_info))
 
-    column, row, easting, northing, width, height = numbers[:6]
-    if abs(rotation) == 180:  # GDAL's way to write a south-up grid
-        rotation, height = 0, -height
-    cos, sin = math.cos(math.radians(rotation)), math.sin(math.radians(rotation))
-    about_reference = Affine(
-        width * cos, height * sin, easting, width * sin, -height * cos, northing
-    )
-    transform = resampled(about_reference, (1 - column, 1), (1 - row, 1))
-    wkt = crs_wkt(crs) if crs else None
-    if wkt is None:
-        zone = [f"{number:g}" for number in numbers[6:]]
-        wkt = _crs(projection, zone, rest[len(numbers) :], named.get("units"), projection_info)
-    return Grid(transform, wkt)
+
+def _parse(map_info: str) -> _MapInfo | None:
+    """Split at the sure separators or, if that gives too few or many numbers, at every comma."""
+    for separator in (_SURE_SEPARATOR, ","):
+        items = [item.strip(" \n\t\"'") for item in re.split(separator, map_info)]
+        projection, *rest = [item for item in items if item and "=" not in item] or [""]
+        numbers = list(_leading_numbers(rest))
+        placement, zones = numbers[:_N_PLACEMENT], numbers[_N_PLACEMENT:]
+        zone_counts = (1,) if projection.lower() == "utm" else (0, 1)
+        if len(placement) < _N_PLACEMENT or len(zones) not in zone_counts:
+            continue
+        named = dict(_named(item) for item in items if "=" in item)
+        rotation = _number(named.get("rotation", "0"))
+        pixel_size = placement[-2:]
+        if rotation is None or not all(pixel_size) or not math.isfinite(sum(numbers)):
+            return None
+        zone = f"{zones[0]:g}" if zones else None
+        words = rest[len(numbers) :]
+        return _MapInfo(projection, placement, zone, words, named.get("units"), rotation)
+    return None
+
+
+def _number(item: str) -> float | None:
+    return to_number(item.replace(",", "."))
+
+
+def _leading_numbers(items: list[str]) -> Iterator[float]:
+    for item in items:
+        if (number := _number(item)) is None:
+            return
+        yield number
 
 
 def _named(item: str) -> tuple[str, str]:
@@ -66,43 +106,68 @@ def _named(item: str) -> tuple[str, str]:
     return name.strip().lower(), value.strip()
 
 
-def _crs(
-    projection: str, zone: list[str], words: list[str], units: str | None, details: str | None
-) -> str | None:
-    kind = projection.lower()
+def _transform(info: _MapInfo) -> Affine:
+    from affine import Affine
+
+    column, row, easting, northing, width, height = info.placement
+    south_up = abs(info.rotation) == 180  # GDAL's way to write it
+    angle, down = (0.0, -height) if south_up else (math.radians(info.rotation), height)
+    cos, sin = math.cos(angle), math.sin(angle)
+    about_reference = Affine(width * cos, down * sin, easting, width * sin, -down * cos, northing)
+    return resampled(about_reference, (1 - column, 1), (1 - row, 1))
+
+
+def _crs(info: _MapInfo, details: str | None) -> str | None:
+    """Return the WKT: from the EPSG code for the common systems, and from GDAL for the rest."""
+    kind = info.projection.lower()
     if kind in ("arbitrary", "pixel based"):
         return None
-    hemisphere = []
     if kind == "utm":
-        if words and words[0].lower() in ("n", "north", "s", "south"):
-            hemisphere, words = ["South" if words[0][0] in "sS" else "North"], words[1:]
-        else:
-            hemisphere = ["North"]
-            warn("map info gives the UTM zone no hemisphere, so North is assumed")
-    if kind == "utm" or kind.startswith("geographic"):
-        if not words:
-            warn("map info names no datum, so WGS-84 is assumed")
-        datum = re.sub(r"[\W_]", "", words[0].lower()) if words else "wgs84"
-        words = [_DATUMS.get(datum) or words[0]]
-        if words == ["WGS-84"] and kind != "utm":
-            return crs_wkt(4326)
-        in_metres = (units or "m").lower() in ("m", "meters", "metres")
-        if words == ["WGS-84"] and in_metres and zone[0].isdigit() and 1 <= int(zone[0]) <= 60:
-            return crs_wkt((32700 if hemisphere == ["South"] else 32600) + int(zone[0]))
-        if datum in ("etrs89", "etrs1989") and kind == "utm" and in_metres:
-            return crs_wkt(f"EPSG:258{zone[0]}")
-    items = [projection, "1, 1, 0, 0, 1, 1", *zone, *hemisphere, *words]
-    wkt = _ask_gdal(", ".join([*items, f"units={units}"] if units else items), details)
+        return _utm_crs(info, details)
+    if kind.startswith("geographic"):
+        datum = _datum(info.words)
+        return crs_wkt(_EPSG_WGS84) if datum == "WGS-84" else _other_crs(info, [datum], details)
+    return _other_crs(info, info.words, details)
+
+
+def _utm_crs(info: _MapInfo, details: str | None) -> str | None:
+    hemisphere, later_words = _hemisphere(info.words)
+    datum, zone = _datum(later_words), str(info.zone)
+    if (info.units or "m").lower() in ("m", "meters", "metres"):
+        if datum == "WGS-84" and zone.isdigit() and 1 <= int(zone) <= _N_UTM_ZONES:
+            return crs_wkt(_EPSG_WGS84_UTM[hemisphere] + int(zone))
+        if _datum_key(datum) in ("etrs89", "etrs1989"):
+            return crs_wkt(f"EPSG:258{zone}")
+    return _other_crs(info, [hemisphere, datum], details)
+
+
+def _hemisphere(words: list[str]) -> tuple[str, list[str]]:
+    """Return the hemisphere that ``words`` begin with, and the words after it."""
+    if words and words[0].lower() in _HEMISPHERES:
+        return _HEMISPHERES[words[0].lower()], words[1:]
+    warn("map info gives the UTM zone no hemisphere, so North is assumed")
+    return "North", words
+
+
+def _datum(words: list[str]) -> str:
+    """Return the datum that ``words`` begin with, in ENVI's spelling if it is a common one."""
+    if not words:
+        warn("map info names no datum, so WGS-84 is assumed")
+        return "WGS-84"
+    return _DATUMS.get(_datum_key(words[0]), words[0])
+
+
+def _datum_key(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.lower())
+
+
+def _other_crs(info: _MapInfo, words: list[str], details: str | None) -> str | None:
+    units = info.units and f"units={info.units}"
+    items = [info.projection, "1, 1, 0, 0, 1, 1", info.zone, *words, units]
+    wkt = _ask_gdal(", ".join(item for item in items if item), details)
     if wkt is None:
-        warn(f"the projection {quoted(projection)} is not understood, so the cube has no CRS")
+        warn(f"the projection {quoted(info.projection)} is not understood, so the cube has no CRS")
     return wkt
-
-
-_DATUMS = {
-    **dict.fromkeys(["wgs84", "wgs1984", "dwgs1984"], "WGS-84"),
-    **dict.fromkeys(["nad83", "northamerica1983"], "North America 1983"),
-    **dict.fromkeys(["nad27", "northamerica1927"], "North America 1927"),
-}
 
 
 def _ask_gdal(map_info: str, details: str | None) -> str | None:
