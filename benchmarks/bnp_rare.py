@@ -11,7 +11,7 @@ import numpy as np
 
 from hsisub.evaluation.simulation import simulate_scene
 from hsisub.preprocessing.moments import Moments
-from hsisub.preprocessing.noise import fit_noise
+from hsisub.preprocessing.noise.models import fit_noise
 from hsisub.subspace import bnp
 from hsisub.subspace.base import ArrayPixels, Problem
 

@@ -16,7 +16,7 @@ if _typing.TYPE_CHECKING:
     from hsisub.evaluation.angles import principal_angles
     from hsisub.evaluation.sharpness import sharpness_index
     from hsisub.evaluation.simulation import simulate_scene
-    from hsisub.output.cubes import write_cube
+    from hsisub.output.writers.cubes import write_cube
     from hsisub.result import Analysis, load
     from hsisub.subspace.base import Estimate
     from hsisub.subspace.bnp import cluster_pixels
@@ -53,7 +53,7 @@ _HOMES = {
     "hsisub.evaluation.angles": ("principal_angles",),
     "hsisub.evaluation.sharpness": ("sharpness_index",),
     "hsisub.evaluation.simulation": ("simulate_scene",),
-    "hsisub.output.cubes": ("write_cube",),
+    "hsisub.output.writers.cubes": ("write_cube",),
     "hsisub.result": ("Analysis", "load"),
     "hsisub.subspace.base": ("Estimate",),
     "hsisub.subspace.bnp": ("cluster_pixels",),

@@ -17,10 +17,10 @@ from hsisub.evaluation.model import named
 from hsisub.evaluation.recommendation import UNEXPLAINED, recommend
 from hsisub.evaluation.whiteness import Whiteness
 from hsisub.preprocessing.bands import Bands
-from hsisub.preprocessing.engine import one_blas_thread
-from hsisub.preprocessing.noise import check_noise, fit_noise, scene_noise
+from hsisub.preprocessing.noise.models import check_noise, fit_noise, scene_noise
+from hsisub.preprocessing.passes.engine import one_blas_thread
+from hsisub.preprocessing.passes.survey import survey
 from hsisub.preprocessing.selection import Region, Selection
-from hsisub.preprocessing.survey import survey
 from hsisub.provenance import describe_source, plain
 from hsisub.result import Analysis
 from hsisub.subspace.base import Problem

@@ -9,7 +9,7 @@ import numpy as np
 
 from hsisub._types import Floats, Integers
 from hsisub.analysis import analyze
-from hsisub.preprocessing.engine import one_blas_thread
+from hsisub.preprocessing.passes.engine import one_blas_thread
 from hsisub.result import Analysis
 from hsisub.subspace import greedy, gsppca
 from hsisub.subspace.base import Problem

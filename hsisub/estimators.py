@@ -23,9 +23,9 @@ from hsisub._types import Floats
 from hsisub.evaluation.recommendation import recommend
 from hsisub.preprocessing.bands import Bands
 from hsisub.preprocessing.dependence import dependent_bands
-from hsisub.preprocessing.engine import one_blas_thread
-from hsisub.preprocessing.given import given_noise
-from hsisub.preprocessing.noise import fit_noise
+from hsisub.preprocessing.noise.models import fit_noise
+from hsisub.preprocessing.noise.supplied import given_noise
+from hsisub.preprocessing.passes.engine import one_blas_thread
 from hsisub.subspace import gsppca, methods
 from hsisub.subspace.base import Problem
 

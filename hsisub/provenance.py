@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hsisub.preprocessing.given import is_dark_cube
-from hsisub.preprocessing.noise import NOISE_KINDS
+from hsisub.preprocessing.noise.models import NOISE_KINDS
+from hsisub.preprocessing.noise.supplied import is_dark_cube
 from hsisub.preprocessing.whitening import Noise
 from hsisub_readers import open_cube
 

@@ -10,7 +10,7 @@ from hsisub._progress import progress_bar
 from hsisub.evaluation.checks import CheckedModel
 from hsisub.output import folder as folders
 from hsisub.output import store, summary
-from hsisub.output.cubes import Format
+from hsisub.output.writers.cubes import Format
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -98,7 +98,7 @@ class Analysis(CheckedModel):
         return summary.as_text(self)
 
     def _repr_html_(self) -> str:
-        from hsisub.output.pages import summary_html
+        from hsisub.output.pages.render import summary_html
 
         return summary_html(self)
 

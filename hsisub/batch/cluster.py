@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any, TypeVar
 
-from hsisub.preprocessing.engine import on_this_thread
+from hsisub.preprocessing.passes.engine import on_this_thread
 
 T = TypeVar("T")
 

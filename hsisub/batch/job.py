@@ -15,8 +15,8 @@ from hsisub._errors import one_line
 from hsisub._version import __version__
 from hsisub.analysis import analyze
 from hsisub.output.atomic import staged
-from hsisub.output.cubes import image_files, write_cube
 from hsisub.output.store import MODEL
+from hsisub.output.writers.cubes import image_files, write_cube
 from hsisub.provenance import describe_files, describe_source, plain
 from hsisub.result import Analysis, load
 from hsisub.subspace.methods import plan

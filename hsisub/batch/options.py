@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from hsisub.analysis import analyze, check_options
-from hsisub.output.cubes import check_format
+from hsisub.output.writers.cubes import check_format
 
 WRITING: dict[str, Any] = {"format": "geotiff", "denoised": False, "report": True}
 RUNNING: dict[str, Any] = {"common": False, "workers": None, "scheduler": None}

@@ -17,11 +17,11 @@ from hsisub.batch.cluster import connect, run_each
 from hsisub.batch.discovery import COMMON, assign_folders, discover
 from hsisub.batch.job import Job, Row, run_scene, write_common
 from hsisub.batch.options import check_batch_options, split_options
+from hsisub.cli.settings import read_config
 from hsisub.output.atomic import staged
-from hsisub.output.tables import write_csv
-from hsisub.preprocessing.noise import NOISE_KINDS
+from hsisub.output.writers.tables import write_csv
+from hsisub.preprocessing.noise.models import NOISE_KINDS
 from hsisub.result import Analysis, load
-from hsisub.settings import read_config
 from hsisub.subspace.methods import plan
 
 if TYPE_CHECKING:
@@ -114,7 +114,7 @@ class _Summary:
         return [self.rows[job] for job in self.jobs if job in self.rows]
 
     def write(self) -> None:
-        from hsisub.output.pages import index_html
+        from hsisub.output.pages.render import index_html
 
         if not self.rows:
             return

@@ -14,10 +14,10 @@ from hsisub.evaluation.model import Model
 from hsisub.evaluation.sharpness import sharpness_index
 from hsisub.evaluation.stability import subsample_counts
 from hsisub.preprocessing.bands import Bands
-from hsisub.preprocessing.engine import compute, one_blas_thread
-from hsisub.preprocessing.mapping import band_coords
+from hsisub.preprocessing.passes.engine import compute, one_blas_thread
+from hsisub.preprocessing.passes.pixelwise import band_coords
+from hsisub.preprocessing.passes.survey import SAMPLE_PIXELS, Survey, survey
 from hsisub.preprocessing.selection import Selection
-from hsisub.preprocessing.survey import SAMPLE_PIXELS, Survey, survey
 
 if TYPE_CHECKING:
     import pandas as pd

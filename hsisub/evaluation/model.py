@@ -13,9 +13,9 @@ import xarray as xr
 from hsisub._types import Floats, Integers
 from hsisub.evaluation.whiteness import Whiteness
 from hsisub.preprocessing.bands import Bands
-from hsisub.preprocessing.mapping import band_coords, map_pixels
 from hsisub.preprocessing.moments import Moments
-from hsisub.preprocessing.survey import Survey
+from hsisub.preprocessing.passes.pixelwise import band_coords, map_pixels
+from hsisub.preprocessing.passes.survey import Survey
 from hsisub.preprocessing.whitening import Noise, Spectrum
 from hsisub.subspace import bnp
 from hsisub.subspace.base import Estimate

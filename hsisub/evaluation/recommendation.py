@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsisub._types import Floats
-from hsisub.preprocessing.levels import tail_sums
-from hsisub.preprocessing.regression import regression_variances
+from hsisub.preprocessing.noise.eigenvalue_tail import tail_sums
+from hsisub.preprocessing.noise.regression import regression_variances
 from hsisub.subspace.base import Problem
 
 #: Share of the root-mean-square contrast that the dominant materials may leave unexplained.

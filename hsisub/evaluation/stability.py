@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from hsisub.evaluation.recommendation import recommend
-from hsisub.preprocessing.noise import NOISE_KINDS, scene_noise
-from hsisub.preprocessing.survey import Survey, survey
+from hsisub.preprocessing.noise.models import NOISE_KINDS, scene_noise
+from hsisub.preprocessing.passes.survey import Survey, survey
 from hsisub.preprocessing.whitening import Noise
 from hsisub.subspace import methods
 from hsisub.subspace.base import Problem

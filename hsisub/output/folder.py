@@ -9,10 +9,11 @@ from typing import Any
 from hsisub._types import Report, silent
 from hsisub.evaluation.checks import CheckedModel
 from hsisub.evaluation.model import Model
-from hsisub.output import envi, store, tables
+from hsisub.output import store
 from hsisub.output.atomic import staged
-from hsisub.output.cubes import forget_side_files, image_files, writer
-from hsisub.output.raster import Raster
+from hsisub.output.writers import envi, tables
+from hsisub.output.writers.cubes import forget_side_files, image_files, writer
+from hsisub.output.writers.raster import Raster
 
 REPORT = "report.html"
 _TABLES = ("endmembers.sli", "endmembers.hdr", "endmembers.csv", "bands.csv")
@@ -56,7 +57,7 @@ def export(
         tables.write_endmembers(model, endmembers, stage / "endmembers.csv")
         tables.write_bands(model, stage / "bands.csv")
         if page:
-            from hsisub.output.pages import report_html
+            from hsisub.output.pages.render import report_html
 
             report("Report", 0, 1)
             html = report_html(model, endmembers)

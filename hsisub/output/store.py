@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 
 from hsisub.evaluation.model import Model
-from hsisub.output.hdf5 import new_netcdf, put
 from hsisub.output.summary import FORMAT_VERSION, as_dict
+from hsisub.output.writers.hdf5 import new_netcdf, put
 from hsisub.preprocessing.bands import Bands
 from hsisub.preprocessing.moments import Moments
 from hsisub.preprocessing.whitening import Noise, Spectrum

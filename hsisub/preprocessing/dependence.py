@@ -5,7 +5,7 @@ from scipy import linalg
 
 from hsisub._types import Floats, Integers
 from hsisub.preprocessing.moments import Moments
-from hsisub.preprocessing.regression import pixels_needed
+from hsisub.preprocessing.noise.regression import pixels_needed
 
 #: An eigenvalue of the band correlation below this is rounding, even for float32 data.
 ROUNDING = 1e-11

@@ -12,12 +12,12 @@ import xarray as xr
 
 from hsisub._types import Floats
 from hsisub.preprocessing.bands import Bands
-from hsisub.preprocessing.engine import one_blas_thread
-from hsisub.preprocessing.mapping import band_coords, map_pixels
 from hsisub.preprocessing.moments import Moments
-from hsisub.preprocessing.noise import fit_noise, scene_noise
+from hsisub.preprocessing.noise.models import fit_noise, scene_noise
+from hsisub.preprocessing.passes.engine import one_blas_thread
+from hsisub.preprocessing.passes.pixelwise import band_coords, map_pixels
+from hsisub.preprocessing.passes.survey import Survey, survey
 from hsisub.preprocessing.selection import Region, Selection, random_keys
-from hsisub.preprocessing.survey import Survey, survey
 from hsisub.preprocessing.whitening import Noise
 from hsisub_readers import as_cube
 

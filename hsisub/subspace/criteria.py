@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.special import gammaln
 
 from hsisub._types import Floats, Integers
-from hsisub.preprocessing.levels import tail_sums
+from hsisub.preprocessing.noise.eigenvalue_tail import tail_sums
 from hsisub.subspace.base import Estimate, Problem
 from hsisub.subspace.eigenvalues import full_rank, head_sums, posterior_of
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from hsisub._types import Floats, Integers
-from hsisub.preprocessing.levels import tail_sums
 from hsisub.preprocessing.moments import Moments
+from hsisub.preprocessing.noise.eigenvalue_tail import tail_sums
 from hsisub.subspace.base import Estimate, Problem
 from hsisub.subspace.eigenvalues import few_pixels_warnings
 from hsisub.subspace.hfc import eigenvalue_gaps

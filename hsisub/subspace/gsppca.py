@@ -14,7 +14,7 @@ from typing import Literal
 import numpy as np
 
 from hsisub._types import Floats, Integers
-from hsisub.preprocessing.regression import VARIANCE_FLOOR
+from hsisub.preprocessing.noise.regression import VARIANCE_FLOOR
 from hsisub.subspace.base import Problem
 from hsisub.subspace.gsppca_evidence import NormHistogram, evidence_path
 

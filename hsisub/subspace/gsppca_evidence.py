@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from hsisub._types import Floats, Integers
-from hsisub.preprocessing.levels import tail_sums
+from hsisub.preprocessing.noise.eigenvalue_tail import tail_sums
 from hsisub.subspace.bessel import log_power_k
 
 #: Norms are held within these multiples of their root mean square. The density is infinite at 0,

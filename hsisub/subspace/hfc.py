@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from hsisub._types import Floats
 from hsisub.preprocessing.moments import Moments
-from hsisub.preprocessing.regression import regression_variances
+from hsisub.preprocessing.noise.regression import regression_variances
 from hsisub.subspace.base import Estimate, Problem
 from hsisub.subspace.eigenvalues import few_pixels_warnings, rounding_level
 

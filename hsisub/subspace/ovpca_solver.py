@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import erf
 
 from hsisub._types import Flags, Floats, Integers
-from hsisub.preprocessing.levels import tail_sums
+from hsisub.preprocessing.noise.eigenvalue_tail import tail_sums
 from hsisub.subspace.bessel import mean_cosine
 
 #: The most that the noise variance grows in a step. Larger steps jump over fixed points.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hsisub._types import Floats
-from hsisub.preprocessing.regression import regression_variances
+from hsisub.preprocessing.noise.regression import regression_variances
 from hsisub.preprocessing.whitening import noise_edge
 from hsisub.subspace.base import Estimate, Problem
 from hsisub.subspace.eigenvalues import few_pixels_warnings, rounding_level

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 import hsisub
 from envi_files import write_envi
-from hsisub.output import envi
+from hsisub.output.writers import envi
 from hsisub_readers.cube.grid import Grid
 from scenes import WAVELENGTHS, mixture, quick
 

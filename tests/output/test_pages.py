@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 import hsisub
 from envi_files import write_envi
-from hsisub.output.tables import write_csv
+from hsisub.output.writers.tables import write_csv
 from scenes import WAVELENGTHS, mixture, quick
 
 matplotlib.use("agg")

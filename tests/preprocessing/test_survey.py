@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from envi_files import write_envi
 from hsisub import preprocessing
-from hsisub.preprocessing import accumulate
-from hsisub.preprocessing.accumulate import Accumulator
 from hsisub.preprocessing.moments import Moments
+from hsisub.preprocessing.passes import accumulate
+from hsisub.preprocessing.passes.accumulate import Accumulator
 from hsisub.preprocessing.selection import random_keys
 from scenes import N_BANDS, mixture, quick
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.io import loadmat
 
 from hsisub.preprocessing.moments import Moments
-from hsisub.preprocessing.regression import regression_variances
+from hsisub.preprocessing.noise.regression import regression_variances
 from hsisub.preprocessing.whitening import Noise
 from hsisub.subspace.base import Problem
 

@@ -14,8 +14,8 @@ from hsisub._types import Floats
 from hsisub.evaluation.checks import CheckedModel, sharpness_of
 from hsisub.evaluation.model import Basis
 from hsisub.output.plots.style import COLOURS, axes
-from hsisub.preprocessing.engine import compute
-from hsisub.preprocessing.mapping import map_pixels
+from hsisub.preprocessing.passes.engine import compute
+from hsisub.preprocessing.passes.pixelwise import map_pixels
 
 MOST_PIXELS = 300_000
 #: Red, green and blue, in nm.

@@ -7,8 +7,8 @@ from typing import Any, Literal
 import numpy as np
 
 from hsisub._types import Floats
-from hsisub.preprocessing.engine import one_blas_thread
-from hsisub.preprocessing.survey import SAMPLE_PIXELS
+from hsisub.preprocessing.passes.engine import one_blas_thread
+from hsisub.preprocessing.passes.survey import SAMPLE_PIXELS
 from hsisub.subspace.base import Estimate, Pixels, Problem
 from hsisub.subspace.bnp import chains, components, draws, start
 from hsisub.subspace.bnp.chunked import ImageSweep

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsisub._types import Floats
-from hsisub.preprocessing.levels import noise_levels
+from hsisub.preprocessing.noise.eigenvalue_tail import noise_levels
 from hsisub.preprocessing.whitening import Spectrum
 from hsisub.subspace.base import Problem
 

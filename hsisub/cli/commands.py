@@ -14,8 +14,8 @@ import typer
 from typer import Argument, Option
 
 from hsisub._version import __version__
-from hsisub.flags import SHARED, option, with_shared_flags
-from hsisub.settings import parse_flags, read_config
+from hsisub.cli.flags import SHARED, option, with_shared_flags
+from hsisub.cli.settings import parse_flags, read_config
 
 app = typer.Typer(
     help="Find the noise, signal subspace and endmember count of hyperspectral cubes.",

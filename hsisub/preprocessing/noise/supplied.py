@@ -11,9 +11,9 @@ import numpy as np
 
 from hsisub._types import Floats
 from hsisub.preprocessing.bands import Bands
-from hsisub.preprocessing.factor import ORDERS, PARAMETER_COST, banded_whitener
 from hsisub.preprocessing.moments import Moments
-from hsisub.preprocessing.survey import survey
+from hsisub.preprocessing.noise.factor import ORDERS, PARAMETER_COST, banded_whitener
+from hsisub.preprocessing.passes.survey import survey
 from hsisub.preprocessing.whitening import Noise
 from hsisub_readers import CubeFormatError, Table, as_cube, read_table
 

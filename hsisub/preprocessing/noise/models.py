@@ -13,13 +13,13 @@ import numpy as np
 
 from hsisub._types import Floats, Integers
 from hsisub.preprocessing.dependence import ROUNDING, noise_free_rank
-from hsisub.preprocessing.factor import FactorModel
-from hsisub.preprocessing.given import given_noise
-from hsisub.preprocessing.levels import rank_above_noise
 from hsisub.preprocessing.moments import Moments
-from hsisub.preprocessing.pixels import CubePixels
-from hsisub.preprocessing.regression import pixels_needed, regression_variances
-from hsisub.preprocessing.survey import Survey
+from hsisub.preprocessing.noise.eigenvalue_tail import rank_above_noise
+from hsisub.preprocessing.noise.factor import FactorModel
+from hsisub.preprocessing.noise.regression import pixels_needed, regression_variances
+from hsisub.preprocessing.noise.supplied import given_noise
+from hsisub.preprocessing.passes.pixels import CubePixels
+from hsisub.preprocessing.passes.survey import Survey
 from hsisub.preprocessing.whitening import Noise
 
 NoiseKind = Literal["auto", "diagonal", "correlated", "regression", "spatial", "none"]

@@ -33,7 +33,7 @@ def summary_html(model: Model) -> str:
 
 def report_html(model: CheckedModel, endmembers: xr.DataArray) -> str:
     """Return a self-contained page: the answer, then the pictures."""
-    from hsisub.output.gallery import pictures
+    from hsisub.output.pages.gallery import pictures
 
     page = _templates().get_template("report.html")
     return page.render(_context(model), pictures=list(pictures(model, endmembers)))
@@ -91,7 +91,7 @@ def _context(model: Model) -> dict[str, Any]:
 @cache
 def _templates() -> jinja2.Environment:
     return jinja2.Environment(
-        loader=jinja2.PackageLoader("hsisub.output"),
+        loader=jinja2.PackageLoader("hsisub.output.pages"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

@@ -13,7 +13,7 @@ import xarray as xr
 from dask.array.core import slices_from_chunks
 
 from hsisub._types import Flags, Floats, Report, silent
-from hsisub.preprocessing.engine import compute, is_local
+from hsisub.preprocessing.passes.engine import compute, is_local
 from hsisub_readers import as_cube
 from hsisub_readers.cube.grid import Grid, grid_of
 from hsisub_readers.storage.lazy import files_behind

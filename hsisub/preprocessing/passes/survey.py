@@ -11,12 +11,12 @@ import xarray as xr
 from scipy import optimize
 
 from hsisub._types import Floats, Integers, Report, silent
-from hsisub.preprocessing.accumulate import Accumulator
 from hsisub.preprocessing.bands import Bands
 from hsisub.preprocessing.dependence import dependent_bands
 from hsisub.preprocessing.moments import Moments
-from hsisub.preprocessing.pixels import CubePixels, Sample
-from hsisub.preprocessing.probe import look
+from hsisub.preprocessing.passes.accumulate import Accumulator
+from hsisub.preprocessing.passes.pixels import CubePixels, Sample
+from hsisub.preprocessing.passes.probe import look
 from hsisub.preprocessing.selection import Selection, random_keys
 
 #: Random pixels that the pass keeps, so that asking for this many costs no further one.

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import linalg
 
 from hsisub._types import Floats
-from hsisub.preprocessing.levels import rank_above_noise
 from hsisub.preprocessing.moments import Moments
+from hsisub.preprocessing.noise.eigenvalue_tail import rank_above_noise
 
 #: The least noise variance that a band can have, relative to its own: float64 sees no less.
 VARIANCE_FLOOR = 1e-13

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 from hsisub._progress import progress_bar
 from hsisub.output.atomic import staged
-from hsisub.output.raster import Raster
+from hsisub.output.writers.raster import Raster
 
 Format = Literal["geotiff", "envi", "netcdf"]
 
@@ -32,7 +32,7 @@ def check_format(format: str) -> None:
 def writer(format: str) -> ModuleType:
     """Return the module that writes a format."""
     check_format(format)
-    return importlib.import_module(f"hsisub.output.{format}")
+    return importlib.import_module(f"hsisub.output.writers.{format}")
 
 
 def image_files(stem: str, format: str) -> list[str]:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from hsisub._types import Floats
-from hsisub.output.raster import Raster
+from hsisub.output.writers.raster import Raster
 from hsisub_readers import CubeWarning
 from hsisub_readers.cube.grid import Grid
 

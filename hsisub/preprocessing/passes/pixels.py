@@ -12,8 +12,8 @@ import numpy as np
 
 from hsisub._types import Flags, Floats, Integers, Report, silent
 from hsisub.preprocessing.bands import runs
-from hsisub.preprocessing.engine import reduce_chunks
-from hsisub.preprocessing.fill import Fill
+from hsisub.preprocessing.faults.fill import Fill
+from hsisub.preprocessing.passes.engine import reduce_chunks
 from hsisub.preprocessing.selection import Selection, random_keys
 
 T = TypeVar("T")

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from hsisub.evaluation.checks import CheckedModel
 from hsisub.output.plots import Plots
 from hsisub.output.plots.images import grid_layout, picture_aspect
-from hsisub.preprocessing.mapping import is_pixel_list
+from hsisub.preprocessing.passes.pixelwise import is_pixel_list
 
 #: Matplotlib's text layout is not safe on several threads, such as those of one dask worker.
 _DRAWING = threading.Lock()

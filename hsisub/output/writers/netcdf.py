@@ -11,8 +11,8 @@ import pyproj
 import xarray as xr
 
 from hsisub._types import Floats
-from hsisub.output.hdf5 import new_netcdf, put
-from hsisub.output.raster import Raster
+from hsisub.output.writers.hdf5 import new_netcdf, put
+from hsisub.output.writers.raster import Raster
 
 
 def file_names(name: str) -> list[str]:

@@ -13,9 +13,9 @@ import numpy as np
 import xarray as xr
 
 from hsisub._types import Floats, Integers
-from hsisub.preprocessing.fill import Fill
-from hsisub.preprocessing.pixels import line_blocks, take_bands
-from hsisub.preprocessing.probe import probe_lines
+from hsisub.preprocessing.faults.fill import Fill
+from hsisub.preprocessing.passes.pixels import line_blocks, take_bands
+from hsisub.preprocessing.passes.probe import probe_lines
 from hsisub.preprocessing.selection import as_mask
 
 

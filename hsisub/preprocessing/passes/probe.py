@@ -10,9 +10,9 @@ import numpy as np
 
 from hsisub._types import Floats, Integers
 from hsisub.preprocessing.bands import Bands
-from hsisub.preprocessing.engine import compute
-from hsisub.preprocessing.fill import Fill
-from hsisub.preprocessing.pixels import CubePixels, Sample, take_bands
+from hsisub.preprocessing.faults.fill import Fill
+from hsisub.preprocessing.passes.engine import compute
+from hsisub.preprocessing.passes.pixels import CubePixels, Sample, take_bands
 
 PROBE_PIXELS = 6144
 PROBE_PLACES = 8

@@ -9,7 +9,7 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window
 
 from hsisub._types import Floats
-from hsisub.output.raster import Raster
+from hsisub.output.writers.raster import Raster
 
 
 def file_names(name: str) -> list[str]:

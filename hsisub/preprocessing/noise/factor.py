@@ -14,7 +14,7 @@ from scipy import linalg
 
 from hsisub._types import Floats
 from hsisub.preprocessing.moments import Moments
-from hsisub.preprocessing.regression import regression_variances
+from hsisub.preprocessing.noise.regression import regression_variances
 from hsisub.preprocessing.whitening import noise_edge
 
 FIRST_RANK, LAST_RANK = 40, 160

@@ -1,0 +1,1 @@
+"""The notebook summary, the report and the index of a batch."""

@@ -1,0 +1,1 @@
+"""Writing images and tables, one module a format."""

@@ -1,0 +1,1 @@
+"""The noise: its models, their fits, and the figures that a user supplies."""

@@ -1,0 +1,1 @@
+"""Going through the pixels of a lazy cube."""
