@@ -20,7 +20,7 @@ from hsisub.preprocessing.bands import Bands
 from hsisub.preprocessing.noise.models import check_noise, fit_noise, scene_noise
 from hsisub.preprocessing.passes.engine import one_blas_thread
 from hsisub.preprocessing.passes.survey import survey
-from hsisub.preprocessing.selection import Region, Selection
+from hsisub.preprocessing.selection import PixelSelection, Region
 from hsisub.provenance import describe_source, plain
 from hsisub.result import Analysis
 from hsisub.subspace.base import Problem
@@ -111,7 +111,10 @@ def analyze(
     cube = as_cube(source, variable=variable)
     try:
         with progress_bar(show=progress) as report, one_blas_thread():
-            bands, selection = Bands.of(cube, **choose_bands), Selection.of(cube, **choose_pixels)
+            bands, selection = (
+                Bands.of(cube, **choose_bands),
+                PixelSelection.of(cube, **choose_pixels),
+            )
             scene = survey(cube, bands, selection, seed=seed, report=report)
             report("Noise", 0, 1)
             problem = Problem(scene.moments, scene_noise(scene, noise), scene.pixels, seed, report)

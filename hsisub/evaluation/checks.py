@@ -17,7 +17,7 @@ from hsisub.preprocessing.bands import Bands
 from hsisub.preprocessing.passes.engine import compute, one_blas_thread
 from hsisub.preprocessing.passes.pixelwise import band_coords
 from hsisub.preprocessing.passes.survey import SAMPLE_PIXELS, Survey, survey
-from hsisub.preprocessing.selection import Selection
+from hsisub.preprocessing.selection import PixelSelection
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -118,7 +118,7 @@ class CheckedModel(Model):
             return self._scene
         cube, used = self._open(source)
         bands = Bands.of(cube, keep_flagged=True).keep(used, "not used")
-        scene = survey(cube, bands, Selection.of(cube, mask=mask), seed=self.options["seed"])
+        scene = survey(cube, bands, PixelSelection.of(cube, mask=mask), seed=self.options["seed"])
         if len(scene.bands.used) != len(used):
             causes = " ".join(scene.bands.describe("Unusable"))
             raise ValueError(

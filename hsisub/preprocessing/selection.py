@@ -19,7 +19,7 @@ Region: TypeAlias = tuple[slice | tuple[int, int], slice | tuple[int, int]]
 
 
 @dataclass(frozen=True, eq=False)
-class Selection:
+class PixelSelection:
     """The part of an image in use. `rows` and `columns` are positions in the whole image."""
 
     shape: tuple[int, int]
@@ -37,7 +37,7 @@ class Selection:
         region: Region | None = None,
         stride: int = 1,
         max_pixels: int | None = None,
-    ) -> Selection:
+    ) -> PixelSelection:
         """Check the user's choice against a cube; the arguments are those of `analyze`."""
         for name, count in (("stride", stride), ("max_pixels", max_pixels)):
             if count is not None and (not isinstance(count, int | np.integer) or count < 1):

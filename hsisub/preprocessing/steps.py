@@ -17,7 +17,7 @@ from hsisub.preprocessing.noise.models import fit_noise, scene_noise
 from hsisub.preprocessing.passes.engine import one_blas_thread
 from hsisub.preprocessing.passes.pixelwise import band_coords, map_pixels
 from hsisub.preprocessing.passes.survey import Survey, survey
-from hsisub.preprocessing.selection import Region, Selection, random_keys
+from hsisub.preprocessing.selection import PixelSelection, Region, random_keys
 from hsisub.preprocessing.whitening import Noise
 from hsisub_readers import as_cube
 
@@ -68,7 +68,9 @@ def select_pixels(
     ((10, 10, 5), 30)
     """
     cube = as_cube(source)
-    selection = Selection.of(cube, mask=mask, region=region, stride=stride, max_pixels=max_pixels)
+    selection = PixelSelection.of(
+        cube, mask=mask, region=region, stride=stride, max_pixels=max_pixels
+    )
     pixels = survey(cube, selection=selection, seed=seed).pixels
     assert pixels.fill is not None
     lines, samples = (da.arange(sum(c), chunks=(c,)) for c in cube.data.chunks[:2])

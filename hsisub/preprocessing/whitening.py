@@ -12,6 +12,10 @@ from scipy import linalg
 from hsisub._types import Floats
 from hsisub.preprocessing.moments import Moments
 
+#: The whitened eigenvalue above which a direction holds more signal than noise, so that keeping
+#: it lowers the error of a reconstruction.
+SIGNAL_THRESHOLD = 2.0
+
 
 @dataclass(frozen=True, eq=False)
 class Noise:

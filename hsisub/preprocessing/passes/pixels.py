@@ -14,7 +14,7 @@ from hsisub._types import Flags, Floats, Integers, Report, silent
 from hsisub.preprocessing.bands import runs
 from hsisub.preprocessing.faults.fill import Fill
 from hsisub.preprocessing.passes.engine import reduce_chunks
-from hsisub.preprocessing.selection import Selection, random_keys
+from hsisub.preprocessing.selection import PixelSelection, random_keys
 
 T = TypeVar("T")
 
@@ -23,7 +23,7 @@ BLOCK_PIXELS = 2560
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class PixelSample:
     """Pixels in the order of their `random_keys`, so that any first part is random too."""
 
     keys: Floats
@@ -32,18 +32,20 @@ class Sample:
     is_everything: bool = False
 
     @classmethod
-    def of(cls, indices: Integers, values: Floats, *, seed: int, size: int) -> Sample:
+    def of(cls, indices: Integers, values: Floats, *, seed: int, size: int) -> PixelSample:
         """Keep the `size` pixels with the smallest keys."""
         keys = random_keys(indices, seed)
         rows = np.argsort(keys)[:size]
         return cls(keys[rows], indices[rows], values[rows])
 
-    def merge(self, other: Sample, *, size: int) -> Sample:
+    def merge(self, other: PixelSample, *, size: int) -> PixelSample:
         """Keep the first `size` pixels of two samples."""
         keys = np.concatenate([self.keys, other.keys])
         rows = np.argsort(keys, kind="stable")[:size]
         indices = np.concatenate([self.indices, other.indices])
-        return Sample(keys[rows], indices[rows], np.concatenate([self.values, other.values])[rows])
+        return PixelSample(
+            keys[rows], indices[rows], np.concatenate([self.values, other.values])[rows]
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,13 +58,13 @@ class CubePixels:
     """
 
     array: da.Array
-    selection: Selection
+    selection: PixelSelection
     bands: Integers
     fill: Fill | None
     seed: int = 0
     below: float = 1.0
     report: Report = silent
-    drawn: Sample | None = None
+    drawn: PixelSample | None = None
     passed_on: Integers | None = None
 
     def sample(self, size: int) -> tuple[Integers, Floats]:
@@ -72,10 +74,10 @@ class CubePixels:
             drawn = self.draw(size)
         return drawn.indices[:size], drawn.values[:size].astype(np.float64)
 
-    def draw(self, size: int, *, values: bool = True) -> Sample:
+    def draw(self, size: int, *, values: bool = True) -> PixelSample:
         """Go through the image for the `size` pixels with the smallest keys."""
         function = partial(_draw, seed=self.seed, size=size, values=values)
-        return self.reduce(function, partial(Sample.merge, size=size), "Sampling")
+        return self.reduce(function, partial(PixelSample.merge, size=size), "Sampling")
 
     def reduce(
         self, function: Callable[[Integers, Floats], T], merge: Callable[[T, T], T], stage: str = ""
@@ -97,7 +99,7 @@ class CubePixels:
 class _Blocks:
     """What a worker needs to cut a chunk into blocks: `CubePixels` without the dask graph."""
 
-    selection: Selection
+    selection: PixelSelection
     bands: Integers
     fill: Fill | None
     seed: int
@@ -162,5 +164,5 @@ def _reduce_blocks(
     return reduce(merge, (function(*block) for block in blocks.cut(top, left, chunk, mask)))
 
 
-def _draw(indices: Integers, pixels: Floats, *, seed: int, size: int, values: bool) -> Sample:
-    return Sample.of(indices, pixels if values else pixels[:, :0], seed=seed, size=size)
+def _draw(indices: Integers, pixels: Floats, *, seed: int, size: int, values: bool) -> PixelSample:
+    return PixelSample.of(indices, pixels if values else pixels[:, :0], seed=seed, size=size)

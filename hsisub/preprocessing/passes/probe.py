@@ -12,7 +12,7 @@ from hsisub._types import Floats, Integers
 from hsisub.preprocessing.bands import Bands
 from hsisub.preprocessing.faults.fill import Fill
 from hsisub.preprocessing.passes.engine import compute
-from hsisub.preprocessing.passes.pixels import CubePixels, Sample, take_bands
+from hsisub.preprocessing.passes.pixels import CubePixels, PixelSample, take_bands
 
 PROBE_PIXELS = 6144
 PROBE_PLACES = 8
@@ -31,7 +31,7 @@ def probe_lines(array: da.Array) -> list[da.Array]:
     return [array[top : top + depth].map_blocks(np.copy, meta=array._meta) for top in tops.tolist()]
 
 
-def look(pixels: CubePixels, bands: Bands) -> tuple[Bands, Fill, Floats, float]:
+def probe_scene(pixels: CubePixels, bands: Bands) -> tuple[Bands, Fill, Floats, float]:
     """Drop the empty and constant bands, and learn the fill.
 
     Bands go first: a band that is fill everywhere would otherwise leave no complete pixel.
@@ -53,7 +53,7 @@ def look(pixels: CubePixels, bands: Bands) -> tuple[Bands, Fill, Floats, float]:
     padding = _inspect(seen, bands, drop=False)[1]
     draw = partial(_draw_not_blank, seed=pixels.seed, padding=padding)
     drawn = replace(pixels, bands=bands.used, fill=None).reduce(
-        draw, partial(Sample.merge, size=PROBE_PIXELS), "Looking for data"
+        draw, partial(PixelSample.merge, size=PROBE_PIXELS), "Looking for data"
     )
     found = _inspect(np.concatenate([seen, drawn.values[np.argsort(drawn.indices)]]), bands)
     keys_seen = drawn.keys[-1] if len(drawn.keys) == PROBE_PIXELS else 1
@@ -90,6 +90,6 @@ def _blank(pixels: Floats, fill: Fill) -> np.ndarray:
     return blank
 
 
-def _draw_not_blank(indices: Integers, values: Floats, *, seed: int, padding: Fill) -> Sample:
+def _draw_not_blank(indices: Integers, values: Floats, *, seed: int, padding: Fill) -> PixelSample:
     keep = ~_blank(values, padding)
-    return Sample.of(indices[keep], values[keep], seed=seed, size=PROBE_PIXELS)
+    return PixelSample.of(indices[keep], values[keep], seed=seed, size=PROBE_PIXELS)

@@ -15,9 +15,9 @@ from hsisub.preprocessing.bands import Bands
 from hsisub.preprocessing.dependence import dependent_bands
 from hsisub.preprocessing.moments import Moments
 from hsisub.preprocessing.passes.accumulate import Accumulator
-from hsisub.preprocessing.passes.pixels import CubePixels, Sample
-from hsisub.preprocessing.passes.probe import look
-from hsisub.preprocessing.selection import Selection, random_keys
+from hsisub.preprocessing.passes.pixels import CubePixels, PixelSample
+from hsisub.preprocessing.passes.probe import probe_scene
+from hsisub.preprocessing.selection import PixelSelection, random_keys
 
 #: Random pixels that the pass keeps, so that asking for this many costs no further one.
 SAMPLE_PIXELS = 4096
@@ -44,7 +44,7 @@ class Survey:
 def survey(
     cube: xr.DataArray,
     bands: Bands | None = None,
-    selection: Selection | None = None,
+    selection: PixelSelection | None = None,
     *,
     seed: int = 0,
     report: Report = silent,
@@ -56,10 +56,10 @@ def survey(
     ValueError
         If too few pixels or bands are left.
     """
-    bands, selection = bands or Bands.of(cube), selection or Selection.of(cube)
+    bands, selection = bands or Bands.of(cube), selection or PixelSelection.of(cube)
     _check_bands(bands)
     pixels = CubePixels(cube.data, selection, bands.used, None, seed, report=report)
-    bands, fill, probe, share = look(pixels, bands)
+    bands, fill, probe, share = probe_scene(pixels, bands)
     _check_pixels(len(probe), selection)
     _check_bands(bands)
     pixels = replace(pixels, bands=bands.used, fill=fill)
@@ -116,9 +116,9 @@ class _Total:
             self.n_pixels + other.n_pixels, self.sums + other.sums, self.drawn + other.drawn
         )
 
-    def sample(self, seed: int) -> Sample:
+    def sample(self, seed: int) -> PixelSample:
         indices, values = (np.concatenate(parts) for parts in zip(*self.drawn, strict=True))
-        return Sample.of(indices, values, seed=seed, size=SAMPLE_PIXELS)
+        return PixelSample.of(indices, values, seed=seed, size=SAMPLE_PIXELS)
 
 
 def _measure(
@@ -152,7 +152,7 @@ def _check_bands(bands: Bands) -> None:
         )
 
 
-def _check_pixels(n_pixels: int, selection: Selection) -> None:
+def _check_pixels(n_pixels: int, selection: PixelSelection) -> None:
     if n_pixels >= MIN_PIXELS:
         return
     if n_pixels or selection.size == 1:
