@@ -26,10 +26,13 @@ _DEEP_COMPANION = re.compile(
     r"rfluncert|[_-](unc|uncert|uncertainty)(_ort)?(\.|$)|_unc_|_L\d\w_(mask|obs)_|-QL_|[_-]gt\.mat$",
     re.I,
 )
+#: Geometry and masks have no more bands than this, so a deeper file is a scene despite its name.
 _FEW_BANDS = 16
 _BINARY_SUFFIXES = (".img", ".bil", ".bip", ".bsq", ".rfl", ".lan")
 _OTHER_RASTERS = (".jp2", ".vrt", ".pix", ".ntf")
 _JPL_NAME = re.compile(r"(f\d{6}t\d\d|ang\d{8}t|av[35]\d{8}t).*(_img|_ort|\.tar|\.tar\.gz)$", re.I)
+#: Red, green, blue and alpha: a raster of bytes with no more bands is a picture.
+_PICTURE_BANDS = 4
 
 
 def find_scenes(
@@ -174,7 +177,7 @@ def _band_count(path: Path) -> int | None:
         from hsisub_readers.formats.gdal import open_raster
 
         with open_raster(path) as dataset:
-            is_picture = dataset.count <= 4 and set(dataset.dtypes) == {"uint8"}
+            is_picture = dataset.count <= _PICTURE_BANDS and set(dataset.dtypes) == {"uint8"}
             return 0 if is_picture else int(dataset.count)
     promising = (*_BINARY_SUFFIXES, *signatures.SELF_DESCRIBING_SUFFIXES)
     if suffix in promising or _JPL_NAME.match(path.name):

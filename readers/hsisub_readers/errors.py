@@ -9,6 +9,8 @@ from contextvars import ContextVar
 from pathlib import Path
 
 _collected: ContextVar[list[str] | None] = ContextVar("reader_warnings", default=None)
+#: Characters of a user's text that leave room in a line for the cause and the remedy.
+_MAX_QUOTED = 40
 
 
 class CubeFormatError(ValueError):
@@ -88,4 +90,4 @@ def require_file(path: Path) -> None:
 def quoted(text: object) -> str:
     """Return a user's text in quotes, short enough for a one-line message."""
     shown = str(text)
-    return repr(shown if len(shown) <= 40 else shown[:37] + "...")
+    return repr(shown if len(shown) <= _MAX_QUOTED else shown[: _MAX_QUOTED - len("...")] + "...")

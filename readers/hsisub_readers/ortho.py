@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hsisub_readers.cube.decoding import Array, float_type
+from hsisub_readers.cube.decoding import USUAL_FILL, Array, float_type
 from hsisub_readers.cube.grid import Grid, grid_of
 from hsisub_readers.cube.scene import ReadOptions
 from hsisub_readers.errors import FormatProblem, reading, require_file
@@ -110,7 +110,7 @@ def _positions(numbers: Array, fill: Any) -> Array:
     """Entries count from 1; 0 is an empty cell, and a minus sign marks a pixel used again."""
     empty = ~np.isfinite(numbers) | (numbers == fill)
     if fill is None:
-        empty |= numbers == -9999
+        empty |= numbers == USUAL_FILL
     return np.abs(np.where(empty, 0, numbers).astype(np.int32)) - 1
 
 

@@ -13,7 +13,19 @@ from numpy.typing import ArrayLike, NDArray
 from hsisub_readers.errors import FormatProblem, quoted, warn
 from hsisub_readers.text.encoding import to_number
 
+#: The stated limit. The scatter matrix grows with its square, and more suggests swapped axes.
 MAX_BANDS = 4096
+#: Nanometres. Air passes no shorter sunlight, so whole numbers that start lower count channels.
+FIRST_WAVELENGTH = 300
+#: Nanometres between which any spectrometer's median band lies. They are a factor of 1,000 apart,
+#: so that nanometres and micrometres never both fit.
+_SHORTEST_MEDIAN, _LONGEST_MEDIAN = 100, 1e5
+#: The longest median in metres: as micrometres or nanometres, less would be absurd.
+_METRES_BELOW = _LONGEST_MEDIAN / 1e9
+#: Rounding to these makes 0.4505 um exactly 450.5 nm.
+_DECIMALS = 9
+#: A wavelength stands at the end of a band's name, and searching no more keeps long names quick.
+_NAME_TAIL = 60
 
 Vector = NDArray[np.float64]
 
@@ -130,10 +142,10 @@ def _to_nanometres(
         converted = _RECIPROCALS[unit] / centres
         return converted, None if widths is None else widths * converted / centres
     typical = float(np.median(known))
-    if is_length and 100 <= typical * _LENGTHS[unit] < 1e5:
+    if is_length and _SHORTEST_MEDIAN <= typical * _LENGTHS[unit] < _LONGEST_MEDIAN:
         factor = _LENGTHS[unit]
     else:
-        guess = "m" if typical < 1e-4 else "um" if typical < 100 else "nm"
+        guess = "m" if typical < _METRES_BELOW else "um" if typical < _SHORTEST_MEDIAN else "nm"
         factor = _LENGTHS[guess]
         if unit not in ("", "unknown", "none", "<unspecified>", "unspecified"):
             warn(
@@ -146,8 +158,7 @@ def _to_nanometres(
 
 
 def _rescaled(values: Vector, factor: float) -> Vector:
-    # Rounding makes 0.4505 um exactly 450.5 nm.
-    return values if factor == 1 else np.round(values * factor, 9)
+    return values if factor == 1 else np.round(values * factor, _DECIMALS)
 
 
 def _counts_up(values: Vector) -> bool:
@@ -161,7 +172,7 @@ def _wavelengths_in_names(
     """Read names such as ``450.5 Nanometers``, ``Resize (Band 1) (450.5)`` or ``450.5``."""
     values, stated = [], set()
     for name in names:
-        tail = name.strip()[-60:]
+        tail = name.strip()[-_NAME_TAIL:]
         if tail.endswith((")", "]")):
             tail = re.split(r"[(\[]", tail[:-1])[-1].strip()
         match = _NUMBER_AND_UNIT.fullmatch(tail) or re.search(
@@ -174,6 +185,6 @@ def _wavelengths_in_names(
     centres, unit = np.array(values, dtype=np.float64), stated.pop()
     if stated or (unit and unit not in _LENGTHS | _RECIPROCALS):
         return None, None
-    if not unit and (centres == np.round(centres)).all() and centres.min() < 300:
+    if not unit and (centres == np.round(centres)).all() and centres.min() < FIRST_WAVELENGTH:
         return None, None  # channel numbers
     return centres, unit or units

@@ -12,6 +12,15 @@ from hsisub_readers.errors import FormatProblem
 
 Array = NDArray[Any]
 
+#: What most producers write for no data, whether or not they declare it.
+USUAL_FILL = -9999
+#: Headers round the largest float32, a common fill, to a few digits either way.
+_LARGEST_FLOAT_TOLERANCE = 1e-5
+#: Relative; a background may be computed from factors that the header gives to few digits.
+_BACKGROUND_TOLERANCE = 1e-4
+#: Where along the spectrum to look for background first: twice, far apart, in case a band is dead.
+_PROBED_FIFTHS = (1, 3)
+
 
 def float_type(stored: DTypeLike) -> np.dtype[Any]:
     """Return float32 if it holds every value of ``stored``, else float64."""
@@ -104,8 +113,7 @@ class Decoding:
             if (value := _as_stored(fill, stored.dtype)) is not None and _spans(stored, value):
                 holes.append(stored == value)
         if self.backgrounds and bands == slice(None):
-            # Two bands far apart, in case one is dead.
-            probed = [stored.shape[2] // 5, 3 * stored.shape[2] // 5]
+            probed = [fifths * stored.shape[2] // 5 for fifths in _PROBED_FIFTHS]
             probes = {band: stored[..., band].copy() for band in probed}
             holes += [_background(stored, np.asarray(value), probes) for value in self.backgrounds]
         return [hole for hole in holes if hole.any()]
@@ -121,9 +129,8 @@ def _as_stored(fill: float, dtype: np.dtype[Any]) -> Any:
     if np.isnan(fill) or dtype.kind == "b":
         return None
     if dtype.kind == "f":
-        # Headers round the largest float32, the usual fill, to a few digits either way.
         largest = float(np.finfo(dtype).max)
-        if abs(abs(fill) / largest - 1) < 1e-5:
+        if abs(abs(fill) / largest - 1) < _LARGEST_FLOAT_TOLERANCE:
             return dtype.type(np.copysign(largest, fill))
         return dtype.type(fill) if abs(fill) < largest or np.isinf(fill) else None
     limits = np.iinfo(dtype)
@@ -140,7 +147,7 @@ def _spans(stored: Array, value: Any) -> bool:
 def _matches(stored: Array, value: Array) -> Array:
     value = value.astype(stored.dtype)
     if stored.dtype.kind == "f":
-        margin = 1e-4 * np.abs(value)
+        margin = _BACKGROUND_TOLERANCE * np.abs(value)
         return (stored >= value - margin) & (stored <= value + margin)
     return stored == value
 

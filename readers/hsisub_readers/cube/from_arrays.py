@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _KEPT_ENCODING = ("source", "files", "variable", "pixel_list")
+#: Stored bytes in a chunk once a dask array's bands are joined: about as much as a file's chunks.
+_JOINED_CHUNK_BYTES = 16 * 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +131,7 @@ def _lazy(array: Any, axes: Axes, decoding: Decoding) -> Any:
         array = array[tuple(slice(None) if axis in kept else 0 for axis in range(array.ndim))]
         array = axes.view(array)
     if array.numblocks[2] > 1:
-        array = array.rechunk({0: "auto", 1: -1, 2: -1}, block_size_limit=2**24)
+        array = array.rechunk({0: "auto", 1: -1, 2: -1}, block_size_limit=_JOINED_CHUNK_BYTES)
     masked = isinstance(array._meta, np.ma.MaskedArray)
     if array.dtype == dtype and decoding.is_identity and not masked:
         return array

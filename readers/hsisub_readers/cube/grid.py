@@ -16,6 +16,11 @@ if TYPE_CHECKING:
     import xarray as xr
     from affine import Affine
 
+#: Pixels by which a centre may miss its even place, as coordinates saved with few digits do.
+_SPACING_TOLERANCE = 1e-3
+#: Steps of the coordinates' own type by which a centre and the ends may together be rounded.
+_ROUNDING_STEPS = 2
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -129,7 +134,7 @@ def _spacing(centres: Array, stated: tuple[float, float] | None) -> tuple[float,
     """Return the edge and step of evenly spaced centres, preferring the exact stated ones."""
     if centres.dtype.kind not in "iuf" or centres.ndim != 1:
         return None
-    rounding = 2 * float(np.spacing(np.abs(centres).max()))
+    rounding = _ROUNDING_STEPS * float(np.spacing(np.abs(centres).max()))
     centres = centres.astype(np.float64)
     candidates = [stated, (centres[0] - stated[1] / 2, stated[1])] if stated else []
     if len(centres) > 1:
@@ -137,7 +142,7 @@ def _spacing(centres: Array, stated: tuple[float, float] | None) -> tuple[float,
         candidates.append((centres[0] - step / 2, step))
     for edge, step in candidates:
         expected = edge + step * (np.arange(len(centres)) + 0.5)
-        if step and np.abs(expected - centres).max() <= rounding + 1e-3 * abs(step):
+        if step and np.abs(expected - centres).max() <= rounding + _SPACING_TOLERANCE * abs(step):
             return float(edge), float(step)
     return None
 

@@ -15,6 +15,8 @@ _COMPANION = re.compile(
 )
 #: The letters of the unmixing literature for abundances and endmembers.
 TRUTH_LETTERS = ("A", "M", "E")
+#: An array this many times shallower than the deepest is taken for a product of the cube.
+_SHALLOWER = 3
 
 
 def is_companion(name: str) -> bool:
@@ -51,7 +53,7 @@ def choose_cube(band_counts: Mapping[str, int], variable: str | None, *, others:
         likely = [
             name
             for name in likely
-            if band_counts[name] >= (most if name in TRUTH_LETTERS else most / 3)
+            if band_counts[name] >= (most if name in TRUTH_LETTERS else most / _SHALLOWER)
         ]
     if len(likely) > 1:
         raise FormatProblem(

@@ -26,6 +26,9 @@ _TEXT_KEYS = ("description", "coordinate system string", "band names")
 _OPENS_A_LIST = re.compile(r"\s*\w[\w ]{0,40}=\s*\{")
 #: No list that is read has more than two items a band, so longer ones need not be parsed.
 _MAX_ITEMS = 10_000
+#: Wholes alternating with fractions fall at about half of their steps, and a list from several
+#: detectors only where they overlap. This share of the steps lies between.
+_ZIGZAG_SHARE = 0.25
 
 
 def is_header(head: bytes) -> bool:
@@ -210,4 +213,4 @@ def _is_monotonic(values: Vector) -> bool:
 def _zigzags(values: Vector) -> bool:
     """Tell wholes alternating with their fractions from a list that is merely too long."""
     rises, falls = (values[1:] > values[:-1]).sum(), (values[1:] < values[:-1]).sum()
-    return bool(4 * min(rises, falls) >= len(values) - 1) or not values.any()
+    return bool(min(rises, falls) >= _ZIGZAG_SHARE * (len(values) - 1)) or not values.any()

@@ -36,6 +36,8 @@ _REFUSED_DRIVERS = (
     "WMS WMTS WCS HTTP STACIT STACTA GTI GDALG PLMOSAIC DAAS EEDAI OGCAPI NGW KMLSUPEROVERLAY MRF "
     "PostGISRaster DIMAP TIL MAP PRF XYZ ENVI"
 )
+#: Virtual rasters may refer to one another this deep, which stops one that refers to itself.
+_MAX_NESTING = 3
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,7 @@ def _check_sources(path: Path, depth: int) -> None:
     tags = ("sourcefilename", "sourcedataset")
     for name in {element.text or "" for element in elements if element.tag.lower() in tags}:
         source = path.parent / name
-        if depth > 3 or not source.is_file():
+        if depth > _MAX_NESTING or not source.is_file():
             raise FormatProblem(
                 f"refers to {quoted(name)}, which is not a local file; convert it to GeoTIFF"
             )

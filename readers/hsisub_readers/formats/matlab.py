@@ -31,6 +31,8 @@ _SIZE_NAMES: tuple[tuple[str, str, PixelOrder], ...] = (
 )
 _KEPT_CHANNELS = ("slectbands", "slctbnds", "selectbands", "bands")
 _MATRIX_NAMES = ("y", "x", "v", "data", "pixels", "spectra")
+#: Arrays named in an error message, which must stay one line.
+_MAX_LISTED = 6
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,9 @@ def read(path: Path, options: ReadOptions) -> StoredScene:
     """Read the one array that is an image, passing over truth, labels and previews."""
     arrays = list_arrays(path)
     stores = find_cubes(arrays, options)
-    others = ", ".join(f"{name} {array.sizes}" for name, array in list(arrays.items())[:6])
+    others = ", ".join(
+        f"{name} {array.sizes}" for name, array in list(arrays.items())[:_MAX_LISTED]
+    )
     counts = {name: store.shape[2] for name, store in stores.items()}
     name = choose_cube(counts, options.variable, others=others)
     store = stores[name]

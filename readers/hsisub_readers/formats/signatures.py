@@ -15,17 +15,21 @@ ZIP = b"PK\x03\x04"
 
 #: Extensions that promise one of the signatures above.
 SELF_DESCRIBING_SUFFIXES = (".tif", ".tiff", ".nc", ".nc4", ".h5", ".he5", ".hdf5", ".mat", ".npy")
+#: Where HDF5's signature may stand, after a block of the user's own.
+_HDF5_STARTS = (0, 512, 1024, 2048)
+#: One disk block, which holds the last of those.
+_HEAD_BYTES = 4096
 
 
 def read_head(path: Path) -> bytes:
     """Return enough of a file's beginning to recognise it."""
     with path.open("rb") as stream:
-        return stream.read(4096)
+        return stream.read(_HEAD_BYTES)
 
 
 def is_hdf5(head: bytes) -> bool:
     """Tell an HDF5 file, whose signature may follow a block of the user's own."""
-    return any(head.startswith(HDF5, start) for start in (0, 512, 1024, 2048))
+    return any(head.startswith(HDF5, start) for start in _HDF5_STARTS)
 
 
 def is_matlab(path: Path, head: bytes) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hsisub_readers.cube.bands import BandMetadata, Vector, describe_bands
-from hsisub_readers.cube.decoding import Decoding
+from hsisub_readers.cube.decoding import USUAL_FILL, Decoding
 from hsisub_readers.cube.scene import ReadOptions, StoredScene
 from hsisub_readers.errors import CubeFormatError, FormatProblem, warn
 from hsisub_readers.storage.lazy import Store
@@ -25,6 +25,18 @@ _FLIGHT = re.compile(r"f\d{6}t\d\dp\d\d_?r\d\d", re.I)
 _REFLECTANCE = re.compile(r"(?<![a-z])(rfl|refl|corr)", re.I)
 #: With fewer bands than this, a real pixel might hold a fill value in all of them.
 _MANY_BANDS = 16
+#: What fills every band outside the swath: in radiance, and in AVIRIS-NG's reflectance of 2014.
+_RADIANCE_BACKGROUND, _REFLECTANCE_BACKGROUND = -50, -0.005
+#: Reflectance is stored as integers, this many times too large.
+_REFLECTANCE_SCALE = 10_000
+#: The usual fill on that scale, which some products multiply by each band's smoothing factor.
+_SCALED_FILL = USUAL_FILL / _REFLECTANCE_SCALE
+#: The wrong byte order makes a spectrum noise, at least this many times rougher from band to band.
+_SWAPPED_ROUGHNESS = 4
+#: Early scenes, Indian Pines among them, come with 220 of the channels.
+_USUAL_BAND_COUNTS = (220, N_CHANNELS)
+#: A side file omits a few dead channels at most; one that lists less is of another instrument.
+_MIN_LISTED_SHARE = 0.9
 
 
 def undeclared_fill(
@@ -35,14 +47,17 @@ def undeclared_fill(
     They go by the data alone, since subsets are saved again under any name.
     """
     n_bands = store.shape[2]
+    many_bands = n_bands >= _MANY_BANDS
     if store.dtype.kind == "i":
-        return (), (-9999, -50) if n_bands >= _MANY_BANDS else (-9999,)
+        return (), (USUAL_FILL, _RADIANCE_BACKGROUND) if many_bands else (USUAL_FILL,)
     if store.dtype.kind != "f":
         return (), ()
-    backgrounds: list[ArrayLike] = [-0.005, -50] if n_bands >= _MANY_BANDS else []
+    backgrounds: list[ArrayLike] = (
+        [_REFLECTANCE_BACKGROUND, _RADIANCE_BACKGROUND] if many_bands else []
+    )
     if smoothing is not None and len(smoothing) == n_bands:
-        backgrounds.append(-0.9999 * smoothing)
-    return (-9999,), tuple(backgrounds)
+        backgrounds.append(_SCALED_FILL * smoothing)
+    return (USUAL_FILL,), tuple(backgrounds)
 
 
 def is_flight_line(path: Path) -> bool:
@@ -59,13 +74,14 @@ def recognises(path: Path, head: bytes) -> bool:
         return True
     if _side_file(path, Folder.of(path.parent), "spc"):
         return True
-    line = _store(path).read((slice(n_lines // 2, n_lines // 2 + 1), slice(0, 614), slice(0, 224)))
+    middle = slice(n_lines // 2, n_lines // 2 + 1)
+    line = _store(path).read((middle, slice(0, N_SAMPLES), slice(0, N_CHANNELS)))
     # Read rightly, neighbouring bands are alike, and so are neighbouring pixels.
     values = line[0].astype(np.float64)
     along_bands, across = (np.abs(np.diff(values, axis=axis)).mean() for axis in (1, 0))
     swapped = np.abs(np.diff(line[0].byteswap().astype(np.float64))).mean()
     shuffled = np.abs(values - np.roll(values, N_CHANNELS // 2, axis=1)).mean()
-    return bool(4 * along_bands < swapped and across < shuffled)
+    return bool(_SWAPPED_ROUGHNESS * along_bands < swapped and across < shuffled)
 
 
 def read(path: Path, options: ReadOptions) -> StoredScene:
@@ -75,7 +91,8 @@ def read(path: Path, options: ReadOptions) -> StoredScene:
     store = _store(path)
     reflectance = bool(_REFLECTANCE.search(path.name))
     decoding = Decoding(
-        divisor=10_000 if reflectance else 1, backgrounds=undeclared_fill(store, None)[1]
+        divisor=_REFLECTANCE_SCALE if reflectance else 1,
+        backgrounds=undeclared_fill(store, None)[1],
     )
     attrs = {"decoded_with": "reflectance x 10000"} if reflectance else {}
     scene = add_side_files(
@@ -149,7 +166,7 @@ def _channel_rows(table: Path, n_bands: int, scene: Path, *, channel_column: int
     try:
         rows = read_table(table).values
     except CubeFormatError as error:
-        if is_flight_line(scene) or n_bands in (220, N_CHANNELS):
+        if is_flight_line(scene) or n_bands in _USUAL_BAND_COUNTS:
             raise
         warn(f"a side file is left out: {error}")  # other programs use these extensions too
         return None
@@ -163,7 +180,7 @@ def _channel_rows(table: Path, n_bands: int, scene: Path, *, channel_column: int
             )
         if len(rows) == n_bands:
             return rows[np.argsort(channels)]
-        if channels.max() <= n_bands and len(rows) > 0.9 * n_bands:
+        if channels.max() <= n_bands and len(rows) > _MIN_LISTED_SHARE * n_bands:
             spread = np.full((n_bands, rows.shape[1]), np.nan)
             spread[channels.astype(int) - 1] = rows
             return spread

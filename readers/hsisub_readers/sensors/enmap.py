@@ -16,6 +16,8 @@ from hsisub_readers.text.encoding import read_text
 
 _IMAGE = re.compile(r"(.*)SPECTRAL_IMAGE(_VNIR|_SWIR)?", re.I)
 _FIELDS = ("wavelengthCenterOfBand", "FWHMOfBand", "GainOfBand", "OffsetOfBand")
+#: EnMAP's background in signed and in unsigned images.
+_FILLS = {"i": -32768, "u": 0}
 
 
 def add_metadata(scene: StoredScene, folder: Folder) -> StoredScene:
@@ -40,7 +42,7 @@ def add_metadata(scene: StoredScene, folder: Folder) -> StoredScene:
     found = describe_bands(n_bands, wavelength=wavelength, fwhm=fwhm, units="nm")
     decoding, attrs = scene.decoding, dict(scene.attrs)
     if scene.store.dtype.kind in "iu":  # floats have been scaled by some other program
-        fill = -32768 if scene.store.dtype.kind == "i" else 0
+        fill = _FILLS[scene.store.dtype.kind]
         decoding = replace(decoding, gain=gain, divisor=1, offset=offset)
         decoding = replace(decoding, fills=tuple({*decoding.fills, fill}))
         attrs["decoded_with"] = file.name

@@ -17,6 +17,11 @@ from hsisub_readers.errors import FormatProblem
 from hsisub_readers.formats.hdf5_catalog import Catalog
 from hsisub_readers.storage.lazy import Axes, Shape, Store, Window
 
+#: L2 products spread their range over all of uint16.
+_FULL_SCALE = 65535
+#: Metres; the nominal size stands in where one row or column leaves no spacing to measure.
+_PIXEL_SIZE = 30.0
+
 
 @dataclass(frozen=True)
 class JoinedStore:
@@ -101,7 +106,7 @@ def _scale(attrs: dict[str, Any], detector: str) -> tuple[float, float]:
     """Return the gain and offset of one detector."""
     if f"L2Scale{detector}Max" in attrs:
         low, high = (float(_required(attrs, f"L2Scale{detector}{end}")) for end in ("Min", "Max"))
-        return (high - low) / 65535, low
+        return (high - low) / _FULL_SCALE, low
     factor = float(_required(attrs, f"ScaleFactor_{detector}"))
     return 1 / factor, -float(attrs.get(f"Offset_{detector}", 0))
 
@@ -114,7 +119,7 @@ def _grid(attrs: dict[str, Any], shape: Shape) -> Grid:
     if not all(name in attrs for name in names):
         return Grid()
     left, top, right, bottom = (float(attrs[name]) for name in names)
-    width = (right - left) / (shape[1] - 1) if shape[1] > 1 else 30.0
-    height = (top - bottom) / (shape[0] - 1) if shape[0] > 1 else 30.0
+    width = (right - left) / (shape[1] - 1) if shape[1] > 1 else _PIXEL_SIZE
+    height = (top - bottom) / (shape[0] - 1) if shape[0] > 1 else _PIXEL_SIZE
     transform = Affine(width, 0, left - width / 2, 0, -height, top + height / 2)
     return Grid(transform, crs_wkt(int(attrs["Epsg_Code"])) if "Epsg_Code" in attrs else None)

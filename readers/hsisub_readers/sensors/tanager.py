@@ -10,6 +10,7 @@ from affine import Affine
 
 from hsisub_readers.cube.bands import describe_bands
 from hsisub_readers.cube.cf_conventions import decoding_of, first_of
+from hsisub_readers.cube.decoding import USUAL_FILL
 from hsisub_readers.cube.grid import Grid, crs_wkt
 from hsisub_readers.cube.pick_variable import choose_cube
 from hsisub_readers.cube.scene import ReadOptions, StoredScene
@@ -38,7 +39,7 @@ def read(catalog: Catalog, options: ReadOptions) -> StoredScene | None:
         "Tanager",
         store,
         (catalog.path,),
-        replace(decoding, fills=decoding.fills or (-9999,)),
+        replace(decoding, fills=decoding.fills or (USUAL_FILL,)),
         describe_bands(
             store.shape[2],
             wavelength=cube.attrs.get("wavelengths"),

@@ -18,9 +18,12 @@ from hsisub_readers.errors import reading
 if TYPE_CHECKING:
     import dask.array
 
+#: Decoded bytes in a chunk: enough to outweigh a task's overhead, yet little for a thread to hold.
 CHUNK_BYTES = 12 * 2**20
 #: A storage tile larger than this, decoded with all bands, is split among several chunks.
 MAX_CHUNK_BYTES = 112 * 2**20
+#: A chunk may be this many times too large if it then spans whole lines, which read in one piece.
+_WHOLE_LINE_ALLOWANCE = 1.5
 
 Shape = tuple[int, int, int]
 Window = tuple[slice, slice, slice]
@@ -161,7 +164,7 @@ def plan_chunks(store: Store) -> tuple[tuple[int, ...], ...]:
         step = max(1, pixels // width)
         rows = tuple(size for tile in _pieces(n_lines, height) for size in _pieces(tile, step))
         return rows, _pieces(n_samples, width), (n_bands,)
-    if height * n_samples <= 1.5 * pixels:
+    if height * n_samples <= _WHOLE_LINE_ALLOWANCE * pixels:
         height, width = height * max(1, pixels // (height * n_samples)), n_samples
     else:
         width *= max(1, pixels // (height * width))

@@ -21,6 +21,8 @@ from hsisub_readers.errors import FormatProblem, warn
 from hsisub_readers.storage.lazy import Axes, Shape, Window
 
 INTERLEAVES = {"bsq": Axes(1, 2, 0), "bil": Axes(0, 2, 1), "bip": Axes(0, 1, 2)}
+#: Unpacked at a time, and past the header's size to see if there is more: it bounds the memory.
+_GZIP_PIECE_BYTES = 2**20
 
 
 @dataclass(frozen=True)
@@ -160,7 +162,8 @@ class GzipStore(RawStore):
         if "end" not in self.scratch.offsets:
             stream.seek(0)
             with gzip.open(self.path) as packed:
-                while stream.tell() <= self.layout.end + 2**20 and (piece := packed.read(2**20)):
+                limit = self.layout.end + _GZIP_PIECE_BYTES
+                while stream.tell() <= limit and (piece := packed.read(_GZIP_PIECE_BYTES)):
                     stream.write(piece)
             self.scratch.offsets["end"] = stream.tell()
         return self.scratch.offsets["end"]

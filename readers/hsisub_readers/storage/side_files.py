@@ -16,6 +16,8 @@ _SIDE_SUFFIXES = (
 )
 #: Seconds within which a file system may give two changes the same time.
 _CLOCK_TICK = 3
+#: Scenes are opened folder by folder, so few listings are in use at once, and each may be long.
+_KEPT_LISTINGS = 4
 
 
 class Folder:
@@ -64,7 +66,7 @@ class Folder:
         return [file for file in others if not self.named(f"{file.name}.hdr")] or others
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=_KEPT_LISTINGS)
 def _listing(path: Path, state: tuple[int, ...]) -> Folder:
     return Folder(path)
 

@@ -9,7 +9,10 @@ from pathlib import Path
 
 from hsisub_readers.errors import FormatProblem, reading, require_file
 
+#: The stated limit, far past any header or table; it keeps a cube from being read as text.
 MAX_TEXT_BYTES = 16 * 2**20
+#: A few lines, which are enough to show UTF-16 that has no mark.
+_SNIFFED_BYTES = 512
 
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -60,7 +63,7 @@ def decode(raw: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if encoding is None:
         # Without a mark, UTF-16 shows in the zero half of each ASCII character.
-        even, odd = raw[0:512:2], raw[1:512:2]
+        even, odd = raw[0:_SNIFFED_BYTES:2], raw[1:_SNIFFED_BYTES:2]
         if odd.count(0) > len(odd) / 2 and 0 not in even:
             encoding = "utf-16-le"
         elif even.count(0) > len(even) / 2 and 0 not in odd:

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from hsisub_readers.cube.bands import FIRST_WAVELENGTH
 from hsisub_readers.errors import FormatProblem, quoted, reading, require_file
 from hsisub_readers.text.encoding import could_be_thousands, read_text, to_number
 
@@ -53,7 +54,7 @@ def read_table(path: str | os.PathLike[str]) -> Table:
     with reading(file):
         require_file(file)
         with file.open("rb") as stream:
-            is_npy = stream.read(6) == np.lib.format.MAGIC_PREFIX
+            is_npy = stream.read(len(np.lib.format.MAGIC_PREFIX)) == np.lib.format.MAGIC_PREFIX
         return _read_npy(file) if is_npy else parse_table(read_text(file))
 
 
@@ -178,7 +179,7 @@ def _settle_single_comma(body: list[Line], titles: list[Line]) -> str | None:
         return None
     # A column that counts bands, or rises as wavelengths do, is not a number's whole or fraction.
     counts = (np.diff(pairs, axis=0) == 1).all(axis=0)
-    rises = (np.diff(pairs[:, 0]) > 0).all() and pairs[0, 0] >= 300
+    rises = (np.diff(pairs[:, 0]) > 0).all() and pairs[0, 0] >= FIRST_WAVELENGTH
     if len(pairs) > 2 and (counts.any() or rises):
         return ","
     number, line = body[0]
