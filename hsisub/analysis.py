@@ -13,7 +13,7 @@ import numpy as np
 from hsisub._progress import progress_bar
 from hsisub._types import silent
 from hsisub._version import __version__
-from hsisub.evaluation.model import named
+from hsisub.evaluation.binding import named
 from hsisub.evaluation.recommendation import UNEXPLAINED, recommend
 from hsisub.evaluation.whiteness import Whiteness
 from hsisub.preprocessing.bands import Bands
@@ -130,8 +130,7 @@ def analyze(
         raise
     except ValueError as error:
         raise ValueError(named(cube, error)) from error
-    result._scene = replace(scene, pixels=replace(scene.pixels, report=silent))
-    return result
+    return replace(result, scene=replace(scene, pixels=replace(scene.pixels, report=silent)))
 
 
 def combine(

@@ -9,6 +9,7 @@ import numpy as np
 
 from hsisub._types import Floats, Integers
 from hsisub.analysis import analyze
+from hsisub.evaluation.binding import survey_for
 from hsisub.preprocessing.passes.engine import one_blas_thread
 from hsisub.result import Analysis
 from hsisub.subspace import greedy, gsppca
@@ -101,7 +102,7 @@ def select_bands(
     evidence = left = None
     with one_blas_thread():
         if method == "gsppca":
-            problem = Problem(found.moments, found.noise, found._survey(None, None).pixels)
+            problem = Problem(found.moments, found.noise, survey_for(found).pixels)
             dimension = max(found.dimension, 1) if dimension is None else dimension
             chosen = gsppca.select(problem, dimension=dimension, noise_estimate=noise_estimate)
             order, evidence, n_bands = chosen.ranking, chosen.evidence, n_bands or len(chosen.bands)

@@ -3,14 +3,25 @@
 from __future__ import annotations
 
 import os
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from hsisub._progress import progress_bar
-from hsisub.evaluation.checks import CheckedModel
+from hsisub._types import Floats
+from hsisub.evaluation import binding, checks, images
+from hsisub.evaluation.bases import leading_directions
+from hsisub.evaluation.whiteness import Whiteness
 from hsisub.output import folder as folders
 from hsisub.output import store, summary
 from hsisub.output.writers.cubes import Format
+from hsisub.preprocessing.bands import Bands
+from hsisub.preprocessing.moments import Moments
+from hsisub.preprocessing.passes.survey import Survey
+from hsisub.preprocessing.whitening import Noise, Spectrum
+from hsisub.subspace.base import Estimate
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,7 +30,8 @@ if TYPE_CHECKING:
     from hsisub.output.plots import Plots
 
 
-class Analysis(CheckedModel):
+@dataclass(eq=False, repr=False, kw_only=True)
+class Analysis:
     """What `hsisub.analyze` found.
 
     Attributes
@@ -49,6 +61,68 @@ class Analysis(CheckedModel):
     options, source, version
         The arguments, the input's identity and the package version, to reproduce the result.
     """
+
+    dimension: int
+    n_endmembers: int
+    endmember_range: tuple[int, int]
+    reasons: dict[str, str]
+    estimates: dict[str, Estimate]
+    n_pixels: int
+    warnings: list[str]
+    bands: Bands
+    moments: Moments
+    noise: Noise
+    spectrum: Spectrum
+    options: dict[str, Any]
+    source: dict[str, Any]
+    version: str
+    #: The bound cube and its usable pixels: those analysed, or none in a loaded result.
+    scene: Survey | None = None
+
+    bind = binding.bind
+    transform = images.transform
+    denoise = images.denoise
+    usage = images.usage
+    endmembers = checks.endmembers
+    unmixing_error = checks.unmixing_error
+    sharpness = checks.sharpness
+    stability = checks.stability
+
+    @property
+    def n_bands(self) -> int:
+        """Number of bands used."""
+        return len(self.bands.used)
+
+    @property
+    def wavelengths(self) -> Floats | None:
+        """Centres in nm of the bands used, or None when unknown."""
+        return None if self.bands.wavelengths is None else self.bands.wavelengths[self.bands.used]
+
+    @property
+    def snr(self) -> Floats:
+        """Signal-to-noise ratio of each band used: its mean over its noise deviation."""
+        return np.abs(self.moments.mean) / self.noise.std
+
+    @property
+    def whiteness(self) -> Whiteness:
+        """How white the noise is beyond `dimension`: ``level``, ``excess_spread``, ``is_white``."""
+        return Whiteness.of(self.spectrum, self.dimension)
+
+    @property
+    def components(self) -> Floats:
+        """``(component, band)`` spectra in the cube's units: pixel = mean + scores @ components."""
+        return self.noise.unwhiten(leading_directions(self, None))
+
+    @property
+    def rare_pixels(self) -> list[tuple[int, int]]:
+        """(row, column) of pixels that hold something the subspace lacks, strongest first.
+
+        BNP-PCA finds them, so the list is empty without that method.
+        """
+        if "bnp-pca" not in self.estimates:
+            return []
+        indices = self.estimates["bnp-pca"].details["rare_indices"]
+        return [divmod(int(index), self.source["shape"][1]) for index in indices]
 
     @property
     def plot(self) -> Plots:

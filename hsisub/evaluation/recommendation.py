@@ -9,6 +9,7 @@ import numpy as np
 from hsisub._types import Floats
 from hsisub.preprocessing.noise.eigenvalue_tail import tail_sums
 from hsisub.preprocessing.noise.regression import regression_variances
+from hsisub.preprocessing.whitening import SIGNAL_THRESHOLD
 from hsisub.subspace.base import Problem
 
 #: Share of the root-mean-square contrast that the dominant materials may leave unexplained.
@@ -38,7 +39,8 @@ def recommend(problem: Problem, *, unexplained: float = UNEXPLAINED) -> Recommen
     >>> found.dimension, found.n_endmembers
     (3, 4)
     """
-    dimension, threshold = problem.spectrum.count_above(2), max(2, problem.spectrum.edge)
+    dimension = problem.spectrum.count_above(SIGNAL_THRESHOLD)
+    threshold = max(SIGNAL_THRESHOLD, problem.spectrum.edge)
     dominant = _dominant_materials(problem, dimension, unexplained)
     n_endmembers, reason = _count(problem, dimension, dominant, unexplained)
     fewest = min(dominant, n_endmembers)

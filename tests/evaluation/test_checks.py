@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize
 
 import hsisub
-from hsisub.evaluation.endmembers import largest_simplex, unmixing_error
+from hsisub.evaluation.nfindr import largest_simplex, unmixing_error
 from scenes import mixture, quick
 
 PURE = [(3, 97), (41, 5), (42, 60), (88, 13)]

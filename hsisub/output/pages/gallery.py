@@ -8,15 +8,19 @@ import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 from matplotlib.figure import Figure
 
-from hsisub.evaluation.checks import CheckedModel
+from hsisub.evaluation.bases import bnp_estimate
+from hsisub.evaluation.binding import cube_for
 from hsisub.output.plots import Plots
 from hsisub.output.plots.images import grid_layout, picture_aspect
 from hsisub.preprocessing.passes.pixelwise import is_pixel_list
+
+if TYPE_CHECKING:
+    from hsisub.result import Analysis
 
 #: Matplotlib's text layout is not safe on several threads, such as those of one dask worker.
 _DRAWING = threading.Lock()
@@ -32,15 +36,15 @@ class Picture:
     wide: bool
 
 
-def pictures(model: CheckedModel, endmembers: xr.DataArray) -> Iterator[Picture]:
+def pictures(result: Analysis, endmembers: xr.DataArray) -> Iterator[Picture]:
     """Draw what this result has to show, the evidence for the answer first."""
-    plot, cube = Plots(model), model._open(None)[0]
+    plot, cube = Plots(result), cube_for(result)[0]
     is_image = not is_pixel_list(cube) and min(cube.shape[:2]) > 1
     aspect = picture_aspect(*cube.shape[:2])
     size = (9.6, 8.6 * aspect + 1.1) if aspect < 0.5 else (5.6, 3.6)
     if is_image:
         caption, draw = "Three bands as red, green and blue.", plot.quicklook
-        if model.rare_pixels:
+        if result.rare_pixels:
             caption += " Circled pixels hold a rare material or a detector fault."
             draw = plot.rare_pixels
         yield _draw("The scene", caption, draw, size=size)
@@ -62,17 +66,17 @@ def pictures(model: CheckedModel, endmembers: xr.DataArray) -> Iterator[Picture]
     yield _draw("Noise", "The deviation in each band. Gaps are dropped bands.", plot.noise)
     yield _draw("Signal-to-noise ratio", "Each band's mean over its noise deviation.", plot.snr)
     if is_image:
-        rows, columns, size = grid_layout(min(max(model.dimension, 1), 6), aspect)
+        rows, columns, size = grid_layout(min(max(result.dimension, 1), 6), aspect)
         caption = "The leading whitened principal components. White noise has a sharpness near 0."
         yield _draw("Components", caption, plot.components, size=size, grid=(rows, columns))
     yield _draw("Loadings", "How each leading component changes the spectrum.", plot.loadings)
-    if any(found.posterior is not None for found in model.estimates.values()):
+    if any(found.posterior is not None for found in result.estimates.values()):
         caption = "Each method's probabilities hold only if the whitened noise is exactly white."
         yield _draw("How sure each method is", caption, plot.posteriors)
-    if "ovpca" in model.estimates and model.estimates["ovpca"].dimension:
+    if "ovpca" in result.estimates and result.estimates["ovpca"].dimension:
         caption = "At 1, a component's spectrum or image is known exactly."
         yield _draw("OVPCA's bounds", caption, plot.ovpca_bounds)
-    if "bnp-pca" in model.estimates and len(model._bnp().details["sparse_scores"]):
+    if "bnp-pca" in result.estimates and len(bnp_estimate(result).details["sparse_scores"]):
         caption = "Mean spectra of the pixels that use BNP-PCA's strongest sparse components."
         yield _draw("Rare spectra", caption, plot.rare_spectra)
 

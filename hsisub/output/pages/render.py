@@ -5,17 +5,18 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 import jinja2
 import numpy as np
 import xarray as xr
 
-from hsisub.evaluation.checks import CheckedModel
-from hsisub.evaluation.model import Model
 from hsisub.output import summary
 from hsisub.subspace.methods import METHODS
+
+if TYPE_CHECKING:
+    from hsisub.result import Analysis
 
 #: For each column: its name in a sentence, and the least ratio to the median that is unusual.
 _WATCHED = {
@@ -26,17 +27,17 @@ _WATCHED = {
 }
 
 
-def summary_html(model: Model) -> str:
+def summary_html(result: Analysis) -> str:
     """Return the compact summary that a notebook shows."""
-    return _templates().get_template("summary.html").render(_context(model))
+    return _templates().get_template("summary.html").render(_context(result))
 
 
-def report_html(model: CheckedModel, endmembers: xr.DataArray) -> str:
+def report_html(result: Analysis, endmembers: xr.DataArray) -> str:
     """Return a self-contained page: the answer, then the pictures."""
     from hsisub.output.pages.gallery import pictures
 
     page = _templates().get_template("report.html")
-    return page.render(_context(model), pictures=list(pictures(model, endmembers)))
+    return page.render(_context(result), pictures=list(pictures(result, endmembers)))
 
 
 def index_html(rows: Sequence[Mapping[str, Any]], n_scenes: int, *, linked: bool) -> str:
@@ -75,15 +76,15 @@ def outliers(rows: Sequence[Mapping[str, Any]]) -> list[list[str]]:
     return notes
 
 
-def _context(model: Model) -> dict[str, Any]:
-    path = model.source["path"]
+def _context(result: Analysis) -> dict[str, Any]:
+    path = result.source["path"]
     return {
-        "result": model,
+        "result": result,
         "name": Path(path).name if path else "Analysis",
-        "extent": summary.extent(model),
-        "facts": summary.facts(model),
+        "extent": summary.extent(result),
+        "facts": summary.facts(result),
         "methods": [
-            row | {"title": METHODS[row["method"]][0]} for row in summary.method_rows(model)
+            row | {"title": METHODS[row["method"]][0]} for row in summary.method_rows(result)
         ],
     }
 

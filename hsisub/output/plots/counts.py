@@ -2,31 +2,36 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
-from hsisub.evaluation.checks import CheckedModel
+from hsisub.evaluation.bases import bnp_estimate
 from hsisub.output.plots.style import COLOURS, GREY, axes, finish, pen
 from hsisub.subspace.methods import METHODS
+
+if TYPE_CHECKING:
+    from hsisub.result import Analysis
 
 
 class CountPlots:
     """The evidence behind the counts."""
 
-    _model: CheckedModel
+    _result: Analysis
 
     def eigenvalues(self, *, ax: Axes | None = None) -> Axes:
         """Plot the whitened eigenvalues, with the noise edge and each method's cut."""
-        model, ax = self._model, axes(ax)
-        values = model.spectrum.eigenvalues
+        result, ax = self._result, axes(ax)
+        values = result.spectrum.eigenvalues
         values = values[values > 1e-4 * min(values[0], 1)]
         ax.loglog(np.arange(1, len(values) + 1), values, ".", color="black", markersize=4)
-        ax.axhline(model.spectrum.edge, color=GREY, linewidth=1, label="Noise edge")
-        name = f"Recommended: {model.dimension}"
-        ax.axvspan(0.8, max(model.dimension + 0.5, 0.85), color="#F0E442", alpha=0.2, label=name)
-        for number, (method, found) in enumerate(model.estimates.items()):
+        ax.axhline(result.spectrum.edge, color=GREY, linewidth=1, label="Noise edge")
+        name = f"Recommended: {result.dimension}"
+        ax.axvspan(0.8, max(result.dimension + 0.5, 0.85), color="#F0E442", alpha=0.2, label=name)
+        for number, (method, found) in enumerate(result.estimates.items()):
             style = pen(number)
             style.update(linestyle=(number, (3, 3)), linewidth=1.3)
             name = f"{METHODS[method][0]}: {found.dimension}"
@@ -37,17 +42,17 @@ class CountPlots:
 
     def posteriors(self, *, ax: Axes | None = None) -> Axes:
         """Plot the posterior over the dimension of each method that has one."""
-        model, ax = self._model, axes(ax)
-        ax.axvline(model.dimension, color=GREY, linewidth=1, label="Recommended")
-        shown = [model.dimension]
-        for number, (method, found) in enumerate(model.estimates.items()):
+        result, ax = self._result, axes(ax)
+        ax.axvline(result.dimension, color=GREY, linewidth=1, label="Recommended")
+        shown = [result.dimension]
+        for number, (method, found) in enumerate(result.estimates.items()):
             if found.posterior is not None:
                 counts = np.flatnonzero(found.posterior > 1e-3)
                 colour, heights = pen(number)["color"], found.posterior[counts]
                 ax.vlines(counts, 0, heights, color=colour, alpha=0.6)
                 marker, name = "osD^v<>"[number % 7], METHODS[method][0]
                 # A saturated method would squeeze the others into a corner.
-                is_near = found.dimension <= 2 * model.dimension + 10
+                is_near = found.dimension <= 2 * result.dimension + 10
                 name += "" if is_near else f": {found.dimension}, off the scale"
                 ax.plot(counts, heights, marker, color=colour, fillstyle="none", label=name)
                 shown += counts.tolist() if is_near else []
@@ -56,9 +61,9 @@ class CountPlots:
 
     def ovpca_bounds(self, *, ax: Axes | None = None) -> Axes:
         """Plot how well OVPCA knows each component and its scores, with bounds of 2 deviations."""
-        if "ovpca" not in self._model.estimates:
+        if "ovpca" not in self._result.estimates:
             raise ValueError('This needs OVPCA; analyse again with "ovpca" among the methods.')
-        details, ax = self._model.estimates["ovpca"].details, axes(ax)
+        details, ax = self._result.estimates["ovpca"].details, axes(ax)
         for colour, (key, name) in zip(
             COLOURS, (("component", "Spectrum"), ("score", "Image")), strict=False
         ):
@@ -70,7 +75,7 @@ class CountPlots:
 
     def traces(self, variable: str = "dimension", *, ax: Axes | None = None) -> Axes:
         """Plot one of BNP-PCA's traces, a line for each chain."""
-        traces, ax = self._model._bnp().details["traces"], axes(ax)
+        traces, ax = bnp_estimate(self._result).details["traces"], axes(ax)
         if variable not in traces:
             raise ValueError(f"Unknown trace {variable!r}: choose from {', '.join(traces)}.")
         for chain, values in enumerate(traces[variable].values):
@@ -83,11 +88,11 @@ class CountPlots:
 
     def unmixing_error(self, errors: xr.DataArray | None = None, *, ax: Axes | None = None) -> Axes:
         """Plot what `Analysis.unmixing_error` returned; by default it is called here."""
-        model, ax = self._model, axes(ax)
-        errors = model.unmixing_error() if errors is None else errors
+        result, ax = self._result, axes(ax)
+        errors = result.unmixing_error() if errors is None else errors
         ax.plot(errors["n_endmembers"], errors, "o-", color=COLOURS[0], markersize=4)
         ax.axhline(errors.attrs["noise"], color=GREY, linewidth=1, label="Noise")
-        name = f"Recommended: {model.n_endmembers}"
-        ax.axvline(model.n_endmembers, color=COLOURS[1], linestyle="--", label=name)
+        name = f"Recommended: {result.n_endmembers}"
+        ax.axvline(result.n_endmembers, color=COLOURS[1], linestyle="--", label=name)
         ax.set_ylim(bottom=0)
         return finish(ax, "Endmembers", "Unmixing error (RMS, cube units)", counts=True)

@@ -4,18 +4,22 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
 from hsisub._types import Floats
-from hsisub.evaluation.checks import CheckedModel, sharpness_of
-from hsisub.evaluation.model import Basis
+from hsisub.evaluation.bases import Basis, all_directions, bnp_estimate
+from hsisub.evaluation.binding import cube_for
+from hsisub.evaluation.checks import sharpness_of
 from hsisub.output.plots.style import COLOURS, axes
 from hsisub.preprocessing.passes.engine import compute
 from hsisub.preprocessing.passes.pixelwise import map_pixels
+
+if TYPE_CHECKING:
+    from hsisub.result import Analysis
 
 MOST_PIXELS = 300_000
 #: Red, green and blue, in nm.
@@ -26,13 +30,13 @@ _SIZE = (5.2, 4.6)
 class ImagePlots:
     """Images of the analysed cube, or of another `cube` from the same sensor."""
 
-    _model: CheckedModel
+    _result: Analysis
 
     def quicklook(self, cube: Any = None, *, ax: Axes | None = None) -> Axes:
         """Show the scene in true colour if its bands allow, else in three bands spread over it."""
-        model = self._model
-        cube, used = model._open(cube)
-        wavelengths = model.wavelengths
+        result = self._result
+        cube, used = cube_for(result, cube)
+        wavelengths = result.wavelengths
         chosen = (np.array([0.5, 0.2, 0.08]) * len(used)).astype(int)
         if wavelengths is not None and np.nanmin(wavelengths) < 500 < 600 < np.nanmax(wavelengths):
             chosen = np.nanargmin(np.abs(wavelengths[:, None] - TRUE_COLOUR), axis=0)
@@ -44,7 +48,7 @@ class ImagePlots:
         ax = axes(ax, size=_SIZE)
         view.show(ax, np.concatenate([np.nan_to_num(stretched), opaque], axis=2))
         if wavelengths is None:
-            ax.set_title("Bands {}, {}, {}".format(*model.bands.used[chosen] + 1))
+            ax.set_title("Bands {}, {}, {}".format(*result.bands.used[chosen] + 1))
         else:
             ax.set_title("{:.0f}, {:.0f}, {:.0f} nm".format(*wavelengths[chosen]))
         return ax
@@ -56,10 +60,10 @@ class ImagePlots:
 
         `ax` is one axes or an array of them, which then sets how many are shown.
         """
-        model = self._model
-        usual = model._all_directions(basis)[1]
+        result = self._result
+        usual = all_directions(result, basis)[1]
         count = min(n_components if ax is None else np.size(ax), max(usual, 1))
-        scores = model.transform(cube, n_components=count, basis=basis)
+        scores = result.transform(cube, n_components=count, basis=basis)
         view = _View.of(scores)
         ax = _grid(count, view.aspect) if ax is None else ax
         for number, each in enumerate(np.ravel(ax)[:count]):
@@ -80,7 +84,7 @@ class ImagePlots:
 
     def usage(self, cube: Any = None, *, component: int = 0, ax: Axes | None = None) -> Axes:
         """Map how likely each pixel is to use one of BNP-PCA's components, by its index from 0."""
-        image = self._model.usage(cube).isel(component=[component])
+        image = self._result.usage(cube).isel(component=[component])
         # Thinning would skip the few pixels of a sparse component.
         view, ax = _View.of(image, keep_peaks=bool(image["sparse"].item())), axes(ax, size=_SIZE)
         shown = view.show(ax, view.values[..., 0], cmap="viridis", vmin=0, vmax=1)
@@ -90,9 +94,9 @@ class ImagePlots:
 
     def rare_pixels(self, cube: Any = None, *, n_pixels: int = 20, ax: Axes | None = None) -> Axes:
         """Circle the strongest rare pixels on the quick look."""
-        count = self._model._bnp().details["n_rare"]
+        count = bnp_estimate(self._result).details["n_rare"]
         ax = self.quicklook(cube, ax=ax)
-        places = np.array(self._model.rare_pixels[:n_pixels]).reshape(-1, 2)
+        places = np.array(self._result.rare_pixels[:n_pixels]).reshape(-1, 2)
         x, y = places.T if ax.get_xlabel() == "Line" else places.T[::-1]
         for colour, width in (("black", 3.2), (COLOURS[4], 1.4)):
             ax.scatter(x, y, 90, facecolors="none", edgecolors=colour, linewidths=width)

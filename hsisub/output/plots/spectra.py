@@ -2,35 +2,40 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from hsisub._types import Floats
-from hsisub.evaluation.checks import CheckedModel
+from hsisub.evaluation.bases import bnp_estimate, leading_directions
 from hsisub.output.plots.style import COLOURS, GREY, axes, band_axis, draw_spectrum, finish, pen
+
+if TYPE_CHECKING:
+    from hsisub.result import Analysis
 
 
 class SpectralPlots:
     """Plots against wavelength, or band number if that is unknown, with gaps at dropped bands."""
 
-    _model: CheckedModel
+    _result: Analysis
 
     def noise(self, *, ax: Axes | None = None) -> Axes:
         """Plot each band's noise deviation."""
-        return self._per_band(ax, self._model.noise.std, "Noise deviation (cube units)")
+        return self._per_band(ax, self._result.noise.std, "Noise deviation (cube units)")
 
     def snr(self, *, ax: Axes | None = None) -> Axes:
         """Plot each band's signal-to-noise ratio."""
-        return self._per_band(ax, self._model.snr, "Signal-to-noise ratio (mean / deviation)")
+        return self._per_band(ax, self._result.snr, "Signal-to-noise ratio (mean / deviation)")
 
     def loadings(self, n_components: int = 4, *, ax: Axes | None = None) -> Axes:
         """Plot the spectra of the leading components, each for one deviation of its score."""
-        model = self._model
-        count = min(n_components, model.n_bands)
-        spreads = np.sqrt(model.spectrum.eigenvalues[:count, None])
-        spectra = model.noise.unwhiten(model._directions(count, "pca")) * spreads
+        result = self._result
+        count = min(n_components, result.n_bands)
+        spreads = np.sqrt(result.spectrum.eigenvalues[:count, None])
+        spectra = result.noise.unwhiten(leading_directions(result, count)) * spreads
         names = [f"Component {number + 1}" for number in range(count)]
         ax = self._several(ax, spectra, names, "Loading (cube units)")
         ax.axhline(0, color=GREY, linewidth=0.5)
@@ -38,15 +43,15 @@ class SpectralPlots:
 
     def endmembers(self, endmembers: xr.DataArray | None = None, *, ax: Axes | None = None) -> Axes:
         """Plot what `Analysis.endmembers` returned; by default it is called here."""
-        found = self._model.endmembers() if endmembers is None else endmembers
+        found = self._result.endmembers() if endmembers is None else endmembers
         places = zip(found["row"].values, found["column"].values, strict=True)
         names = [f"{number}: pixel ({y}, {x})" for number, (y, x) in enumerate(places, start=1)]
         return self._several(ax, found.values, names, "Value (cube units)")
 
     def rare_spectra(self, n_components: int = 4, *, ax: Axes | None = None) -> Axes:
         """Plot the spectra of BNP-PCA's leading sparse components, beside the scene's mean."""
-        details, ax = self._model._bnp().details, axes(ax)
-        draw_spectrum(ax, self._model, self._model.moments.mean, color=GREY, label="Scene mean")
+        details, ax = bnp_estimate(self._result).details, axes(ax)
+        draw_spectrum(ax, self._result, self._result.moments.mean, color=GREY, label="Scene mean")
         spectra = details["sparse_spectra"][:n_components]
         kinds = (details[f"sparse_{name}"][:n_components] for name in ("counts", "fault_bands"))
         names = [
@@ -59,17 +64,17 @@ class SpectralPlots:
 
     def selected_bands(self, bands: ArrayLike, *, ax: Axes | None = None) -> Axes:
         """Mark bands, given as indices from 0, on the mean spectrum."""
-        model, ax = self._model, axes(ax)
-        label = draw_spectrum(ax, model, model.moments.mean, color=GREY, label="Scene mean")
-        chosen = np.isin(model.bands.used, bands)
-        positions = band_axis(model)[0][model.bands.used[chosen]]
+        result, ax = self._result, axes(ax)
+        label = draw_spectrum(ax, result, result.moments.mean, color=GREY, label="Scene mean")
+        chosen = np.isin(result.bands.used, bands)
+        positions = band_axis(result)[0][result.bands.used[chosen]]
         name = f"{chosen.sum()} selected bands"
-        ax.scatter(positions, model.moments.mean[chosen], 18, COLOURS[1], label=name, zorder=3)
+        ax.scatter(positions, result.moments.mean[chosen], 18, COLOURS[1], label=name, zorder=3)
         return finish(ax, label, "Value (cube units)")
 
     def _per_band(self, ax: Axes | None, values: Floats, name: str) -> Axes:
         ax = axes(ax)
-        label = draw_spectrum(ax, self._model, values)
+        label = draw_spectrum(ax, self._result, values)
         if values.min() > 0 and values.max() > 10 * np.median(values):
             ax.set_yscale("log")
         else:
@@ -79,7 +84,7 @@ class SpectralPlots:
     def _several(self, ax: Axes | None, spectra: Floats, names: list[str], name: str) -> Axes:
         ax = axes(ax)
         for number, spectrum in enumerate(spectra):
-            draw_spectrum(ax, self._model, spectrum, label=names[number], **pen(number))
+            draw_spectrum(ax, self._result, spectrum, label=names[number], **pen(number))
         low, high = ax.get_ylim()
         ax.set_ylim(low, high + 0.2 * (high - low))  # room for the legend
-        return finish(ax, band_axis(self._model)[1], name)
+        return finish(ax, band_axis(self._result)[1], name)

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from hsisub._types import Floats
-from hsisub.evaluation.model import Model
+
+if TYPE_CHECKING:
+    from hsisub.result import Analysis
 
 #: Okabe and Ito's colours, which stay distinct with every common kind of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -43,18 +45,18 @@ def finish(ax: Axes, x: str, y: str, *, counts: bool = False) -> Axes:
     return ax
 
 
-def band_axis(model: Model) -> tuple[Floats, str]:
+def band_axis(result: Analysis) -> tuple[Floats, str]:
     """Return where each of the cube's bands stands on the spectral axis, and its label."""
-    if model.bands.wavelengths is None:
-        return np.arange(1.0, model.bands.total + 1), "Band number"
-    return model.bands.wavelengths, "Wavelength (nm)"
+    if result.bands.wavelengths is None:
+        return np.arange(1.0, result.bands.total + 1), "Band number"
+    return result.bands.wavelengths, "Wavelength (nm)"
 
 
-def draw_spectrum(ax: Axes, model: Model, values: Floats, **style: Any) -> str:
+def draw_spectrum(ax: Axes, result: Analysis, values: Floats, **style: Any) -> str:
     """Draw values on the bands used, with gaps for the others; return the axis label."""
-    positions, label = band_axis(model)
+    positions, label = band_axis(result)
     everything = np.full(len(positions), np.nan)
-    everything[model.bands.used] = values
+    everything[result.bands.used] = values
     steps = np.diff(positions)
     # Overlapping detectors step back, and bands may have been cut from the file itself.
     typical = np.nanmedian(steps)

@@ -5,12 +5,13 @@ from __future__ import annotations
 import csv
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from hsisub.evaluation.model import Model
+if TYPE_CHECKING:
+    from hsisub.result import Analysis
 
 
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
@@ -21,15 +22,15 @@ def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, An
         table.writerows([_cell(row.get(column)) for column in columns] for row in rows)
 
 
-def write_bands(model: Model, path: Path) -> None:
+def write_bands(result: Analysis, path: Path) -> None:
     """Write a row for each of the cube's bands: its noise, or why it was dropped."""
-    rows: list[dict[str, Any]] = [{"band_number": n + 1} for n in range(model.bands.total)]
-    for band, std, snr in zip(model.bands.used, model.noise.std, model.snr, strict=True):
+    rows: list[dict[str, Any]] = [{"band_number": n + 1} for n in range(result.bands.total)]
+    for band, std, snr in zip(result.bands.used, result.noise.std, result.snr, strict=True):
         rows[band] |= {"used": 1, "noise_std": std, "snr": snr}
-    for reason, bands in model.bands.dropped.items():
+    for reason, bands in result.bands.dropped.items():
         for band in bands:
             rows[band] |= {"used": 0, "noise_std": np.nan, "snr": np.nan, "dropped": reason}
-    known = model.bands.wavelengths
+    known = result.bands.wavelengths
     for row, wavelength in zip(rows, () if known is None else known, strict=False):
         row["wavelength_nm"] = wavelength
     columns = ["band_number", "wavelength_nm", "used", "noise_std", "snr", "dropped"]
@@ -44,11 +45,11 @@ def endmember_names(endmembers: xr.DataArray) -> list[str]:
     return [f"endmember {n} (row {row} column {col})" for n, (row, col) in enumerate(places, 1)]
 
 
-def write_endmembers(model: Model, endmembers: xr.DataArray, path: Path) -> None:
+def write_endmembers(result: Analysis, endmembers: xr.DataArray, path: Path) -> None:
     """Write a row for each band used and a column for each endmember."""
-    columns: dict[str, Any] = {"band_number": model.bands.used + 1}
-    if model.wavelengths is not None:
-        columns["wavelength_nm"] = model.wavelengths
+    columns: dict[str, Any] = {"band_number": result.bands.used + 1}
+    if result.wavelengths is not None:
+        columns["wavelength_nm"] = result.wavelengths
     columns |= dict(zip(endmember_names(endmembers), endmembers.values, strict=True))
     rows = zip(*columns.values(), strict=True)
     write_csv(path, list(columns), (dict(zip(columns, row, strict=True)) for row in rows))

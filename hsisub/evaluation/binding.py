@@ -1,0 +1,95 @@
+"""Bringing a result and a cube together: the one analysed, or another from the same sensor."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from hsisub._types import Floats, Integers
+from hsisub.preprocessing.bands import Bands
+from hsisub.preprocessing.passes.pixelwise import band_coords, map_pixels
+from hsisub.preprocessing.passes.survey import Survey, survey
+from hsisub.preprocessing.selection import PixelSelection
+from hsisub_readers import as_cube
+
+if TYPE_CHECKING:
+    from hsisub.result import Analysis
+
+
+def bind(result: Analysis, cube: Any, *, mask: Any = None) -> Analysis:
+    """Return the same result with a cube for its methods and plots to work on.
+
+    Parameters
+    ----------
+    cube : path or array_like
+        Any source from the same sensor. It is read once, to find its usable pixels.
+    mask : path or array_like, optional
+        True at the pixels to use.
+
+    Returns
+    -------
+    Analysis
+        A copy with the same numbers.
+    """
+    return replace(result, scene=survey_for(result, cube, mask))
+
+
+def cube_for(result: Analysis, source: Any = None) -> tuple[xr.DataArray, Integers]:
+    """Return a cube, by default the bound one, and the positions in it of the bands used."""
+    if source is None:
+        if result.scene is None:
+            raise ValueError("This result has no open cube, so pass the one to use.")
+        return result.scene.cube, result.scene.bands.used
+    cube = as_cube(source)
+    theirs = Bands.of(cube, keep_flagged=True)
+    ours = result.bands
+    if theirs.total == result.n_bands != ours.total:  # the bad bands are gone already
+        ours = Bands(np.arange(result.n_bands), wavelengths=result.wavelengths)
+    try:
+        ours.check_same(theirs)
+    except ValueError as error:
+        raise ValueError(named(cube, error)) from None
+    return cube, ours.used
+
+
+def survey_for(result: Analysis, source: Any = None, mask: Any = None) -> Survey:
+    """Return the usable pixels of a cube, by default the bound one, on the bands used."""
+    if source is None and mask is None and result.scene:
+        return result.scene
+    cube, used = cube_for(result, source)
+    bands = Bands.of(cube, keep_flagged=True).keep(used, "not used")
+    scene = survey(cube, bands, PixelSelection.of(cube, mask=mask), seed=result.options["seed"])
+    if len(scene.bands.used) != len(used):
+        causes = " ".join(scene.bands.describe("Unusable"))
+        raise ValueError(f"This cube lacks bands that the model uses. {causes} Analyse it anew.")
+    return scene
+
+
+def map_cube(
+    result: Analysis,
+    source: Any,
+    function: Callable[[Floats], Floats],
+    coords: Mapping[str, Any] | None,
+    mask: Any,
+) -> xr.DataArray:
+    """Return the lazy image of `function`, whose layers are `coords` or else the bands used."""
+    cube, bands = cube_for(result, source)
+    fill = None
+    if result.scene and cube.data.name == result.scene.cube.data.name:
+        pixels, selection = result.scene.pixels, result.scene.pixels.selection
+        # The fill is known already, unless the analysis saw only a part of the image.
+        if pixels.fill and selection.mask is None and selection.size == cube[..., 0].size:
+            fill = pixels.fill.select(np.isin(pixels.bands, bands))
+        mask = selection.mask if source is None and mask is None else mask
+    coords = coords or band_coords(cube, bands)
+    return map_pixels(cube, function, coords, bands=bands, fill=fill, mask=mask)
+
+
+def named(cube: xr.DataArray, error: Exception) -> str:
+    """Return an error's message, led by the cube's file if it has one."""
+    path = cube.encoding.get("source")
+    return f"{path}: {error}" if path else str(error)
