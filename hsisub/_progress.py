@@ -8,6 +8,11 @@ from datetime import timedelta
 
 from hsisub._types import Report, silent
 
+#: Seconds between the lines of a log: often enough to show life, seldom enough to read.
+LOG_SECONDS = 10
+#: Seconds over which the time left is estimated; one scene of a batch can take minutes.
+SPEED_SECONDS = 600
+
 
 @contextmanager
 def progress_bar(*, show: bool, log: bool = False) -> Iterator[Report]:
@@ -35,7 +40,7 @@ def progress_bar(*, show: bool, log: bool = False) -> Iterator[Report]:
         console=console,
         transient=True,
         redirect_stdout=False,
-        speed_estimate_period=600,
+        speed_estimate_period=SPEED_SECONDS,
     ) as bar:
         task = bar.add_task("Opening", total=None)
         current = ""
@@ -61,4 +66,4 @@ class _Log:
         if done and (now >= self._due or done == total):
             left = timedelta(seconds=round((now - self._started) * (total - done) / done))
             print(f"{stage}: {done} of {total}, about {left} left", file=sys.stderr, flush=True)
-            self._due = now + 10
+            self._due = now + LOG_SECONDS

@@ -13,6 +13,11 @@ from hsisub.preprocessing.passes.engine import on_this_thread
 
 T = TypeVar("T")
 
+#: Jobs submitted for each thread: none idles, and an archive of any size costs the same.
+JOBS_A_THREAD = 2
+#: A cluster that is still starting is taken to have this many threads.
+LEAST_THREADS = 4
+
 
 @contextmanager
 def connect(workers: int | None, scheduler: str | None) -> Iterator[Any]:
@@ -62,8 +67,9 @@ def _run_together(
     running: dict[Any, T] = {}
     try:
         while True:
-            # Only a few jobs a thread are submitted, so an archive of any size costs the same.
-            room = 2 * max(sum(client.nthreads().values()), 4) - len(running)
+            room = JOBS_A_THREAD * max(sum(client.nthreads().values()), LEAST_THREADS) - len(
+                running
+            )
             for job in islice(waiting, max(room, 0)):
                 future = client.submit(_on_worker, task, job, pure=False)
                 running[future] = job

@@ -16,6 +16,8 @@ from hsisub.output.store import MODEL, SUMMARY
 from hsisub_readers import find_scenes, read_text
 
 COMMON = "common"
+#: Characters of a folder's name and of its digest: short enough for Windows, and unique enough.
+NAME_LENGTH, DIGEST_LENGTH = 80, 8
 _OUR_STEMS = ("components", "denoised", "common_components", "endmembers", "model")
 _TAKEN = (COMMON, "summary.csv", "index.html")
 
@@ -47,12 +49,16 @@ def assign_folders(scenes: list[Path], output: Path) -> list[Path]:
 
     A scene keeps its folder when others join the archive or leave it.
     """
-    stems = [re.sub(r"[^\w.+-]+", "_", scene.stem).strip(".-+")[:80] or "scene" for scene in scenes]
+    stems = [
+        re.sub(r"[^\w.+-]+", "_", scene.stem).strip(".-+")[:NAME_LENGTH] or "scene"
+        for scene in scenes
+    ]
     counts = Counter(stem.casefold() for stem in (*stems, *_TAKEN))
     folders = []
     for scene, stem in zip(scenes, stems, strict=True):
         plain = output / stem
-        marked = output / f"{stem}-{hashlib.sha256(os.fsencode(scene)).hexdigest()[:8]}"
+        digest = hashlib.sha256(os.fsencode(scene)).hexdigest()[:DIGEST_LENGTH]
+        marked = output / f"{stem}-{digest}"
         is_own = read_record(plain).get("path") == str(scene)
         is_empty = not plain.exists() or (plain.is_dir() and not any(plain.glob("[!.]*")))
         is_free = counts[stem.casefold()] == 1 and is_empty and not marked.exists()

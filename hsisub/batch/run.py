@@ -27,6 +27,8 @@ from hsisub.subspace.methods import plan
 if TYPE_CHECKING:
     import pandas as pd
 
+#: The summary is rewritten at most this often, in seconds, and for at most 1/50 of the run.
+REWRITE_SECONDS, RUN_A_REWRITE = 2.0, 50
 _COUNTS = ["dimension", "n_endmembers", "endmembers_low", "endmembers_high"]
 _REST = ["noise", "median_noise_std", "median_snr", "seconds", "resumed", "warnings", "error"]
 
@@ -107,8 +109,8 @@ class _Summary:
         self.rows[job] = job.failure(row) if isinstance(row, BaseException) else row
         if (started := time.monotonic()) > self._due:
             self.write()
-            # Rewriting takes longer as the rows grow; this keeps it to 2 % of the run.
-            self._due = time.monotonic() + max(2.0, 50 * (time.monotonic() - started))
+            pause = max(REWRITE_SECONDS, RUN_A_REWRITE * (time.monotonic() - started))
+            self._due = time.monotonic() + pause
 
     def ordered(self) -> list[Row]:
         return [self.rows[job] for job in self.jobs if job in self.rows]

@@ -14,6 +14,8 @@ from hsisub.subspace.base import Pixels
 
 #: Passes over the image after which a simplex that still grows is taken as it is.
 MAX_PASSES = 8
+#: A swap must enlarge the simplex by more than rounding does, or the search would not end.
+GROWTH = 1 + 1e-6
 
 
 def largest_simplex(scores: Floats) -> Integers:
@@ -52,7 +54,7 @@ def extract(pixels: Pixels, mean: Floats, projection: Floats) -> tuple[Integers,
         faces = _faces((spectra[rows] - mean) @ projection)
         search = partial(_Outermost.of, projection @ faces[1:], faces[0], mean)
         found = pixels.reduce(search, _Outermost.merge, "Endmembers")
-        if found.reach.max() <= 1 + 1e-6:
+        if found.reach.max() <= GROWTH:
             break
         indices = np.concatenate([indices, found.indices])
         spectra = np.concatenate([spectra, found.spectra])
@@ -96,7 +98,7 @@ def _grow(scores: Floats, rows: Integers) -> Integers:
         faces = _faces(scores[rows])
         reach = np.abs(faces[0] + scores @ faces[1:])
         pixel, vertex = np.unravel_index(reach.argmax(), reach.shape)
-        if not reach[pixel, vertex] > 1 + 1e-6:
+        if not reach[pixel, vertex] > GROWTH:
             return rows
         rows[vertex] = pixel
 

@@ -6,6 +6,11 @@ from dataclasses import dataclass
 
 from hsisub.preprocessing.whitening import Spectrum
 
+#: Level and spread within this of white noise move no count; simulated noise stays within it.
+WHITE = 0.1
+#: A level or a spread farther off than these bends the counts; real scenes stay within them.
+WRONG_LEVEL, WRONG_SPREAD = 0.5, 0.3
+
 
 @dataclass(frozen=True)
 class Whiteness:
@@ -43,11 +48,13 @@ class Whiteness:
     @property
     def is_white(self) -> bool:
         """Whether level and spread are both within 10 % of white noise."""
-        return abs(self.level - 1) < 0.1 and self.excess_spread < 0.1
+        return abs(self.level - 1) < WHITE and self.excess_spread < WHITE
 
     def warnings(self, kind: str) -> list[str]:
         """Warn when a noise model of this `kind` is far enough off to bend the counts."""
-        if kind == "noise-free" or (0.5 < self.level < 1.5 and self.excess_spread < 0.3):
+        if kind == "noise-free" or (
+            abs(self.level - 1) < WRONG_LEVEL and self.excess_spread < WRONG_SPREAD
+        ):
             return []
         fitted = kind in ("diagonal", "correlated", "low-rank")
         remedy = "Take the counts as rough." if fitted else 'Try noise="auto".'

@@ -18,6 +18,10 @@ from hsisub.subspace.methods import METHODS
 if TYPE_CHECKING:
     from hsisub.result import Analysis
 
+#: Iglewicz and Hoaglin's bound for an outlier, 3.5 robust deviations, in median absolute ones.
+OUTLIER_BOUND = 3.5 * 1.4826
+#: With fewer scenes none is typical.
+LEAST_SCENES = 3
 #: For each column: its name in a sentence, and the least ratio to the median that is unusual.
 _WATCHED = {
     "dimension": ("dimension", 1.5),
@@ -64,10 +68,10 @@ def outliers(rows: Sequence[Mapping[str, Any]]) -> list[list[str]]:
     [[], [], [], ['high dimension (60, typically 22)']]
     """
     notes: list[list[str]] = [[] for _ in rows]
-    for key, (name, ratio) in _WATCHED.items() if len(rows) >= 3 else ():
+    for key, (name, ratio) in _WATCHED.items() if len(rows) >= LEAST_SCENES else ():
         values = np.array([row[key] for row in rows], dtype=float)
         offsets = np.log1p(values) - np.median(np.log1p(values))
-        bound = max(3.5 * 1.4826 * np.median(np.abs(offsets)), np.log(ratio))
+        bound = max(OUTLIER_BOUND * np.median(np.abs(offsets)), np.log(ratio))
         for index in np.flatnonzero(np.abs(offsets) > bound):
             side = "high" if offsets[index] > 0 else "low"
             notes[index].append(

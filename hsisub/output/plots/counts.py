@@ -17,6 +17,12 @@ if TYPE_CHECKING:
     from hsisub.result import Analysis
 
 
+#: A smaller probability would be drawn on the axis itself.
+VISIBLE_PROBABILITY = 1e-3
+#: Eigenvalues this far below the noise are rounding, and would flatten the rest.
+VISIBLE_EIGENVALUE = 1e-4
+
+
 class CountPlots:
     """The evidence behind the counts."""
 
@@ -26,7 +32,7 @@ class CountPlots:
         """Plot the whitened eigenvalues, with the noise edge and each method's cut."""
         result, ax = self._result, axes(ax)
         values = result.spectrum.eigenvalues
-        values = values[values > 1e-4 * min(values[0], 1)]
+        values = values[values > VISIBLE_EIGENVALUE * min(values[0], 1)]
         ax.loglog(np.arange(1, len(values) + 1), values, ".", color="black", markersize=4)
         ax.axhline(result.spectrum.edge, color=GREY, linewidth=1, label="Noise edge")
         name = f"Recommended: {result.dimension}"
@@ -47,7 +53,7 @@ class CountPlots:
         shown = [result.dimension]
         for number, (method, found) in enumerate(result.estimates.items()):
             if found.posterior is not None:
-                counts = np.flatnonzero(found.posterior > 1e-3)
+                counts = np.flatnonzero(found.posterior > VISIBLE_PROBABILITY)
                 colour, heights = pen(number)["color"], found.posterior[counts]
                 ax.vlines(counts, 0, heights, color=colour, alpha=0.6)
                 marker, name = "osD^v<>"[number % 7], METHODS[method][0]

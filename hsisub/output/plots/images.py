@@ -21,9 +21,14 @@ from hsisub.preprocessing.passes.pixelwise import map_pixels
 if TYPE_CHECKING:
     from hsisub.result import Analysis
 
+#: More pixels than a figure can show.
 MOST_PIXELS = 300_000
 #: Red, green and blue, in nm.
 TRUE_COLOUR = (640, 550, 460)
+#: Without wavelengths: where near infrared, red and green lie among the bands of AVIRIS.
+FALSE_COLOUR = (0.5, 0.2, 0.08)
+#: The percentiles that become black and white, as in most image viewers.
+STRETCH = (2, 98)
 _SIZE = (5.2, 4.6)
 
 
@@ -37,7 +42,7 @@ class ImagePlots:
         result = self._result
         cube, used = cube_for(result, cube)
         wavelengths = result.wavelengths
-        chosen = (np.array([0.5, 0.2, 0.08]) * len(used)).astype(int)
+        chosen = (np.array(FALSE_COLOUR) * len(used)).astype(int)
         if wavelengths is not None and np.nanmin(wavelengths) < 500 < 600 < np.nanmax(wavelengths):
             chosen = np.nanargmin(np.abs(wavelengths[:, None] - TRUE_COLOUR), axis=0)
         colours = map_pixels(cube, _Pick(chosen), {"colour": [0, 1, 2]}, bands=used)
@@ -165,7 +170,7 @@ def _grid(count: int, aspect: float) -> Any:
 
 
 def _limits(values: Floats) -> tuple[Any, Any]:
-    """Return the 2nd and 98th percentile of the pixels that hold data."""
+    """Return the `STRETCH` percentiles of the pixels that hold data."""
     valid = values[np.isfinite(values).reshape(len(values), -1).all(axis=1)]
-    low, high = np.percentile(valid, [2, 98], axis=0) if len(valid) else (0, 1)
+    low, high = np.percentile(valid, STRETCH, axis=0) if len(valid) else (0, 1)
     return low, high

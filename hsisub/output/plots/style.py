@@ -16,6 +16,10 @@ if TYPE_CHECKING:
 #: Okabe and Ito's colours, which stay distinct with every common kind of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GREY = "#6B6B6B"
+#: A step of this many usual band spacings is a gap in the spectrum.
+GAP = 5
+#: Entries in a column of a legend; more than two columns would hide the chart.
+LEGEND_ROWS = 9
 _DASHES = ("-", "--", ":", "-.")
 
 
@@ -40,8 +44,10 @@ def finish(ax: Axes, x: str, y: str, *, counts: bool = False) -> Axes:
     ax.spines[["top", "right"]].set_visible(False)
     if counts:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    if 0 < (count := len(ax.get_legend_handles_labels()[1])) <= 18:
-        ax.legend(fontsize="small", framealpha=0.8, edgecolor="none", ncols=1 + (count > 9))
+    if 0 < (count := len(ax.get_legend_handles_labels()[1])) <= 2 * LEGEND_ROWS:
+        ax.legend(
+            fontsize="small", framealpha=0.8, edgecolor="none", ncols=1 + (count > LEGEND_ROWS)
+        )
     return ax
 
 
@@ -60,7 +66,7 @@ def draw_spectrum(ax: Axes, result: Analysis, values: Floats, **style: Any) -> s
     steps = np.diff(positions)
     # Overlapping detectors step back, and bands may have been cut from the file itself.
     typical = np.nanmedian(steps)
-    breaks = np.flatnonzero((steps * typical < 0) | (np.abs(steps) > 5 * abs(typical))) + 1
+    breaks = np.flatnonzero((steps * typical < 0) | (np.abs(steps) > GAP * abs(typical))) + 1
     line = (np.insert(each, breaks, np.nan) for each in (positions, everything))
     ax.plot(*line, **{"linewidth": 1.2, "color": COLOURS[0], **style})
     return label

@@ -13,6 +13,15 @@ from hsisub._types import Flags, Floats, Integers
 SENTINELS = (-9999.0, -32768.0)
 #: With fewer bands than this, real pixels are flat or equal by chance.
 MANY_BANDS = 8
+#: Real data that go below this come near the sentinels, which are then values like any other.
+NEAR_SENTINELS = -3000
+#: Formats mark no-data with values near the least float32; no measurement lies below this.
+HUGE_NEGATIVE = -1e30
+#: A spectrum pads the image if it repeats this many times as often as resampled ones do, and in
+#: this share of the pixels.
+PADDING_REPEATS, PADDING_SHARE = 8, 1 / 500
+#: An image has a few paddings at most; more repeated spectra than this are resampling.
+MOST_PADDINGS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +51,7 @@ class Fill:
     @classmethod
     def learn(cls, pixels: Floats) -> Fill:
         """Find the fill in some whole lines of an image, given as ``(pixel, band)``."""
-        low = pixels[pixels < -3000]
+        low = pixels[pixels < NEAR_SENTINELS]
         plain = cls(pixels[:0], sentinels=bool(_is_sentinel(low).all()))
         return cls(_repeated(pixels, plain.usable(pixels)), plain.sentinels)
 
@@ -77,7 +86,7 @@ class Fill:
 
 
 def _is_sentinel(values: Floats) -> Flags:
-    return (values == SENTINELS[0]) | (values == SENTINELS[1]) | (values < -1e30)
+    return (values == SENTINELS[0]) | (values == SENTINELS[1]) | (values < HUGE_NEGATIVE)
 
 
 def _repeated(pixels: Floats, usable: Flags) -> Floats:
@@ -86,9 +95,9 @@ def _repeated(pixels: Floats, usable: Flags) -> Floats:
     rows = np.flatnonzero(usable[1:] & (middle[1:] == middle[:-1]))
     rows = rows[(pixels[rows] == pixels[rows + 1]).all(axis=1)]
     counts = Counter(pixels[row].tobytes() for row in rows)
-    usual = np.median(list(counts.values())) if len(counts) > 8 else 1
-    least = max(8 * usual, usable.sum() / 500)
-    found = [spectrum for spectrum, count in counts.most_common(8) if count >= least]
+    usual = np.median(list(counts.values())) if len(counts) > MOST_PADDINGS else 1
+    least = max(PADDING_REPEATS * usual, PADDING_SHARE * usable.sum())
+    found = [spectrum for spectrum, count in counts.most_common(MOST_PADDINGS) if count >= least]
     if pixels.shape[1] < MANY_BANDS:
         found = [spectrum for spectrum in found if spectrum in map(bytes, pixels[[0, -1]])]
     return np.frombuffer(b"".join(found), pixels.dtype).reshape(-1, pixels.shape[1])

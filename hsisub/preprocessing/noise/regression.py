@@ -9,11 +9,19 @@ from hsisub.preprocessing.noise.eigenvalue_tail import rank_above_noise
 
 #: The least noise variance that a band can have, relative to its own: float64 sees no less.
 VARIANCE_FLOOR = 1e-13
+#: Pixels beyond the number of bands, as a share and at least, for a steady residual variance.
+SPARE_SHARE, SPARE_PIXELS = 0.5, 5
+#: With few pixels, signal may take up to one in this many directions; the rest measure noise.
+DIRECTIONS_A_SIGNAL = 3
+#: Rounds of whitening and regressing, after which the variances barely move.
+LOW_RANK_ROUNDS = 3
+#: Stops a band that is a component by itself from losing all of its noise.
+LEAST_FREEDOM = 0.5
 
 
 def pixels_needed(n_bands: int) -> int:
     """Return how many pixels it takes to regress each band on all the others."""
-    return n_bands + max(n_bands // 2, 5)
+    return n_bands + max(int(SPARE_SHARE * n_bands), SPARE_PIXELS)
 
 
 def regression_variances(moments: Moments) -> Floats:
@@ -52,14 +60,15 @@ def _precision_diagonal(correlation: Floats) -> Floats:
 def _low_rank_shares(correlation: Floats, n_pixels: int) -> Floats:
     """Alternate between whitening and regressing on the components that stand out."""
     n_bands = len(correlation)
-    most = min(n_pixels - 1, n_bands) // 3
+    most = min(n_pixels - 1, n_bands) // DIRECTIONS_A_SIGNAL
     shares = np.ones(n_bands)
-    for _ in range(3):
+    for _ in range(LOW_RANK_ROUNDS):
         values, vectors = np.linalg.eigh(correlation / np.sqrt(np.outer(shares, shares)))
         values, weights = np.maximum(values[::-1], 0), np.square(vectors[:, ::-1])
         rank = rank_above_noise(values, n_pixels, most)[0]
-        # The bound stops a band that is a component by itself from losing all of its noise.
-        freedom = np.maximum(weights[:, rank:].sum(axis=1), 0.5) * (1 - (rank + 1) / n_pixels)
+        freedom = np.maximum(weights[:, rank:].sum(axis=1), LEAST_FREEDOM) * (
+            1 - (rank + 1) / n_pixels
+        )
         shares *= weights[:, rank:] @ values[rank:] / freedom
         shares = np.maximum(shares, VARIANCE_FLOOR)
     return shares

@@ -18,6 +18,15 @@ from hsisub.preprocessing.whitening import Noise
 from hsisub_readers import CubeFormatError, Table, as_cube, read_table
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".asc")
+#: A covariance may be this far from symmetric, as one printed to a few digits is.
+ASYMMETRY = 1e-4
+#: Dark pixels that it takes to estimate each coefficient of a band's regression, and each band
+#: of a full covariance, without the errors passing for signal.
+PIXELS_A_TAP, PIXELS_A_BAND = 4, 10
+#: No sensor works below this many nm, so smaller wavelengths are micrometres.
+LEAST_NM = 100
+#: In steps of the table: how far its nearest row may lie, and how near is the band's own.
+FAR_ROW, OWN_ROW = 0.8, 0.02
 _DEVIATION = {"std", "sd", "stdev", "stddev", "sigma", "deviation", "noise", "nesr", "nedl"}
 _WAVELENGTH = {"wavelength", "wavelengths", "wvl", "wl", "lambda", "nm", "um"}
 
@@ -65,7 +74,7 @@ def _from_covariance(covariance: Floats, bands: Bands) -> Noise:
     covariance = covariance[np.ix_(used, used)]
     scale = np.sqrt(np.abs(np.outer(np.diag(covariance), np.diag(covariance))))
     try:
-        if (np.abs(covariance - covariance.T) <= 1e-4 * scale).all():
+        if (np.abs(covariance - covariance.T) <= ASYMMETRY * scale).all():
             return Noise.from_covariance(covariance)
     except np.linalg.LinAlgError:
         pass
@@ -95,9 +104,9 @@ def _sparing_whitener(dark: Moments) -> Floats:
     """Keep only the correlations that the dark pixels establish; the rest would pass for signal."""
     n_pixels, n_bands = dark.n_pixels, dark.n_bands
     covariance = dark.scatter / (n_pixels - 1)
-    orders = [order for order in (0, *ORDERS) if order < min(n_bands, n_pixels / 4)]
+    orders = [order for order in (0, *ORDERS) if order < min(n_bands, n_pixels / PIXELS_A_TAP)]
     whiteners = [banded_whitener(covariance, order) for order in orders]
-    if n_pixels > 10 * n_bands:
+    if n_pixels > PIXELS_A_BAND * n_bands:
         whiteners.append(Noise.from_covariance(covariance).whitener)
     return min(
         whiteners,
@@ -180,16 +189,16 @@ def _by_band(positions: Floats | None, column: Floats, bands: Bands) -> Floats:
 
 def _by_wavelength(positions: Floats, column: Floats, bands: Bands) -> Floats:
     assert bands.wavelengths is not None
-    positions = positions * 1000 if positions.max() < 100 else positions
+    positions = positions * 1000 if positions.max() < LEAST_NM else positions
     order, wanted = np.argsort(positions, kind="stable"), bands.wavelengths[bands.used]
     spacing = np.median(np.diff(positions[order]))
     distances = np.abs(wanted[:, None] - positions)
-    if (far := np.flatnonzero(~(distances.min(axis=1) < 0.8 * spacing))).size:
+    if (far := np.flatnonzero(~(distances.min(axis=1) < FAR_ROW * spacing))).size:
         raise ValueError(
             f"The noise table has no wavelength near {wanted[far[0]]:.1f} nm, that of band "
             f"{bands.used[far[0]] + 1}. Use this sensor's table, or drop the band."
         )
     # Detectors overlap, so a row at the band's own wavelength beats interpolation.
-    own = distances.min(axis=1) <= 0.02 * spacing
+    own = distances.min(axis=1) <= OWN_ROW * spacing
     between = np.interp(wanted, positions[order], column[order])
     return np.where(own, column[distances.argmin(axis=1)], between)

@@ -13,7 +13,8 @@ from hsisub.preprocessing.moments import Moments
 
 #: Below this many values the product takes no time worth saving.
 FAST_FROM = 2**26
-TRIAL_PIXELS = 2048
+#: The trial needs a regular covariance: this many pixels, and this many for each band.
+TRIAL_PIXELS, TRIAL_PIXELS_A_BAND = 2048, 4
 #: Bound on the relative error of the trial's variance along any direction. Over a whole scene
 #: the error is several times smaller, and far below that of sampling.
 FAST_TOLERANCE = 5e-3
@@ -47,7 +48,7 @@ class Accumulator:
         exact = cls(mean)
         if probe.dtype != np.float32 or n_pixels * len(mean) < FAST_FROM:
             return exact
-        trial = probe[:: max(len(probe) // max(TRIAL_PIXELS, 4 * len(mean)), 1)]
+        trial = probe[:: max(len(probe) // max(TRIAL_PIXELS, TRIAL_PIXELS_A_BAND * len(mean)), 1)]
         wanted = exact.moments(len(trial), exact.sums(trial)).scatter
         factor, singular = linalg.lapack.dpotrf(wanted, lower=True)
         if singular:

@@ -21,6 +21,9 @@ from hsisub._types import Report, silent
 
 T = TypeVar("T")
 
+#: Results merged at once along each axis: few enough to keep memory flat.
+MERGED_AT_ONCE = 4
+
 _scheduler: ContextVar[str | None] = ContextVar("scheduler", default=None)
 
 
@@ -79,7 +82,13 @@ def reduce_chunks(
     parts = da.map_blocks(_Task(task, tops, lefts), *arrays, chunks=(1, 1, 1), meta=meta, name=name)
     merger = _Merger(merge)
     total = da.reduction(
-        parts, merger, merger, keepdims=True, dtype=object, meta=meta, split_every={0: 4, 1: 4}
+        parts,
+        merger,
+        merger,
+        keepdims=True,
+        dtype=object,
+        meta=meta,
+        split_every=dict.fromkeys((0, 1), MERGED_AT_ONCE),
     )
     return compute(total, stage=stage, report=report)[0].item()
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import dask.array as da
@@ -14,10 +14,21 @@ from hsisub.preprocessing.faults.fill import Fill
 from hsisub.preprocessing.passes.engine import compute
 from hsisub.preprocessing.passes.pixels import CubePixels, PixelSample, take_bands
 
+#: Enough pixels to fit a few hundred bands, from enough places to meet the scene between borders.
 PROBE_PIXELS = 6144
 PROBE_PLACES = 8
 #: With fewer pixels that hold data, the lines have missed the scene.
 ENOUGH = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """The bands worth reading, the fill on them, some usable pixels, and roughly their share."""
+
+    bands: Bands
+    fill: Fill
+    pixels: Floats
+    share: float
 
 
 def probe_lines(array: da.Array) -> list[da.Array]:
@@ -31,13 +42,10 @@ def probe_lines(array: da.Array) -> list[da.Array]:
     return [array[top : top + depth].map_blocks(np.copy, meta=array._meta) for top in tops.tolist()]
 
 
-def probe_scene(pixels: CubePixels, bands: Bands) -> tuple[Bands, Fill, Floats, float]:
+def probe_scene(pixels: CubePixels, bands: Bands) -> Probe:
     """Drop the empty and constant bands, and learn the fill.
 
     Bands go first: a band that is fill everywhere would otherwise leave no complete pixel.
-
-    Returns the bands, the fill on those in use, some usable pixels, and roughly the share of
-    the selection that is usable.
     """
     selection = pixels.selection
     arrays = [pixels.array] if selection.mask is None else [pixels.array, selection.mask]
@@ -48,7 +56,7 @@ def probe_scene(pixels: CubePixels, bands: Bands) -> tuple[Bands, Fill, Floats, 
         seen = seen[np.concatenate(masks[0]).ravel()]
     found = _inspect(seen, bands)
     if len(found[2]) >= ENOUGH or n_seen == selection.size:
-        return *found, len(found[2]) / n_seen
+        return Probe(*found, len(found[2]) / n_seen)
 
     padding = _inspect(seen, bands, drop=False)[1]
     draw = partial(_draw_not_blank, seed=pixels.seed, padding=padding)
@@ -57,7 +65,7 @@ def probe_scene(pixels: CubePixels, bands: Bands) -> tuple[Bands, Fill, Floats, 
     )
     found = _inspect(np.concatenate([seen, drawn.values[np.argsort(drawn.indices)]]), bands)
     keys_seen = drawn.keys[-1] if len(drawn.keys) == PROBE_PIXELS else 1
-    return *found, len(found[2]) / keys_seen / selection.size
+    return Probe(*found, len(found[2]) / keys_seen / selection.size)
 
 
 def _inspect(seen: Floats, bands: Bands, *, drop: bool = True) -> tuple[Bands, Fill, Floats]:

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import xarray as xr
-from scipy import optimize
 
-from hsisub._types import Floats, Integers, Report, silent
+from hsisub._types import Flags, Floats, Integers, Report, silent
 from hsisub.preprocessing.bands import Bands
+from hsisub.preprocessing.copies import discount_copies
 from hsisub.preprocessing.dependence import dependent_bands
 from hsisub.preprocessing.moments import Moments
 from hsisub.preprocessing.passes.accumulate import Accumulator
@@ -21,6 +20,11 @@ from hsisub.preprocessing.selection import PixelSelection, random_keys
 
 #: Random pixels that the pass keeps, so that asking for this many costs no further one.
 SAMPLE_PIXELS = 4096
+#: The pixel count is only estimated before the pass, so it draws this many times too many.
+SAMPLE_MARGIN = 1.5
+#: The relative error of a float64 sum over an image; a band that varies less is constant.
+SUM_ROUNDING = 1e-13
+#: The least that gives a covariance with a direction left for the noise.
 MIN_PIXELS, MIN_BANDS = 5, 2
 
 
@@ -56,53 +60,77 @@ def survey(
     ValueError
         If too few pixels or bands are left.
     """
-    bands, selection = bands or Bands.of(cube), selection or PixelSelection.of(cube)
-    _check_bands(bands)
-    pixels = CubePixels(cube.data, selection, bands.used, None, seed, report=report)
-    bands, fill, probe, share = probe_scene(pixels, bands)
-    _check_pixels(len(probe), selection)
-    _check_bands(bands)
-    pixels = replace(pixels, bands=bands.used, fill=fill)
-    expected = share * selection.size
-    if selection.max_pixels:
-        keys = pixels.draw(selection.max_pixels + 1, values=False).keys
-        if len(keys) > selection.max_pixels:
-            pixels, expected = replace(pixels, below=keys[-1]), selection.max_pixels
+    asked, selection = bands or Bands.of(cube), selection or PixelSelection.of(cube)
+    _check_bands(asked)
+    probe = probe_scene(
+        CubePixels(cube.data, selection, asked.used, None, seed, report=report), asked
+    )
+    _check_pixels(len(probe.pixels), selection)
+    _check_bands(probe.bands)
+    usable = CubePixels(cube.data, selection, probe.bands.used, probe.fill, seed, report=report)
+    pixels, expected = _subsample(usable, probe.share * selection.size)
+    measured, sample = _measure_all(pixels, probe.pixels, expected)
+    distinct = discount_copies(measured, sample.values)
+    final = _informative_bands(probe.bands, distinct)
+    kept = np.isin(probe.bands.used, final.used)
 
+    n_pixels = measured.n_pixels
+    n_left_out = 0 if pixels.below < 1 else selection.size - n_pixels
+    warnings = final.describe() + _describe(selection, n_left_out, n_pixels, distinct.n_pixels)
+    narrowed = _narrow(pixels, sample, kept)
+    return Survey(cube, final, narrowed, distinct.select(kept), n_pixels, n_left_out, warnings)
+
+
+def _subsample(pixels: CubePixels, expected: float) -> tuple[CubePixels, float]:
+    """Apply ``max_pixels``; return the pixels and about how many they are."""
+    if most := pixels.selection.max_pixels:
+        keys = pixels.draw(most + 1, values=False).keys
+        if len(keys) > most:
+            return replace(pixels, below=keys[-1]), most
+    return pixels, expected
+
+
+def _measure_all(pixels: CubePixels, probe: Floats, expected: float) -> tuple[Moments, PixelSample]:
+    """Make the pass."""
     accumulator = Accumulator.for_scene(probe, int(expected))
-    below = pixels.below * 1.5 * SAMPLE_PIXELS / max(expected, 1)
-    total = pixels.reduce(partial(_measure, accumulator, seed, below), _Total.merge, "Reading")
-    _check_pixels(total.n_pixels, selection)
+    below = pixels.below * SAMPLE_MARGIN * SAMPLE_PIXELS / max(expected, 1)
+    measure = partial(_measure, accumulator, pixels.seed, below)
+    total = pixels.reduce(measure, _Total.merge, "Reading")
+    _check_pixels(total.n_pixels, pixels.selection)
     moments = accumulator.moments(total.n_pixels, total.sums)
     if not np.isfinite(moments.scatter).all():
         raise ValueError("The values are too large to square; mask the fill or scale the data.")
-    sample = total.sample(seed)
+    sample = total.sample(pixels.seed)
+    return moments, replace(sample, is_everything=len(sample.keys) == total.n_pixels)
 
-    warnings = []
-    n_left_out = 0 if pixels.below < 1 else selection.size - total.n_pixels
+
+def _informative_bands(bands: Bands, moments: Moments) -> Bands:
+    """Drop the bands that the whole scene shows to be constant, or made from others."""
+    rounding = moments.n_pixels * (SUM_ROUNDING * moments.mean) ** 2
+    varying = bands.drop(bands.used[np.diag(moments.scatter) <= rounding], "constant")
+    _check_bands(varying)
+    dependent = dependent_bands(moments.select(np.isin(bands.used, varying.used)))
+    independent = varying.drop(varying.used[dependent], "linearly dependent on others")
+    _check_bands(independent)
+    return independent
+
+
+def _narrow(pixels: CubePixels, sample: PixelSample, kept: Flags) -> CubePixels:
+    """Pass on only the `kept` bands, but judge fill on all: the same pixels must be left out."""
+    drawn = replace(sample, values=sample.values[:, kept])
+    return replace(pixels, drawn=drawn, passed_on=None if kept.all() else np.flatnonzero(kept))
+
+
+def _describe(
+    selection: PixelSelection, n_left_out: int, n_pixels: int, distinct: int
+) -> list[str]:
+    sentences = []
     if n_left_out:
         causes = "no data or fill" if selection.mask is None else "masked, no data or fill"
-        warnings.append(f"Left out {n_left_out:,} of {selection.size:,} pixels: {causes}.")
-    if (copies := _copies(sample.values, total.n_pixels)) > 1.6:
-        distinct = max(round(total.n_pixels / copies), 2)
-        moments = Moments(distinct, moments.mean, moments.covariance * distinct)
-        warnings.append(f"Pixels are copies of each other; only about {distinct:,} are distinct.")
-
-    before = bands.used
-    rounding = moments.n_pixels * (1e-13 * moments.mean) ** 2
-    bands = bands.drop(before[np.diag(moments.scatter) <= rounding], "constant")
-    _check_bands(bands)
-    dependent = dependent_bands(moments.select(np.isin(before, bands.used)))
-    bands = bands.drop(bands.used[dependent], "linearly dependent on others")
-    _check_bands(bands)
-    kept = np.isin(before, bands.used)
-    sample = replace(
-        sample, values=sample.values[:, kept], is_everything=len(sample.keys) == total.n_pixels
-    )
-    # Later passes must leave out the same pixels, so they test the bands that this one did.
-    pixels = replace(pixels, drawn=sample, passed_on=None if kept.all() else np.flatnonzero(kept))
-    warnings = bands.describe() + warnings
-    return Survey(cube, bands, pixels, moments.select(kept), total.n_pixels, n_left_out, warnings)
+        sentences.append(f"Left out {n_left_out:,} of {selection.size:,} pixels: {causes}.")
+    if distinct < n_pixels:
+        sentences.append(f"Pixels are copies of each other; only about {distinct:,} are distinct.")
+    return sentences
 
 
 @dataclass(eq=False)
@@ -126,21 +154,6 @@ def _measure(
 ) -> _Total:
     rows = np.flatnonzero(random_keys(indices, seed) < below)
     return _Total(len(values), accumulator.sums(values), [(indices[rows], values[rows])])
-
-
-def _copies(sample: Floats, n_pixels: int) -> float:
-    """Estimate how often each spectrum occurs, from the repeats in a random sample."""
-    few = np.ascontiguousarray(sample[:, :: max(sample.shape[1] // 32, 1)])
-    counts = np.array(list(Counter(map(bytes, few)).values()))
-    counts = counts[counts <= 64]  # a saturated patch is not resampling
-    if sample.shape[1] < 8 or counts.sum() - len(counts) < 10:
-        return 1.0
-    drawn = len(sample) / n_pixels
-
-    def surplus(copies: float) -> float:
-        return (1 - (1 - drawn) ** copies) / (drawn * copies) - len(counts) / counts.sum()
-
-    return float(optimize.brentq(surplus, 1, n_pixels))
 
 
 def _check_bands(bands: Bands) -> None:
