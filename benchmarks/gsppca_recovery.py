@@ -8,7 +8,7 @@ tried. Expected values come from an independent implementation of the same formu
 import numpy as np
 from scipy.linalg import block_diag
 
-from hsisub.subspace import gsppca
+from hsisub.subspace.bands import gsppca
 from hsisub.subspace.base import Problem
 
 #: Pixels: the expected score at each signal-to-noise ratio.

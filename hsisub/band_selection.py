@@ -12,7 +12,7 @@ from hsisub.analysis import analyze
 from hsisub.evaluation.binding import survey_for
 from hsisub.preprocessing.passes.engine import one_blas_thread
 from hsisub.result import Analysis
-from hsisub.subspace import greedy, gsppca
+from hsisub.subspace.bands import greedy, gsppca
 from hsisub.subspace.base import Problem
 
 if TYPE_CHECKING:

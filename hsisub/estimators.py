@@ -26,7 +26,8 @@ from hsisub.preprocessing.dependence import dependent_bands
 from hsisub.preprocessing.noise.models import fit_noise
 from hsisub.preprocessing.noise.supplied import given_noise
 from hsisub.preprocessing.passes.engine import one_blas_thread
-from hsisub.subspace import gsppca, methods
+from hsisub.subspace import methods
+from hsisub.subspace.bands import gsppca
 from hsisub.subspace.base import Problem
 
 __all__ = ["BNPPCA", "GSPPCA", "OVPCA", "CorrectedMIBS", "HySime", "NoiseWhitener"]

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from hsisub.subspace import greedy
+from hsisub.subspace.bands import greedy
 
 
 def share_left(pixels, bands):

@@ -7,9 +7,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hsisub.preprocessing.whitening import Noise
-from hsisub.subspace import gsppca
+from hsisub.subspace.bands import gsppca
+from hsisub.subspace.bands.gsppca_evidence import evidence_path
 from hsisub.subspace.base import Problem
-from hsisub.subspace.gsppca_evidence import evidence_path
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -15,8 +15,8 @@ import numpy as np
 
 from hsisub._types import Floats, Integers
 from hsisub.preprocessing.noise.regression import VARIANCE_FLOOR
+from hsisub.subspace.bands.gsppca_evidence import NormHistogram, evidence_path
 from hsisub.subspace.base import Problem
-from hsisub.subspace.gsppca_evidence import NormHistogram, evidence_path
 
 NoiseEstimate = Literal["unbiased", "median", "ml"]
 

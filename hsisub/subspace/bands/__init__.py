@@ -1,0 +1,1 @@
+"""Band selection: which of the bands themselves to keep, by GSPPCA or greedily."""
