@@ -3,8 +3,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
-from hsisub.subspace import ovpca, ovpca_solver
+from hsisub.subspace import ovpca
 from hsisub.subspace.base import Problem
+from hsisub.subspace.ovpca import solver
 
 GOLDEN = [10, 5, 2.5, 1.2, 1, 0.8]
 
@@ -87,7 +88,7 @@ def test_reaches_the_fixed_point_of_the_plain_sweeps(n_pixels, n_bands, seed):
 
 def test_truncated_normal_against_scipy():
     centre, cap = np.array([0, 0, 1.5, 20, 20]), np.array([0.5, 50, 2, 20, 50])
-    _, shift, spread = ovpca_solver.truncated_normal(centre, cap)
+    _, shift, spread = solver.truncated_normal(centre, cap)
     expected = stats.truncnorm(-centre, cap - centre)
     assert_allclose(shift, expected.mean(), atol=1e-12)
     assert_allclose(spread - shift**2, expected.var(), atol=1e-12)
@@ -96,7 +97,7 @@ def test_truncated_normal_against_scipy():
 def test_batching_does_not_change_the_scores(monkeypatch):
     eigenvalues = 1 + 50 / np.arange(1, 31) ** 2
     together = ovpca.rank_scores(eigenvalues, 500)
-    monkeypatch.setattr(ovpca_solver, "_BATCH", 40)
+    monkeypatch.setattr(solver, "_BATCH", 40)
     assert_allclose(ovpca.rank_scores(eigenvalues, 500), together, rtol=1e-12)
 
 

@@ -18,7 +18,7 @@ from hsisub.preprocessing.noise.eigenvalue_tail import tail_sums
 from hsisub.subspace.base import Estimate, Problem
 from hsisub.subspace.bessel import cosine_variance, divergence_from_uniform, mean_cosine
 from hsisub.subspace.eigenvalues import full_rank, posterior_of
-from hsisub.subspace.ovpca_solver import batches, solve, truncated_normal
+from hsisub.subspace.ovpca.solver import batches, solve, truncated_normal
 
 
 @dataclass(frozen=True, eq=False)
