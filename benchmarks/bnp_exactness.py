@@ -7,7 +7,7 @@ import numpy as np
 
 from hsisub.subspace.bnp.chunked import ImageSweep
 from hsisub.subspace.bnp.draws import stream
-from hsisub.subspace.bnp.model import Model, State
+from hsisub.subspace.bnp.model import ChainModel, State
 from hsisub.subspace.bnp.sweeps import SampleSweep
 
 PIXELS = np.array([[3, 1, 0], [-2.5, -1.5, 0.5], [0.5, -0.5, 2.5], [0, 0.5, -0.5], [-1, 0.5, -2.5]])
@@ -23,7 +23,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sweeps", type=int, default=120_000)
     n_sweeps = parser.parse_args().sweeps // 40 * 40
-    model = Model(5, 3, np.sum(PIXELS**2), 3)
+    model = ChainModel(5, 3, np.sum(PIXELS**2), 3)
     sweeps = {
         "in memory": SampleSweep.of(PIXELS, np.full(5, 0.2), model),
         "chunked": ImageSweep(TwoBlocks(), np.zeros(3), np.eye(3), np.eye(3), model),

@@ -6,7 +6,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from hsisub.subspace.bnp.draws import stream
-from hsisub.subspace.bnp.model import Model, State
+from hsisub.subspace.bnp.model import ChainModel, State
 from hsisub.subspace.bnp.sweeps import SampleSweep
 
 N_PIXELS, N_BANDS, RANK = 20_000, 200, 30
@@ -18,7 +18,7 @@ def compare(largest_variance):
     variances = np.geomspace(largest_variance, 3, RANK)
     pixels = rng.normal(size=(N_PIXELS, N_BANDS))
     pixels[:, :RANK] *= np.sqrt(variances)
-    model = Model(N_PIXELS, N_BANDS, np.sum(pixels**2), N_BANDS)
+    model = ChainModel(N_PIXELS, N_BANDS, np.sum(pixels**2), N_BANDS)
     sweep = SampleSweep.of(pixels, np.full(N_PIXELS, 1 / N_PIXELS), model)
     state = State(np.eye(RANK, N_BANDS), np.full(RANK, 0.95), 1 / variances, 1.0, 0.01)
     directions = state.directions.astype(sweep.pixels.dtype)

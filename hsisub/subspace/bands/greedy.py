@@ -11,14 +11,14 @@ from hsisub._types import Floats, Integers
 _EXPLAINED = 1e-12
 
 
-class Selection(NamedTuple):
+class GreedyOrder(NamedTuple):
     """Band positions in the order chosen, and the share of variance left after each."""
 
     order: Integers
     variance_left: Floats
 
 
-def select(covariance: ArrayLike, n_bands: int) -> Selection:
+def select(covariance: ArrayLike, n_bands: int) -> GreedyOrder:
     """Choose `n_bands` bands, each the one that explains the most of the remaining variance.
 
     With ``E`` the covariance of the residuals of all bands regressed on those chosen, the next
@@ -28,7 +28,7 @@ def select(covariance: ArrayLike, n_bands: int) -> Selection:
     --------
     >>> twins_and_one = [[4, 4, 0], [4, 4, 0], [0, 0, 2]]
     >>> select(twins_and_one, 2)
-    Selection(order=array([0, 2]), variance_left=array([0.2, 0. ]))
+    GreedyOrder(order=array([0, 2]), variance_left=array([0.2, 0. ]))
     """
     residual = np.array(covariance, dtype=np.float64)
     if residual.ndim != 2 or len(residual) != residual.shape[1] or not np.isfinite(residual).all():
@@ -46,4 +46,4 @@ def select(covariance: ArrayLike, n_bands: int) -> Selection:
         unused[band] = False
         residual -= np.outer(residual[band], residual[band] / variances[band])
         left[step] = np.maximum(np.diag(residual)[unused], 0).sum()
-    return Selection(order, left)
+    return GreedyOrder(order, left)

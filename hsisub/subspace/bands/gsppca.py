@@ -22,7 +22,7 @@ NoiseEstimate = Literal["unbiased", "median", "ml"]
 
 
 @dataclass(frozen=True, eq=False)
-class Selection:
+class RelevantBands:
     """The bands that GSPPCA keeps, as positions among the problem's bands.
 
     Attributes
@@ -145,7 +145,7 @@ def select(
     dimension: int,
     noise_estimate: NoiseEstimate = "unbiased",
     max_iterations: int = 200,
-) -> Selection:
+) -> RelevantBands:
     """Select the bands that carry a signal of this `dimension`, in one pass over the pixels.
 
     Each band is divided by its noise deviation first. See `noise_variance` for `noise_estimate`.
@@ -185,4 +185,4 @@ def select(
     sums = problem.pixels.reduce(histogram, operator.add, "GSPPCA")
     evidence = evidence_path(*histogram.nodes(sums), variances, dimension, noise)[0]
     count = dimension + 1 + int(evidence[dimension + 1 :].argmax())
-    return Selection(np.sort(ranking[:count]), ranking, relaxed.relevance, evidence, noise)
+    return RelevantBands(np.sort(ranking[:count]), ranking, relaxed.relevance, evidence, noise)

@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from hsisub._types import Floats, Report
 from hsisub.subspace.bnp import draws
-from hsisub.subspace.bnp.model import Model, State
+from hsisub.subspace.bnp.model import ChainModel, State
 from hsisub.subspace.bnp.sweeps import Draw
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ class Run:
 def run_chains(
     sweeps: Sequence[Sweep],
     start: State,
-    model: Model,
+    model: ChainModel,
     *,
     n_sweeps: int,
     burn_in: int,
@@ -97,7 +97,7 @@ def run_chains(
     return Run(traces, whole, latest, interrupted)
 
 
-def _trace(draw: Draw, model: Model) -> tuple[float, ...]:
+def _trace(draw: Draw, model: ChainModel) -> tuple[float, ...]:
     """Return the `TRACED` values; the log likelihood is a pixel's mean, given the usage."""
     state = draw.state
     unexplained = model.energy - (1 - state.precisions) @ draw.energies

@@ -17,7 +17,7 @@ from hsisub._types import Floats, Integers
 from hsisub.subspace.base import Pixels
 from hsisub.subspace.bnp import draws
 from hsisub.subspace.bnp import model as laws
-from hsisub.subspace.bnp.model import Model, State
+from hsisub.subspace.bnp.model import ChainModel, State
 from hsisub.subspace.bnp.sweeps import Draw
 
 #: Pixels handled at a time, so that the work arrays stay in the cache whatever the chunks.
@@ -101,7 +101,7 @@ class ImageSweep:
     mean: Floats
     whitener: Floats
     covariance: Floats
-    model: Model
+    model: ChainModel
     rotating: bool = False
 
     def __call__(self, state: State, rng: Generator) -> Draw:

@@ -19,9 +19,9 @@ from hsisub._types import Flags, Floats, Integers
 from hsisub.subspace.base import Problem
 from hsisub.subspace.bnp import draws, start
 from hsisub.subspace.bnp import model as laws
-from hsisub.subspace.bnp.model import Model, State
+from hsisub.subspace.bnp.model import ChainModel, State
 from hsisub.subspace.bnp.options import check_count
-from hsisub.subspace.bnp.scene import Scene, Whitening
+from hsisub.subspace.bnp.scene import WhitenedScene, Whitening
 
 
 class Clustering(NamedTuple):
@@ -112,7 +112,7 @@ class _Chain:
     """
 
     pixels: Floats
-    model: Model
+    model: ChainModel
     spread: float
     state: State
     means: Floats
@@ -124,7 +124,7 @@ class _Chain:
         """Start from the principal components and their k-means clusters."""
         from sklearn.cluster import KMeans
 
-        scene = Scene.of(Problem.of(values), free_noise=True)
+        scene = WhitenedScene.of(Problem.of(values), free_noise=True)
         pixels = start.on_grid(Whitening.of(scene)(values))
         most = min(most, pixels.shape[1])
         count = min(max(scene.spectrum.count_above(1), n_classes - 1), most)
@@ -132,7 +132,9 @@ class _Chain:
         scores = pixels @ directions.T
         labels = KMeans(n_classes, n_init=10, random_state=seed % 2**32).fit_predict(scores)
 
-        model = Model(len(pixels), pixels.shape[1], float(np.sum(pixels**2)), most, free_noise=True)
+        model = ChainModel(
+            len(pixels), pixels.shape[1], float(np.sum(pixels**2)), most, free_noise=True
+        )
         members = np.eye(n_classes)[labels]
         sizes = np.maximum(members.sum(axis=0), 1)
         means = scores.T @ members / sizes

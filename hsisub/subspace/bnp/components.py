@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg, special
 
 from hsisub._types import Floats, Integers
-from hsisub.subspace.bnp.start import Sample
+from hsisub.subspace.bnp.start import WeightedSample
 from hsisub.subspace.bnp.sweeps import Draw
 
 #: Directions of two draws belong to one component if they pair up with at least this cosine.
@@ -38,7 +38,7 @@ def usage(pixels: ArrayLike, details: Mapping[str, Any]) -> Floats:
     Returns
     -------
     ndarray
-        Components last: the scene-wide ones, then the sparse ones in their order.
+        MeanComponents last: the scene-wide ones, then the sparse ones in their order.
 
     Examples
     --------
@@ -57,7 +57,7 @@ def usage(pixels: ArrayLike, details: Mapping[str, Any]) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Components:
+class MeanComponents:
     """The components of one draw, each averaged over the draws in which it recurs.
 
     `quantiles` holds the 2.5, 50 and 97.5 % points of ``delta**2``, and `presence` the fraction
@@ -75,7 +75,7 @@ class Components:
     @classmethod
     def of(
         cls, reference: Draw, kept: Sequence[Draw], variance: float, slopes: Floats
-    ) -> Components:
+    ) -> MeanComponents:
         """Match every draw to the `reference`, in order and sign, and average."""
         from scipy.optimize import linear_sum_assignment
 
@@ -99,7 +99,7 @@ class Components:
         shares = np.clip(shares, 1e-12, 1 - 1e-12)
         return cls(directions, quantiles, shares, powers, presence, variance, slopes)
 
-    def for_scene(self, sample: Sample) -> Components:
+    def for_scene(self, sample: WeightedSample) -> MeanComponents:
         """Refit the small shares to the weighted sample, by expectation-maximisation.
 
         The sample holds every rare pixel, so their components' rates are too high for the scene,

@@ -12,9 +12,9 @@ from hsisub.preprocessing.passes.survey import SAMPLE_PIXELS
 from hsisub.subspace.base import Estimate, Pixels, Problem
 from hsisub.subspace.bnp import chains, components, draws, start
 from hsisub.subspace.bnp.chunked import ImageSweep
-from hsisub.subspace.bnp.model import Model
-from hsisub.subspace.bnp.options import VARIANTS, Options
-from hsisub.subspace.bnp.scene import Scene
+from hsisub.subspace.bnp.model import ChainModel
+from hsisub.subspace.bnp.options import VARIANTS, SamplerOptions
+from hsisub.subspace.bnp.scene import WhitenedScene
 from hsisub.subspace.bnp.screening import RarePixels, screen
 from hsisub.subspace.bnp.sparse import sparse_components
 from hsisub.subspace.bnp.sweeps import SampleSweep
@@ -98,7 +98,7 @@ def estimate(
     >>> found.dimension, found.details["rare_indices"]
     (3, array([123]))
     """
-    options = Options(
+    options = SamplerOptions(
         n_sweeps,
         burn_in,
         n_chains,
@@ -115,9 +115,9 @@ def estimate(
         return _estimate(problem, problem.pixels, options)
 
 
-def _estimate(problem: Problem, pixels: Pixels, options: Options) -> Estimate:
+def _estimate(problem: Problem, pixels: Pixels, options: SamplerOptions) -> Estimate:
     unknown = problem.noise.kind == "none" if options.free_noise is None else options.free_noise
-    scene = Scene.of(problem, free_noise=unknown)
+    scene = WhitenedScene.of(problem, free_noise=unknown)
     size = SAMPLE_PIXELS if isinstance(options.sample_size, str) else options.sample_size
     indices, values = pixels.sample(max(size, SAMPLE_PIXELS))
     n_bands = len(scene.mean)
@@ -125,18 +125,18 @@ def _estimate(problem: Problem, pixels: Pixels, options: Options) -> Estimate:
     slopes: Floats = np.zeros(n_bands)
     if options.max_rare:
         rare, slopes = screen(pixels, scene, values[:SAMPLE_PIXELS], most=options.max_rare)
-    sample = start.Sample.of(scene, indices[:size], values[:size], rare)
+    sample = start.WeightedSample.of(scene, indices[:size], values[:size], rare)
 
     settings = min(options.max_components, n_bands), *VARIANTS[options.variant], unknown
     sweeps: list[chains.Sweep]
     if options.sample_size == "all":
         n_pixels, covariance = scene.spectrum.n_pixels, scene.covariance
-        model = Model(n_pixels, n_bands, n_pixels * np.trace(covariance), *settings)
+        model = ChainModel(n_pixels, n_bands, n_pixels * np.trace(covariance), *settings)
         shared = pixels, scene.mean, scene.whitener, covariance, model
         sweeps = [ImageSweep(*shared) for _ in range(options.n_chains)]
         common = start.principal_components(scene, None, model.max_components)
     else:
-        model = Model(len(sample.pixels), n_bands, float(np.sum(sample.pixels**2)), *settings)
+        model = ChainModel(len(sample.pixels), n_bands, float(np.sum(sample.pixels**2)), *settings)
         sweeps = [SampleSweep.of(sample.pixels, sample.weights, model)] * options.n_chains
         common = start.principal_components(scene, sample, model.max_components)
     room = min(options.max_sparse, model.max_components - len(common[0]))
@@ -156,7 +156,7 @@ def _estimate(problem: Problem, pixels: Pixels, options: Options) -> Estimate:
     posterior = run.frequencies("dimension", n_bands + 1)
     dimension = int(posterior.argmax())
     variance = float(run.traces["noise_variance"].mean())
-    found = components.Components.of(run.latest[dimension], run.kept, variance, slopes)
+    found = components.MeanComponents.of(run.latest[dimension], run.kept, variance, slopes)
     details = _describe(run, dimension, found.for_scene(sample), scene, rare, sample)
     by_use = [draw.state.directions[np.lexsort((-draw.powers, -draw.counts))] for draw in run.kept]
     details |= {
@@ -172,10 +172,10 @@ def _estimate(problem: Problem, pixels: Pixels, options: Options) -> Estimate:
 def _describe(
     run: chains.Run,
     dimension: int,
-    found: components.Components,
-    scene: Scene,
+    found: components.MeanComponents,
+    scene: WhitenedScene,
     rare: RarePixels,
-    sample: start.Sample,
+    sample: start.WeightedSample,
 ) -> dict[str, Any]:
     """Return the details of the components, the rare pixels and the run."""
     wide = np.argsort(-found.powers)[:dimension]
@@ -195,7 +195,9 @@ def _describe(
     }
 
 
-def _warnings(run: chains.Run, dimension: int, scene: Scene, model: Model) -> list[str]:
+def _warnings(
+    run: chains.Run, dimension: int, scene: WhitenedScene, model: ChainModel
+) -> list[str]:
     warnings = []
     if run.interrupted:
         n_kept = run.traces["dimension"].shape[1]

@@ -25,7 +25,7 @@ GRID = 2.0**-5
 
 
 @dataclass(frozen=True)
-class Model:
+class ChainModel:
     """What stays fixed in a chain.
 
     `energy` is the pixels' sum of squares. `exponent` is the power of the precision in the
@@ -126,7 +126,7 @@ def draw_nonempty_usage(hazard: Floats, rng: Generator) -> Flags:
     return used
 
 
-def propose(state: State, model: Model, rng: Generator) -> State:
+def propose(state: State, model: ChainModel, rng: Generator) -> State:
     """Draw one more component from the prior."""
     direction = rng.standard_normal((1, model.n_bands))
     for _ in range(2):
@@ -153,7 +153,7 @@ def log_birth_ratio(total_hazard: float, rate: float, n_others: int, mass: float
 
 
 def accepts_jump(
-    birth: bool, total_hazard: float, rate: float, state: State, model: Model, rng: Generator
+    birth: bool, total_hazard: float, rate: float, state: State, model: ChainModel, rng: Generator
 ) -> bool:
     """Decide on the birth, or the death, of a component with this rate and total hazard."""
     mass = max(state.alpha * model.harmonic, 1e-300)
@@ -161,7 +161,7 @@ def accepts_jump(
     return bool((ratio if birth else -ratio) > -rng.standard_exponential())
 
 
-def draw_rates(counts: Floats, model: Model, rng: Generator) -> Floats:
+def draw_rates(counts: Floats, model: ChainModel, rng: Generator) -> Floats:
     """Draw each component's rate given how many pixels use it."""
     return np.clip(rng.beta(counts, model.n_pixels - counts + 1), 1e-15, 1 - 1e-15)
 
@@ -171,14 +171,14 @@ def draw_precisions(shapes: Floats, half_energies: Floats, rng: Generator) -> Fl
     return draws.truncated_gamma(PRIOR_SHAPE + shapes, PRIOR_RATE + half_energies, rng)
 
 
-def draw_noise_variance(unexplained: float, model: Model, rng: Generator) -> float:
+def draw_noise_variance(unexplained: float, model: ChainModel, rng: Generator) -> float:
     """Draw the noise variance given the sum of squares that it must account for (eq. 25)."""
     shape = model.n_pixels * model.n_bands / 2
     return max(unexplained / 2 / rng.standard_gamma(shape), GRID**2 / 12)
 
 
 def draw_scales(
-    state: State, counts: Floats, energies: Floats, model: Model, rng: Generator
+    state: State, counts: Floats, energies: Floats, model: ChainModel, rng: Generator
 ) -> State:
     """Redraw all but the directions, given each component's users and their squared scores."""
     variance, alpha = state.noise_variance, state.alpha

@@ -27,7 +27,7 @@ def _check_choice(name: str, value: Any, *choices: Any) -> None:
 
 
 @dataclass(frozen=True)
-class Options:
+class SamplerOptions:
     """The keywords of `estimate`, which describes them."""
 
     n_sweeps: int | None

@@ -16,7 +16,7 @@ PANEL = 32
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class WhitenedScene:
     """The map ``whitener @ (pixel - mean)``, and the spectrum of the scene under it.
 
     `unit` is the variance, under the problem's own whitening, that counts as 1 here.
@@ -28,7 +28,7 @@ class Scene:
     unit: float
 
     @classmethod
-    def of(cls, problem: Problem, *, free_noise: bool) -> Scene:
+    def of(cls, problem: Problem, *, free_noise: bool) -> WhitenedScene:
         """Take the problem's whitening, rescaled to a guess of the noise if that is unknown."""
         spectrum = problem.spectrum
         unit = guess_noise_variance(spectrum) if free_noise else 1.0
@@ -50,7 +50,7 @@ class Whitening:
     panels: tuple[tuple[slice, slice, Floats], ...]
 
     @classmethod
-    def of(cls, scene: Scene) -> Whitening:
+    def of(cls, scene: WhitenedScene) -> Whitening:
         """Cut the whitener into panels of ``(bands out, bands in, transposed block)``."""
         panels = []
         for start in range(0, len(scene.mean), PANEL):

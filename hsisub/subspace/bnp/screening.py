@@ -11,7 +11,7 @@ from scipy import special
 
 from hsisub._types import Floats, Integers
 from hsisub.subspace.base import Pixels
-from hsisub.subspace.bnp.scene import Scene, Whitening
+from hsisub.subspace.bnp.scene import WhitenedScene, Whitening
 
 #: The chance that a scene of Gaussian noise raises any false alarm.
 LEVEL = 0.05
@@ -160,7 +160,9 @@ class _Screen:
         return RarePixels(indices[rare], strength, bands, limits, values[rare], len(rare))
 
 
-def screen(pixels: Pixels, scene: Scene, sample: Floats, *, most: int) -> tuple[RarePixels, Floats]:
+def screen(
+    pixels: Pixels, scene: WhitenedScene, sample: Floats, *, most: int
+) -> tuple[RarePixels, Floats]:
     """Find the rare pixels in one pass, with thresholds fitted on a random `sample` of values.
 
     The subspace is that of the eigenvalues above 2 and above the noise edge. A pixel is rare if

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import linalg
 
 from hsisub._types import Floats, Integers
-from hsisub.subspace.bnp.components import SPARSE, Components, usage
-from hsisub.subspace.bnp.scene import Scene
+from hsisub.subspace.bnp.components import SPARSE, MeanComponents, usage
+from hsisub.subspace.bnp.scene import WhitenedScene
 from hsisub.subspace.bnp.screening import MIN_FREEDOM, RarePixels
 
 #: A component is a fault if two bands hold this much of it.
@@ -15,7 +15,7 @@ NARROW = 0.6
 
 
 def sparse_components(
-    components: Components, scene: Scene, rare: RarePixels, whitened: Floats
+    components: MeanComponents, scene: WhitenedScene, rare: RarePixels, whitened: Floats
 ) -> tuple[Integers, dict[str, Any]]:
     """Rank and describe the lasting components that few pixels use, rare ones among them.
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from hsisub._types import Floats, Integers
 from hsisub.preprocessing.whitening import noise_edge
-from hsisub.subspace.bnp.model import GRID, Model, State
-from hsisub.subspace.bnp.scene import Scene, Whitening
+from hsisub.subspace.bnp.model import GRID, ChainModel, State
+from hsisub.subspace.bnp.scene import WhitenedScene, Whitening
 from hsisub.subspace.bnp.screening import RarePixels
 
 #: What the default prior expects. A larger number fills up with components that explain nothing.
@@ -17,7 +17,7 @@ EXPECTED_COMPONENTS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class WeightedSample:
     """The whitened rare pixels followed by random ones, and the part of the scene each stands for.
 
     The values are rounded far below the noise. Other chunks or units change them in the twelfth
@@ -34,7 +34,9 @@ class Sample:
         return self.pixels[: self.n_rare]
 
     @classmethod
-    def of(cls, scene: Scene, indices: Integers, values: Floats, rare: RarePixels) -> Sample:
+    def of(
+        cls, scene: WhitenedScene, indices: Integers, values: Floats, rare: RarePixels
+    ) -> WeightedSample:
         """Join the rare pixels and a random sample with these `indices` and `values`."""
         ordinary = values[~np.isin(indices, rare.indices)]
         whitened = Whitening.of(scene)(np.concatenate([rare.values, ordinary]))
@@ -43,7 +45,9 @@ class Sample:
         return cls(on_grid(whitened), weights / weights.sum(), n_rare)
 
 
-def principal_components(scene: Scene, sample: Sample | None, most: int) -> tuple[Floats, Floats]:
+def principal_components(
+    scene: WhitenedScene, sample: WeightedSample | None, most: int
+) -> tuple[Floats, Floats]:
     """Return the directions and variances above the noise edge of the sample, or of all pixels."""
     vectors = scene.spectrum.eigenvectors
     if sample is None:
@@ -89,7 +93,7 @@ def rare_components(
 def initial_state(
     common: tuple[Floats, Floats],
     sparse: tuple[Floats, Floats, Floats],
-    model: Model,
+    model: ChainModel,
 ) -> State:
     """Return the state of the `principal_components`, used nearly everywhere, and the rare ones."""
     rates = np.concatenate([np.full(len(common[1]), 0.95), sparse[2] / (model.n_pixels + 1)])

@@ -11,7 +11,7 @@ from numpy.random import Generator
 from hsisub._types import Floats
 from hsisub.subspace.bnp import draws
 from hsisub.subspace.bnp import model as laws
-from hsisub.subspace.bnp.model import Model, State
+from hsisub.subspace.bnp.model import ChainModel, State
 
 #: Births or deaths tried in a sweep.
 JUMPS = 4
@@ -71,10 +71,10 @@ class SampleSweep:
     pixels: Floats
     weights: Floats
     covariance: Floats
-    model: Model
+    model: ChainModel
 
     @classmethod
-    def of(cls, pixels: Floats, weights: Floats, model: Model) -> SampleSweep:
+    def of(cls, pixels: Floats, weights: Floats, model: ChainModel) -> SampleSweep:
         """Lay the pixels out for the two large products, in float32 where that loses nothing."""
         # The likelihood is a difference of energies, whose rounding must stay far below the noise.
         single = model.energy / model.n_pixels < 1e4 * model.n_bands and not model.free_noise

@@ -42,7 +42,7 @@ def truncated_normal(centre: Floats, cap: Floats) -> tuple[Floats, Floats, Float
 
 
 @dataclass(frozen=True, eq=False)
-class Components:
+class RankComponents:
     """The components of several ranks, laid end to end: rank ``r`` owns ``r`` entries.
 
     Attributes
@@ -61,7 +61,7 @@ class Components:
     dimensions: Floats
 
     @classmethod
-    def of(cls, powers: Floats, shape: tuple[int, int], ranks: Integers) -> Components:
+    def of(cls, powers: Floats, shape: tuple[int, int], ranks: Integers) -> RankComponents:
         """Lay out the components of `ranks`."""
         owner = np.repeat(np.arange(len(ranks)), ranks)
         position = np.arange(len(owner)) - (np.cumsum(ranks) - ranks)[owner]
@@ -81,13 +81,13 @@ def batches(n_ranks: int) -> Iterator[Integers]:
 
 def solve(
     powers: Floats, shape: tuple[int, int], ranks: Integers
-) -> tuple[Components, Floats, Floats]:
+) -> tuple[RankComponents, Floats, Floats]:
     """Return the components of `ranks`, their concentrations, and each rank's noise variance.
 
     `powers` are the squared singular values of a matrix of `shape`. The concentrations of the
     von Mises-Fisher posteriors are a ``(2, entry)`` array, zero where a component has collapsed.
     """
-    parts = Components.of(powers, shape, ranks)
+    parts = RankComponents.of(powers, shape, ranks)
     size, tails = float(shape[0]) * shape[1], tail_sums(powers)[ranks]
     variance = _starting_variance(parts, tails, size)
     state = _State(parts)
@@ -105,7 +105,7 @@ def solve(
     return parts, np.sqrt(state.strength * (state.strength + state.spent)), variance
 
 
-def _starting_variance(parts: Components, tails: Floats, size: float) -> Floats:
+def _starting_variance(parts: RankComponents, tails: Floats, size: float) -> Floats:
     """Skip the steps from ``tails / size`` that are certain to be of the largest size.
 
     A component takes up at least the lesser of its power over the noise and its number of angles.
@@ -129,7 +129,7 @@ class _State:
     singular value; and `cost` is the degrees of freedom that the component takes from the noise.
     """
 
-    def __init__(self, parts: Components) -> None:
+    def __init__(self, parts: RankComponents) -> None:
         self.parts = parts
         self.spent = parts.dimensions - 1
         self.stretch, self.strength, self.cost = np.ones((3, len(parts.owner)))

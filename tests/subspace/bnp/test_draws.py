@@ -121,7 +121,7 @@ def test_usage_is_bernoulli_given_a_user(chances):
 
 
 def test_a_proposed_rate_has_the_buffets_density():
-    model, rng = laws.Model(50, 2, 0.0, 2), draws.stream(8)
+    model, rng = laws.ChainModel(50, 2, 0.0, 2), draws.stream(8)
     empty = laws.State(np.zeros((0, 2)), np.zeros(0), np.zeros(0), 1.0, 1.0)
     rates = [laws.propose(empty, model, rng).rates[0] for _ in range(SIZE)]
     assert p_value(rates, lambda rate: np.log((1 - (1 - rate) ** 50) / rate), 0, 1) > 0.001

@@ -7,7 +7,7 @@ import pytest
 
 from hsisub.subspace.bnp.chunked import ImageSweep
 from hsisub.subspace.bnp.draws import stream
-from hsisub.subspace.bnp.model import Model, State
+from hsisub.subspace.bnp.model import ChainModel, State
 from hsisub.subspace.bnp.sweeps import SampleSweep
 
 PIXELS = np.array([[3, 1, 0], [-2.5, -1.5, 0.5], [0.5, -0.5, 2.5], [0, 0.5, -0.5], [-1, 0.5, -2.5]])
@@ -46,14 +46,14 @@ def assert_within_monte_carlo_error(values, expected, largest_error):
 
 @pytest.mark.parametrize(("make", "n_sweeps"), [(in_memory, 6000), (chunked, 10_000)])
 def test_number_of_components_has_the_exact_posterior(make, n_sweeps):
-    states = run(make(Model(5, 3, np.sum(PIXELS**2), 3)), n_sweeps, alpha=0.6)
+    states = run(make(ChainModel(5, 3, np.sum(PIXELS**2), 3)), n_sweeps, alpha=0.6)
     counts = np.eye(4)[[len(state) for state in states]]
     assert_within_monte_carlo_error(counts, [0.088, 0.292, 0.382, 0.238], 0.015)
 
 
 def test_free_noise_and_the_printed_exponent_have_their_exact_posterior():
     """With one component at most, prior draws of everything but the usage give the integral."""
-    model = Model(5, 3, np.sum(PIXELS**2), 1, exponent=1.0, free_noise=True)
+    model = ChainModel(5, 3, np.sum(PIXELS**2), 1, exponent=1.0, free_noise=True)
     rng, size = np.random.default_rng(0), 300_000
     log_variances, rates, precisions = rng.uniform([-3, 0, 0], [3, 1, 1], (size, 3)).T[..., None]
     directions = rng.normal(size=(size, 3))
