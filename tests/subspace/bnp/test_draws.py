@@ -127,3 +127,17 @@ def test_a_proposed_rate_has_the_buffets_density():
     assert p_value(rates, lambda rate: np.log((1 - (1 - rate) ** 50) / rate), 0, 1) > 0.001
     mass = integrate.quad(lambda rate: (1 - (1 - rate) ** 50) / rate, 0, 1)[0]
     assert model.harmonic == pytest.approx(mass)
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_alpha_follows_its_prior_times_the_buffets_likelihood(count):
+    model, rng = laws.ChainModel(50, 4, 200.0, 4, free_alpha=True), draws.stream(9)
+    state = laws.State(np.eye(4)[:count], np.full(count, 0.5), np.full(count, 0.5), 1.0, 1.0)
+    users = np.full(count, 25.0)
+    alphas = [laws.draw_scales(state, users, 2 * users, model, rng).alpha for _ in range(SIZE)]
+
+    def log_density(alpha):
+        buffet = stats.poisson.logpmf(count, alpha * np.sum(1 / np.arange(1, 51)))
+        return buffet + stats.gamma.logpdf(alpha, 0.01, scale=100)
+
+    assert p_value(alphas, log_density, 1e-9, 8) > 0.001
