@@ -109,7 +109,7 @@ def _split(found: Estimate, group: str, groups: dict[str, xr.Dataset]) -> dict[s
         }
     )
     counts = {"dimension": found.dimension, "n_endmembers": found.n_endmembers}
-    return {**counts, "warnings": found.warnings, "details": scalars}
+    return {**counts, "warnings": found.warnings, "saturated": found.saturated, "details": scalars}
 
 
 def _join(record: dict[str, Any], group: Any) -> Estimate:
@@ -117,6 +117,8 @@ def _join(record: dict[str, Any], group: Any) -> Estimate:
     scores, posterior = arrays.pop("scores", None), arrays.pop("posterior", None)
     record["details"] |= {key.removeprefix("details_"): array for key, array in arrays.items()}
     record["details"] |= {k: child.to_dataset(inherit=False) for k, child in group.children.items()}
+    # Format 1 has no flag: there a warning with this word stood for it.
+    record.setdefault("saturated", any("saturated" in text for text in record["warnings"]))
     return Estimate(scores=scores, posterior=posterior, **record)
 
 

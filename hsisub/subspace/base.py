@@ -95,6 +95,8 @@ class Estimate:
         What else the method found: numbers, text, arrays and xarray datasets.
     warnings
         What the user should know about this answer.
+    saturated
+        Whether the method counts noise as signal; a warning then says why.
     """
 
     dimension: int
@@ -103,11 +105,7 @@ class Estimate:
     posterior: Floats | None = field(default=None, repr=False)
     details: Mapping[str, Any] = field(default_factory=dict, repr=False)
     warnings: list[str] = field(default_factory=list)
-
-    @property
-    def saturated(self) -> bool:
-        """Whether a warning says that the method counts noise as signal."""
-        return any("saturated" in warning for warning in self.warnings)
+    saturated: bool = field(default=False, repr=False)
 
     @classmethod
     def centred(cls, dimension: int, **members: Any) -> Estimate:

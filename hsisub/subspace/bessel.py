@@ -18,6 +18,12 @@ _DEBYE = [
     np.array([4465125, -94121676, 349922430, -446185740, 185910725]) / 39813120,
 ]
 _DEBYE_SLOPES = [row * (k + 2 * np.arange(k + 1)) for k, row in enumerate(_DEBYE, start=1)]
+#: Below this radius, and these orders of I and K, the series loses digits and scipy is safe.
+_SMALL_RADIUS, _SMALL_I_ORDER, _SMALL_K_ORDER = 100, 50, 20
+#: Beyond this radius the series' last two terms are below 1e-12.
+_LARGE_RADIUS = 5000
+#: From this concentration a dimension, the exact variance of the cosine cancels.
+_NARROW = 1000
 
 
 def _series(rows: list[Floats], share: Floats, step: Floats) -> Floats:
@@ -36,8 +42,7 @@ def _debye(order: Floats, radius: Floats, sign: int) -> tuple[Floats, Floats]:
     """Return the series for I (`sign` 1) or K (-1), and the correction to its ratio of orders."""
     step = sign / radius
     share = np.square(order * step)
-    # Beyond this radius the last two terms are below 1e-12.
-    n_terms = 2 if radius.min(initial=np.inf) > 5000 else 4
+    n_terms = 2 if radius.min(initial=np.inf) > _LARGE_RADIUS else 4
     series = 1 + _series(_DEBYE[:n_terms], share, step)
     return series, (0.5 + _series(_DEBYE_SLOPES[:n_terms], share, step) / series) * step**2
 
@@ -60,8 +65,8 @@ def mean_cosine(dimension: ArrayLike, concentration: ArrayLike) -> tuple[Floats,
     dimension, concentration = _arrays(dimension, concentration)
     order = dimension / 2 - 1
     radius = np.sqrt(order**2 + concentration**2)
-    small = (order < 50) & (radius < 100)
-    radius[small] = 100
+    small = (order < _SMALL_I_ORDER) & (radius < _SMALL_RADIUS)
+    radius[small] = _SMALL_RADIUS
     correction = concentration * _debye(order, radius, 1)[1]
     cosine = concentration / (order + radius) - correction
     complement = (order + order**2 / (radius + concentration)) / (order + radius) + correction
@@ -79,10 +84,9 @@ def cosine_variance(dimension: ArrayLike, concentration: ArrayLike) -> Floats:
     cosine, complement = mean_cosine(dimension, concentration)
     positive = np.where(concentration > 0, concentration, 1)
     exact = complement * (1 + cosine) - (dimension - 1) * cosine / positive
-    # The exact form cancels when the distribution is very narrow.
     narrow = (dimension - 1) / (2 * positive**2) * (1 - (dimension - 3) / (2 * positive))
     return np.select(
-        [concentration == 0, concentration > 1000 * dimension], [1 / dimension, narrow], exact
+        [concentration == 0, concentration > _NARROW * dimension], [1 / dimension, narrow], exact
     )
 
 
@@ -94,8 +98,8 @@ def divergence_from_uniform(dimension: ArrayLike, concentration: ArrayLike) -> F
     dimension, concentration = _arrays(dimension, concentration)
     order = dimension / 2 - 1
     radius = np.sqrt(order**2 + concentration**2)
-    small = (order < 50) & (radius < 100)
-    radius[small] = 100
+    small = (order < _SMALL_I_ORDER) & (radius < _SMALL_RADIUS)
+    radius[small] = _SMALL_RADIUS
     series, correction = _debye(order, radius, 1)
     divergence = (
         order * (np.log((order + radius) / 2) - 1)
@@ -122,11 +126,11 @@ def log_power_k(order: ArrayLike, argument: ArrayLike) -> tuple[Floats, Floats]:
     signed, argument = _arrays(order, argument)
     order = np.abs(signed)
     radius = np.hypot(order, argument)
-    series, correction = _debye(order, np.maximum(radius, 20), -1)
+    series, correction = _debye(order, np.maximum(radius, _SMALL_K_ORDER), -1)
     value = np.log(np.sqrt(np.pi / (2 * radius)) * series) - radius + order * np.log(order + radius)
     decay = argument**2 * (1 / (order + radius) + correction)
 
-    small = (order < 20) & (radius < 100)
+    small = (order < _SMALL_K_ORDER) & (radius < _SMALL_RADIUS)
     low, near = order[small], argument[small]
     scaled = special.kve(low, near)
     value[small] = np.log(scaled) - near + low * np.log(near)

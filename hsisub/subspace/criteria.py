@@ -20,6 +20,8 @@ from hsisub.subspace.eigenvalues import full_rank, head_sums, posterior_of
 
 #: Eigenvalues closer than this, relatively, are tied.
 _TIE = 1e-10
+#: Within this factor of as many pixels as bands, the least eigenvalues near 0 and mislead AIC.
+_NEARLY_SQUARE = 2
 
 
 class _Ranks:
@@ -185,7 +187,7 @@ def aic(problem: Problem) -> Estimate:
     """Choose the dimension by Akaike's information criterion."""
     answer = _choose(problem, aic_scores, evidence=False)
     n_pixels, n_bands = problem.moments.n_pixels, problem.moments.n_bands
-    if n_bands / 2 < n_pixels < 2 * n_bands:
+    if n_bands / _NEARLY_SQUARE < n_pixels < _NEARLY_SQUARE * n_bands:
         answer.warnings.append(
             f"AIC is unreliable with about as many pixels ({n_pixels}) as bands ({n_bands}); "
             "use cmibs."

@@ -9,7 +9,7 @@ import numpy as np
 from hsisub._types import Floats
 from hsisub.preprocessing.moments import Moments
 from hsisub.preprocessing.noise.regression import regression_variances
-from hsisub.preprocessing.whitening import noise_edge
+from hsisub.preprocessing.whitening import SIGNAL_THRESHOLD, noise_edge
 from hsisub.subspace.base import Estimate, Problem
 
 #: Added to each band's power, relative to it, so that dependent bands can be regressed.
@@ -47,7 +47,7 @@ def direction_gains(moments: Moments) -> tuple[Floats, Floats]:
     second_moment = moments.second_moment
     if n_pixels > n_bands:
         signal, noise = separate(second_moment)
-        threshold = 2.0
+        threshold = SIGNAL_THRESHOLD
     else:
         # The regression would fit every pixel, and noise alone would pass the usual threshold.
         noise = regression_variances(moments)

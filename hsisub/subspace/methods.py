@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal, get_args, get_origin, get_type_hints
 
 from hsisub.preprocessing.whitening import Spectrum
 from hsisub.subspace import bnp, criteria, elm, hfc, hysime, ovpca, rmt, variance, vpca
@@ -29,6 +28,11 @@ METHODS: dict[str, tuple[str, Callable[..., Estimate]]] = {
     "rmt": ("Random-matrix edge", rmt.estimate),
 }
 DEFAULT_METHODS = ("hysime", "cmibs", "ovpca", "bnp-pca")
+#: A count may pass the recommended dimension by this share of it, or this many directions if
+#: that is more. Sound methods do, since they also count directions weaker than the noise.
+EXCESS_SHARE, EXCESS_DIRECTIONS = 0.4, 3
+#: An eigenvalue this many times the noise edge is no longer the fringe of the noise.
+CLEAR_STEP = 1.1
 
 
 def plan(
@@ -46,16 +50,21 @@ def plan(
     for name, given in (options or {}).items():
         if name not in planned:
             raise ValueError(f"There are options for {name!r}, which is not among the methods.")
-        _, *parameters = inspect.signature(METHODS[name][1]).parameters.values()
-        known = {parameter.name: str(parameter.annotation) for parameter in parameters}
+        known = get_type_hints(METHODS[name][1])
+        del known["problem"], known["return"]
         for key, value in given.items():
             if key not in known:
                 choices = ", ".join(known) or "none"
                 raise ValueError(f"{name} has no option {key!r}; it has {choices}.")
-            if isinstance(value, str) and "Literal" not in known[key]:
+            if isinstance(value, str) and not _takes_text(known[key]):
                 raise ValueError(f"The option {key} of {name} cannot be the text {value!r}.")
         planned[name] = dict(given)
     return planned
+
+
+def _takes_text(kind: Any) -> bool:
+    """Whether an option's type is a `Literal`, or a union that holds one."""
+    return get_origin(kind) is Literal or any(map(_takes_text, get_args(kind)))
 
 
 def run(name: str, problem: Problem, dimension: int, **options: Any) -> Estimate:
@@ -70,14 +79,14 @@ def run(name: str, problem: Problem, dimension: int, **options: Any) -> Estimate
         "directions, far more than stand above the noise. Use the "
         f"recommended dimension, {dimension}, instead."
     )
-    return replace(found, warnings=[*found.warnings, warning])
+    return replace(found, warnings=[*found.warnings, warning], saturated=True)
 
 
 def _is_saturated(count: int, dimension: int, spectrum: Spectrum) -> bool:
     """A count far above the dimension is sound only if the eigenvalues step down there."""
-    if count <= dimension + max(3, 0.4 * dimension):
+    if count <= dimension + max(EXCESS_DIRECTIONS, EXCESS_SHARE * dimension):
         return False
     values = spectrum.eigenvalues
     if count >= len(values):
         return True
-    return not values[count] <= spectrum.edge < values[count - 1] / 1.1
+    return not values[count] <= spectrum.edge < values[count - 1] / CLEAR_STEP

@@ -8,6 +8,9 @@ from hsisub.preprocessing.whitening import noise_edge
 from hsisub.subspace.base import Estimate, Problem
 from hsisub.subspace.eigenvalues import few_pixels_warnings, rounding_level
 
+#: The noise edge approximates the upper tail of the largest eigenvalue, and no more of its law.
+_HIGHEST_LEVEL = 0.1
+
 
 def noise_along_components(covariance: Floats, noise_variances: Floats) -> tuple[Floats, Floats]:
     """Return the descending eigenvalues of ``S`` and the noise variance in each.
@@ -30,8 +33,8 @@ def estimate(problem: Problem, *, level: float = 0.005) -> Estimate:
 
     ``details`` has the ``eigenvalues`` of the unwhitened covariance and their ``thresholds``.
     """
-    if not 0 < level <= 0.1:
-        raise ValueError(f"level must be above 0 and at most 0.1, not {level}")
+    if not 0 < level <= _HIGHEST_LEVEL:
+        raise ValueError(f"level must be above 0 and at most {_HIGHEST_LEVEL}, not {level}")
     moments = problem.moments
     eigenvalues, noise = noise_along_components(moments.covariance, regression_variances(moments))
     edge = noise_edge(moments.n_pixels, moments.n_bands, level=level)

@@ -11,6 +11,10 @@ from hsisub.subspace.eigenvalues import full_rank, head_sums
 
 #: Shape and rate of every gamma prior. The usual 1e-3 keeps noise components in large images.
 _VAGUE = 1e-10
+#: The least squared length of a starting loading, over the noise; one at 0 would stay there.
+_LEAST_START = 1e-3
+#: A fading loading moves slowly, so only a change this small means that it has settled.
+_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +45,7 @@ def fit(eigenvalues: ArrayLike, n_pixels: int, *, max_iterations: int = 50_000) 
     unit = float(np.median(values[: n_components + 1]))
     leading, rest = np.split(values / unit, [n_components])
     noise, unmodelled = float(rest.mean()), float(rest.sum())
-    loadings = np.sqrt(np.maximum(leading - noise, noise / 1000))
+    loadings = np.sqrt(np.maximum(leading - noise, noise * _LEAST_START))
     uncertainty = np.zeros(n_components)
     lengths = loadings**2
     relevance = n_bands / lengths
@@ -60,7 +64,8 @@ def fit(eigenvalues: ArrayLike, n_pixels: int, *, max_iterations: int = 50_000) 
         misfit = unmodelled + leading @ (1 - loadings * gain) ** 2 + squares @ score_variance
         residual = n_pixels * misfit + n_bands * (uncertainty @ score_power)
         before, noise = noise, (2 * _VAGUE + residual) / (2 * _VAGUE + n_pixels * n_bands)
-        if abs(noise - before) < 1e-8 * noise and np.allclose(loadings, previous, 1e-8, 1e-8):
+        steady = abs(noise - before) < _TOLERANCE * noise
+        if steady and np.allclose(loadings, previous, _TOLERANCE, _TOLERANCE):
             converged = True
             break
     strengths = loadings**2 / uncertainty

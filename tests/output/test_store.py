@@ -73,3 +73,17 @@ def test_a_missing_or_damaged_result_says_so(tmp_path):
     (tmp_path / "model.nc").write_bytes((tmp_path / "model.nc").read_bytes()[:3000])
     with pytest.raises(hsisub.CubeFormatError, match=r"model\.nc: is damaged"):
         hsisub.load(tmp_path)
+
+
+@pytest.mark.parametrize("flag_is_stored", [True, False])
+def test_saturation_is_kept_even_by_files_that_have_only_its_warning(tmp_path, flag_is_stored):
+    pixels = np.random.default_rng(0).normal(size=(2000, 30))
+    hsisub.analyze(pixels, methods=["cmibs", "variance"]).save(tmp_path)
+    if not flag_is_stored:
+        with h5py.File(tmp_path / "model.nc", "r+") as file:
+            record = json.loads(file.attrs["record"])
+            for found in record["estimates"].values():
+                del found["saturated"]
+            file.attrs["record"] = json.dumps(record)
+    estimates = hsisub.load(tmp_path).estimates
+    assert (estimates["cmibs"].saturated, estimates["variance"].saturated) == (False, True)

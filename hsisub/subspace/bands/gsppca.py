@@ -20,6 +20,11 @@ from hsisub.subspace.base import Problem
 
 NoiseEstimate = Literal["unbiased", "median", "ml"]
 
+#: The bound can stall in the first iterations, before any band has begun to fade.
+_FEWEST_ITERATIONS = 10
+#: A relevance below this becomes 0; left alone it reaches subnormal numbers, which are very slow.
+_FADED = 1e-100
+
 
 @dataclass(frozen=True, eq=False)
 class RelevantBands:
@@ -122,8 +127,7 @@ def rank_bands(
         fitted_power, agreement = squares @ powers, np.sum(means * cross, axis=1)
         precision = dimension * n_bands / squares.sum()
         relevance = np.minimum(agreement / fitted_power, 1)
-        # Left alone, a fading band reaches subnormal numbers, which are very slow.
-        relevance[relevance < 1e-100] = 0
+        relevance[relevance < _FADED] = 0
         residual = total - 2 * relevance @ agreement + relevance**2 @ fitted_power
         noise = max(residual, VARIANCE_FLOOR * total) / size
         uncertainty = axes * (relevance**2 @ variances) @ axes.T
@@ -131,7 +135,7 @@ def rank_bands(
         scores_part = n_pixels * (np.linalg.slogdet(score_covariance)[1] + dimension) - powers.sum()
         loadings_part = np.log(variances * precision).sum()
         bounds.append((scores_part + loadings_part - size * (np.log(2 * np.pi * noise) + 1)) / 2)
-        if len(bounds) > 10 and abs(bounds[-1] - bounds[-2]) < tolerance * size:
+        if len(bounds) > _FEWEST_ITERATIONS and abs(bounds[-1] - bounds[-2]) < tolerance * size:
             break
     # Many bands reach a relevance of exactly 0 or 1.
     signal = relevance**2 * np.sum(loadings**2, axis=1)

@@ -16,10 +16,13 @@ from hsisub.subspace.bessel import log_power_k
 #: Norms are held within these multiples of their root mean square. The density is infinite at 0,
 #: and reaching the upper end takes 1e12 pixels.
 _SMALLEST, _LARGEST = 1e-8, 1e6
+#: In the logarithm of the norm; it keeps the evidence within about 1e-5 nats a pixel.
 _BIN_WIDTH = 1 / 16
 _N_BINS = int(np.log(_LARGEST / _SMALLEST) / _BIN_WIDTH) + 1
 #: Values handled at once, which bounds the temporary arrays whatever the size of a block.
 _BATCH = 250_000
+#: Newton's method stops at this step in ``ln(alpha)``, which it reaches long before the limit.
+_TOLERANCE, _MOST_STEPS = 1e-7, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,14 +96,14 @@ def evidence_path(
     n_pixels = float(weights.sum()) / n_bands
     order = (n_kept - dimension) / 2
     log_alpha = np.log(dimension * kept / np.cumsum(variances)) / 2
-    for _ in range(100):
+    for _ in range(_MOST_STEPS):
         argument = np.exp(log_alpha[n_kept - 1] + log_norms)
         log_bessel, decay = log_power_k(order, argument)
         curvature = totals(decay * (decay + 2 * order) - argument**2)
         shortfall = n_pixels * dimension - totals(decay)
         # Steps are held to 1, as the curvature vanishes far from the root.
         step = shortfall / np.maximum(curvature, np.abs(shortfall))
-        if np.abs(step).max() < 1e-7:
+        if np.abs(step).max() < _TOLERANCE:
             break
         log_alpha += step
 

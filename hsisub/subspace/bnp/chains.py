@@ -21,6 +21,15 @@ Sweep = Callable[[State, Generator], Draw]
 
 #: The traced quantities, in the order of `_trace`.
 TRACED = ("dimension", "n_scene_wide", "n_components", "alpha", "noise_variance", "log_likelihood")
+#: Whole draws kept, times the bands, which bounds their memory; and the fewest worth averaging.
+KEPT_BANDS, FEWEST_KEPT = 40_000, 40
+#: With fewer kept sweeps the halves of a chain are too short to compare.
+FEWEST_JUDGED = 20
+#: The halves' mean dimensions may differ by this many or this share, as one component at the
+#: threshold, or a few among many, come and go.
+DIMENSION_DRIFT, DIMENSION_DRIFT_SHARE = 1.5, 0.08
+#: A drift of the noise variance by less than this share moves no component over the threshold.
+VARIANCE_DRIFT = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +82,7 @@ def run_chains(
     """Run a chain with each of `sweeps`, in step, so that an interrupt leaves them equally long."""
     states = [start] * len(sweeps)
     streams = [draws.stream(seed, chain) for chain in range(len(sweeps))]
-    stride = -(-n_sweeps * len(sweeps) // max(40_000 // model.n_bands, 40))
+    stride = -(-n_sweeps * len(sweeps) // max(KEPT_BANDS // model.n_bands, FEWEST_KEPT))
     rows: list[list[tuple[float, ...]]] = []
     kept: list[Draw] = []
     latest: dict[int, Draw] = {}
@@ -114,17 +123,17 @@ def unsettled(traces: dict[str, Floats]) -> str | None:
     goes slowly. What counts here is a disagreement large enough to change the answer.
     """
     half = traces["dimension"].shape[1] // 2
-    if half < 10:
-        return "it kept fewer than 20 sweeps"
+    if 2 * half < FEWEST_JUDGED:
+        return f"it kept fewer than {FEWEST_JUDGED} sweeps"
 
     def span(name: str) -> tuple[float, float]:
         means = [traces[name][:, part].mean(axis=1) for part in (slice(half), slice(half, None))]
         return float(np.min(means)), float(np.max(means))
 
     low, high = span("dimension")
-    if high - low > max(1.5, 0.08 * high):
+    if high - low > max(DIMENSION_DRIFT, DIMENSION_DRIFT_SHARE * high):
         return f"the mean dimension ranges from {low:.1f} to {high:.1f} over the chains' halves"
     low, high = span("noise_variance")
-    if high - low > max(0.05 * high, traces["noise_variance"].std()):
+    if high - low > max(VARIANCE_DRIFT * high, traces["noise_variance"].std()):
         return f"the noise variance drifts by {1 - low / high:.0%}"
     return None

@@ -23,6 +23,13 @@ from hsisub.subspace.bnp.model import ChainModel, State
 from hsisub.subspace.bnp.options import check_count
 from hsisub.subspace.bnp.scene import WhitenedScene, Whitening
 
+#: The default limit on components: with more, the directions bend to fit the current labels.
+PIXELS_PER_COMPONENT, MOST_COMPONENTS = 10, 32
+#: Runs of k-means for the first labels; the chain seldom leaves a poor optimum.
+KMEANS_STARTS = 10
+#: Proposed angles spread from 10 to this power up to 1 radian, to suit weak and strong components.
+LEAST_LOG_ANGLE = -2.5
+
 
 class Clustering(NamedTuple):
     """Each pixel's most probable class, and the ``(pixel, class)`` posterior probabilities."""
@@ -85,7 +92,9 @@ def cluster_pixels(
             f"Clustering needs at least {n_classes} distinct pixels for as many classes"
         )
 
-    most = max_components or max(min(len(values) // (10 * n_classes), 32), n_classes)
+    most = max_components or max(
+        min(len(values) // (PIXELS_PER_COMPONENT * n_classes), MOST_COMPONENTS), n_classes
+    )
     with threadpool_limits(1):
         chain = _Chain.of(values[:, np.ptp(values, axis=0) > 0], n_classes, most, seed)
         total = np.eye(n_classes)[chain.labels].T * 1e-9
@@ -130,7 +139,9 @@ class _Chain:
         count = min(max(scene.spectrum.count_above(1), n_classes - 1), most)
         directions = np.linalg.svd(pixels, full_matrices=False).Vh[:count]
         scores = pixels @ directions.T
-        labels = KMeans(n_classes, n_init=10, random_state=seed % 2**32).fit_predict(scores)
+        labels = KMeans(n_classes, n_init=KMEANS_STARTS, random_state=seed % 2**32).fit_predict(
+            scores
+        )
 
         model = ChainModel(
             len(pixels), pixels.shape[1], float(np.sum(pixels**2)), most, free_noise=True
@@ -138,9 +149,9 @@ class _Chain:
         members = np.eye(n_classes)[labels]
         sizes = np.maximum(members.sum(axis=0), 1)
         means = scores.T @ members / sizes
-        variances = np.maximum((scores.T**2) @ members / sizes - means**2, 1.01)
+        variances = np.maximum((scores.T**2) @ members / sizes - means**2, start.LEAST_VARIANCE)
         alpha = start.EXPECTED_COMPONENTS / model.harmonic
-        state = State(directions, np.full(count, 0.95), 1 / variances, 1.0, alpha)
+        state = State(directions, np.full(count, start.COMMON_RATE), 1 / variances, 1.0, alpha)
         return cls(
             pixels, model, np.mean(scores[:, 0] ** 2), state, means, labels, draws.stream(seed)
         )
@@ -225,7 +236,7 @@ class _Chain:
             each = np.sum(used * (values**2 - precisions * (values - means) ** 2), axis=1)
             return each[: 2 * n_pairs].reshape(-1, 2).sum(axis=1) / (2 * state.noise_variance)
 
-        angles = rng.standard_normal(n_pairs) * 10 ** rng.uniform(-2.5, 0, n_pairs)
+        angles = rng.standard_normal(n_pairs) * 10 ** rng.uniform(LEAST_LOG_ANGLE, 0, n_pairs)
         gains = fits(laws.pair_rotation(angles, len(state)) @ scores) - fits(scores)
         angles *= gains > -rng.standard_exponential(n_pairs)
         rotation = laws.pair_rotation(angles, len(state))

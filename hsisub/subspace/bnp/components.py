@@ -18,6 +18,8 @@ from hsisub.subspace.bnp.sweeps import Draw
 MATCH = 0.25
 #: A sparse component is used by at most this fraction of the scene.
 SPARSE = 0.02
+#: Rounds of refitting the sparse shares, which only need their order of magnitude.
+SHARE_ROUNDS = 20
 
 
 def usage(pixels: ArrayLike, details: Mapping[str, Any]) -> Floats:
@@ -107,7 +109,7 @@ class MeanComponents:
         """
         rows = np.flatnonzero(self.shares <= SPARSE)
         part = self.details(rows)
-        for _ in range(20):
+        for _ in range(SHARE_ROUNDS):
             part["shares"] = np.maximum(sample.weights @ usage(sample.pixels, part), 1e-12)
         shares = self.shares.copy()
         shares[rows] = part["shares"]

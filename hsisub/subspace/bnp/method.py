@@ -9,16 +9,20 @@ import numpy as np
 from hsisub._types import Floats
 from hsisub.preprocessing.passes.engine import one_blas_thread
 from hsisub.preprocessing.passes.survey import SAMPLE_PIXELS
+from hsisub.preprocessing.whitening import SIGNAL_THRESHOLD
 from hsisub.subspace.base import Estimate, Pixels, Problem
 from hsisub.subspace.bnp import chains, components, draws, start
 from hsisub.subspace.bnp.chunked import ImageSweep
-from hsisub.subspace.bnp.model import ChainModel
+from hsisub.subspace.bnp.model import ChainModel, State
 from hsisub.subspace.bnp.options import VARIANTS, SamplerOptions
 from hsisub.subspace.bnp.scene import WhitenedScene
 from hsisub.subspace.bnp.screening import RarePixels, screen
 from hsisub.subspace.bnp.sparse import sparse_components
 from hsisub.subspace.bnp.sweeps import SampleSweep
 from hsisub.subspace.bnp.uniformity import first_uniform_rank
+
+#: No real scene fills more than this share of its bands with signal, unless they are few.
+PLAUSIBLE_SHARE, PLAUSIBLE_DIMENSION = 0.75, 20
 
 
 def estimate(
@@ -116,35 +120,94 @@ def estimate(
 
 
 def _estimate(problem: Problem, pixels: Pixels, options: SamplerOptions) -> Estimate:
-    unknown = problem.noise.kind == "none" if options.free_noise is None else options.free_noise
-    scene = WhitenedScene.of(problem, free_noise=unknown)
+    free_noise = problem.noise.kind == "none" if options.free_noise is None else options.free_noise
+    scene = WhitenedScene.of(problem, free_noise=free_noise)
+    sample, rare, slopes = _screened_sample(pixels, scene, options)
+    model = _chain_model(scene, sample, options, free_noise)
+    state = _starting_state(scene, sample, rare, model, options)
+    sweeps = _sweeps(pixels, scene, sample, model, options)
+    run = _run(problem, sweeps, state, model, options)
+
+    posterior = run.frequencies("dimension", model.n_bands + 1)
+    dimension = int(posterior.argmax())
+    variance = float(run.traces["noise_variance"].mean())
+    found = components.MeanComponents.of(run.latest[dimension], run.kept, variance, slopes)
+    details = _describe(run, dimension, found.for_scene(sample), scene, rare, sample)
+    details |= _published_counts(run, problem.seed)
+    details |= {"n_sampled": model.n_pixels, "variant": options.variant}
+    saturation = _saturation(dimension, scene, model)
+    return Estimate.centred(
+        dimension,
+        posterior=posterior,
+        details=details,
+        warnings=_run_warnings(run) + saturation,
+        saturated=bool(saturation),
+    )
+
+
+def _screened_sample(
+    pixels: Pixels, scene: WhitenedScene, options: SamplerOptions
+) -> tuple[start.WeightedSample, RarePixels, Floats]:
+    """Return random pixels joined by the rare ones, the rare ones, and the noise's slopes."""
     size = SAMPLE_PIXELS if isinstance(options.sample_size, str) else options.sample_size
     indices, values = pixels.sample(max(size, SAMPLE_PIXELS))
-    n_bands = len(scene.mean)
-    rare = RarePixels.none(n_bands)
-    slopes: Floats = np.zeros(n_bands)
+    rare = RarePixels.none(len(scene.mean))
+    slopes: Floats = np.zeros(len(scene.mean))
     if options.max_rare:
         rare, slopes = screen(pixels, scene, values[:SAMPLE_PIXELS], most=options.max_rare)
-    sample = start.WeightedSample.of(scene, indices[:size], values[:size], rare)
+    return start.WeightedSample.of(scene, indices[:size], values[:size], rare), rare, slopes
 
-    settings = min(options.max_components, n_bands), *VARIANTS[options.variant], unknown
-    sweeps: list[chains.Sweep]
+
+def _chain_model(
+    scene: WhitenedScene, sample: start.WeightedSample, options: SamplerOptions, free_noise: bool
+) -> ChainModel:
     if options.sample_size == "all":
-        n_pixels, covariance = scene.spectrum.n_pixels, scene.covariance
-        model = ChainModel(n_pixels, n_bands, n_pixels * np.trace(covariance), *settings)
-        shared = pixels, scene.mean, scene.whitener, covariance, model
-        sweeps = [ImageSweep(*shared) for _ in range(options.n_chains)]
-        common = start.principal_components(scene, None, model.max_components)
+        n_pixels = scene.spectrum.n_pixels
+        energy = n_pixels * float(np.trace(scene.covariance))
     else:
-        model = ChainModel(len(sample.pixels), n_bands, float(np.sum(sample.pixels**2)), *settings)
-        sweeps = [SampleSweep.of(sample.pixels, sample.weights, model)] * options.n_chains
-        common = start.principal_components(scene, sample, model.max_components)
+        n_pixels, energy = len(sample.pixels), float(np.sum(sample.pixels**2))
+    n_bands = len(scene.mean)
+    most = min(options.max_components, n_bands)
+    return ChainModel(n_pixels, n_bands, energy, most, *VARIANTS[options.variant], free_noise)
+
+
+def _starting_state(
+    scene: WhitenedScene,
+    sample: start.WeightedSample,
+    rare: RarePixels,
+    model: ChainModel,
+    options: SamplerOptions,
+) -> State:
+    seen = None if options.sample_size == "all" else sample
+    common = start.principal_components(scene, seen, model.max_components)
     room = min(options.max_sparse, model.max_components - len(common[0]))
     sparse = start.rare_components(common[0], sample.rare, rare, room)
-    state = start.initial_state(common, sparse, model)
+    return start.initial_state(common, sparse, model)
 
-    burn_in, n_sweeps = options.run_length(min(model.n_pixels, SAMPLE_PIXELS), n_bands, len(state))
-    run = chains.run_chains(
+
+def _sweeps(
+    pixels: Pixels,
+    scene: WhitenedScene,
+    sample: start.WeightedSample,
+    model: ChainModel,
+    options: SamplerOptions,
+) -> list[chains.Sweep]:
+    if options.sample_size == "all":
+        shared = pixels, scene.mean, scene.whitener, scene.covariance, model
+        return [ImageSweep(*shared) for _ in range(options.n_chains)]
+    return [SampleSweep.of(sample.pixels, sample.weights, model)] * options.n_chains
+
+
+def _run(
+    problem: Problem,
+    sweeps: list[chains.Sweep],
+    state: State,
+    model: ChainModel,
+    options: SamplerOptions,
+) -> chains.Run:
+    n_pixels = min(model.n_pixels, SAMPLE_PIXELS)
+    burn_in, n_sweeps = options.run_length(n_pixels, model.n_bands, len(state))
+    return chains.run_chains(
         sweeps,
         state,
         model,
@@ -153,20 +216,14 @@ def _estimate(problem: Problem, pixels: Pixels, options: SamplerOptions) -> Esti
         seed=problem.seed,
         report=problem.report,
     )
-    posterior = run.frequencies("dimension", n_bands + 1)
-    dimension = int(posterior.argmax())
-    variance = float(run.traces["noise_variance"].mean())
-    found = components.MeanComponents.of(run.latest[dimension], run.kept, variance, slopes)
-    details = _describe(run, dimension, found.for_scene(sample), scene, rare, sample)
+
+
+def _published_counts(run: chains.Run, seed: int) -> dict[str, int]:
     by_use = [draw.state.directions[np.lexsort((-draw.powers, -draw.counts))] for draw in run.kept]
-    details |= {
+    return {
         "k_map": int(run.frequencies("n_components").argmax()),
-        "k_ks": first_uniform_rank(by_use, draws.stream(problem.seed)),
-        "n_sampled": model.n_pixels,
-        "variant": options.variant,
+        "k_ks": first_uniform_rank(by_use, draws.stream(seed)),
     }
-    warnings = _warnings(run, dimension, scene, model)
-    return Estimate.centred(dimension, posterior=posterior, details=details, warnings=warnings)
 
 
 def _describe(
@@ -195,23 +252,26 @@ def _describe(
     }
 
 
-def _warnings(
-    run: chains.Run, dimension: int, scene: WhitenedScene, model: ChainModel
-) -> list[str]:
+def _run_warnings(run: chains.Run) -> list[str]:
     warnings = []
     if run.interrupted:
         n_kept = run.traces["dimension"].shape[1]
         warnings.append(f"BNP-PCA was interrupted; its answer rests on {n_kept} sweeps.")
     if reason := chains.unsettled(run.traces):
         warnings.append(f"BNP-PCA has not settled: {reason}. Raise burn_in and n_sweeps.")
-    if model.max_components < min(model.n_bands, scene.spectrum.count_above(2)):
-        warnings.append(
+    return warnings
+
+
+def _saturation(dimension: int, scene: WhitenedScene, model: ChainModel) -> list[str]:
+    """Return the warning of a run that counts noise as signal, or has no room for the signal."""
+    if model.max_components < min(model.n_bands, scene.spectrum.count_above(SIGNAL_THRESHOLD)):
+        return [
             f"BNP-PCA is saturated: it may hold only {model.max_components} components. "
             "Check the noise model, or raise max_components."
-        )
-    elif dimension > max(0.75 * model.n_bands, 20):
-        warnings.append(
+        ]
+    if dimension > max(PLAUSIBLE_SHARE * model.n_bands, PLAUSIBLE_DIMENSION):
+        return [
             f"BNP-PCA is saturated: {dimension} of {model.n_bands} directions exceed the noise, "
             'which is probably understated. Try noise="auto".'
-        )
-    return warnings
+        ]
+    return []

@@ -20,6 +20,10 @@ from hsisub.subspace.bnp import draws
 
 #: Shape and rate of the gamma prior on a precision, truncated to (0, 1) (eq. 12).
 PRIOR_SHAPE, PRIOR_RATE = 1.0, 0.1
+#: Shape and rate of alpha's prior: nearly the paper's 1 / alpha, but proper without components.
+ALPHA_PRIOR = 0.01
+#: Above these log odds ``log(1 + exp(odds))`` equals the odds in float32.
+CERTAIN_ODDS = 30
 #: Samples are rounded to this many noise deviations, so no free variance can go much lower.
 GRID = 2.0**-5
 
@@ -89,7 +93,7 @@ def log_odds(squares: Floats, state: State, exponent: float) -> Floats:
 
 def hazards(odds: Floats) -> Floats:
     """Turn log odds into ``-log P(unused)``, which adds up over pixels."""
-    values = np.minimum(odds, 30)
+    values = np.minimum(odds, CERTAIN_ODDS)
     np.log1p(np.exp(values, out=values), out=values)
     return np.maximum(values, odds, out=values)
 
@@ -186,8 +190,8 @@ def draw_scales(
     if model.free_noise:
         explained = float((1 - precisions) @ energies)
         variance = draw_noise_variance(model.energy - explained, model, rng)
-    if model.free_alpha:  # Eq. 26; the 0.01 keeps the law proper without components.
-        alpha = rng.standard_gamma(len(state) + 0.01) / (model.harmonic + 0.01)
+    if model.free_alpha:  # Eq. 26
+        alpha = rng.standard_gamma(len(state) + ALPHA_PRIOR) / (model.harmonic + ALPHA_PRIOR)
     return State(state.directions, draw_rates(counts, model, rng), precisions, variance, alpha)
 
 

@@ -10,6 +10,11 @@ VARIANTS = {"default": (0.5, False), "free-alpha": (0.5, True), "published": (1.
 MOST_SWEEPS, FEWEST_SWEEPS = 600, 30
 #: What the kept sweeps of a default run may cost, roughly in multiplications a product.
 BUDGET = 2.2e10
+#: A sweep's work for each pixel and component besides the products, in bands; and its births and
+#: deaths, in components. Both are fitted to timings.
+OVERHEAD_BANDS, OVERHEAD_COMPONENTS = 200, 4
+#: Kept sweeps for each one of burn-in; the start is near the mode, so little is needed.
+KEPT_PER_DISCARDED = 3
 
 
 def check_count(name: str, value: Any, least: int, *others: str | None) -> None:
@@ -53,7 +58,7 @@ class SamplerOptions:
 
     def run_length(self, n_pixels: int, n_bands: int, n_components: int) -> tuple[int, int]:
         """Return the burn-in and the kept sweeps; sizes set the defaults, so that runs repeat."""
-        each = n_pixels * (n_bands + 200) + n_bands * (8 * n_components + 2 * n_bands)
-        cost = (n_components + 4) * each
+        each = n_pixels * (n_bands + OVERHEAD_BANDS) + n_bands * (8 * n_components + 2 * n_bands)
+        cost = (n_components + OVERHEAD_COMPONENTS) * each
         n_sweeps = self.n_sweeps or int(min(max(BUDGET / cost, FEWEST_SWEEPS), MOST_SWEEPS))
-        return n_sweeps // 3 if self.burn_in is None else self.burn_in, n_sweeps
+        return n_sweeps // KEPT_PER_DISCARDED if self.burn_in is None else self.burn_in, n_sweeps

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from hsisub._types import Floats, Integers
+from hsisub.preprocessing.whitening import SIGNAL_THRESHOLD
 from hsisub.subspace.base import Pixels
 from hsisub.subspace.bnp.scene import WhitenedScene, Whitening
 
@@ -165,14 +166,14 @@ def screen(
 ) -> tuple[RarePixels, Floats]:
     """Find the rare pixels in one pass, with thresholds fitted on a random `sample` of values.
 
-    The subspace is that of the eigenvalues above 2 and above the noise edge. A pixel is rare if
+    The subspace is that of the eigenvalues that count as signal. A pixel is rare if
     its residual energy fails a chi-square test, corrected for the number of pixels, or if it
     lies far along a direction of the subspace that few pixels share.
 
     The second result is how the noise grows with brightness: a whitened pixel's noise variance is
     1 plus its product with these slopes.
     """
-    spectrum, rank = scene.spectrum, scene.spectrum.count_above(2)
+    spectrum, rank = scene.spectrum, scene.spectrum.count_above(SIGNAL_THRESHOLD)
     basis = np.ascontiguousarray(spectrum.eigenvectors[:, :rank])
     chance = LEVEL / spectrum.n_pixels
     # A direction that one pixel in n holds alone gives it a squared Mahalanobis distance of n.

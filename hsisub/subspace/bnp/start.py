@@ -7,13 +7,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsisub._types import Floats, Integers
-from hsisub.preprocessing.whitening import noise_edge
+from hsisub.preprocessing.whitening import SIGNAL_THRESHOLD, noise_edge
 from hsisub.subspace.bnp.model import GRID, ChainModel, State
 from hsisub.subspace.bnp.scene import WhitenedScene, Whitening
 from hsisub.subspace.bnp.screening import RarePixels
 
 #: What the default prior expects. A larger number fills up with components that explain nothing.
 EXPECTED_COMPONENTS = 0.1
+#: The first rate of a principal component: high, yet leaving the chain free to lower it.
+COMMON_RATE = 0.95
+#: The least starting variance; a precision must lie strictly below 1.
+LEAST_VARIANCE = 1.01
+#: The step that starting directions are rounded to: coarse beside rounding error only.
+DIRECTION_GRID = 2.0**-10
+#: A pixel this many deviations along a rare direction shares it; noise hardly ever gets there.
+MEMBER_SCORE = 5
+#: Rounds of choosing a group's pixels and averaging them, which settles at once.
+GROUPING_ROUNDS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +63,8 @@ def principal_components(
     if sample is None:
         count = min(scene.spectrum.count_above(1), most)
         return vectors[:, :count].T, scene.spectrum.eigenvalues[:count]
-    count = scene.spectrum.count_above(min(noise_edge(*sample.pixels.shape), 2))
-    rough = on_grid(vectors[:, : min(count, most, len(sample.pixels))], 2.0**-10)
+    count = scene.spectrum.count_above(min(noise_edge(*sample.pixels.shape), SIGNAL_THRESHOLD))
+    rough = on_grid(vectors[:, : min(count, most, len(sample.pixels))], DIRECTION_GRID)
     # Rounded for the same reason as the sample; a step of subspace iteration makes up for it.
     weighted = sample.pixels * np.sqrt(sample.weights)[:, None]
     basis = np.linalg.qr(weighted.T @ (weighted @ rough)).Q
@@ -78,9 +88,9 @@ def rare_components(
         direction = residuals[pixel]
         if direction @ direction <= rare.limits[pixel]:
             continue
-        for _ in range(3):
+        for _ in range(GROUPING_ROUNDS):
             scores = residuals @ (direction / np.linalg.norm(direction))
-            group = scores**2 >= min(25, np.max(scores**2))
+            group = scores**2 >= min(MEMBER_SCORE**2, np.max(scores**2))
             direction = scores[group] @ residuals[group]
         direction /= np.linalg.norm(direction)
         residuals = residuals - np.outer(residuals @ direction, direction)
@@ -96,8 +106,8 @@ def initial_state(
     model: ChainModel,
 ) -> State:
     """Return the state of the `principal_components`, used nearly everywhere, and the rare ones."""
-    rates = np.concatenate([np.full(len(common[1]), 0.95), sparse[2] / (model.n_pixels + 1)])
-    variances = np.maximum(np.concatenate([common[1], sparse[1]]), 1.01)
+    rates = np.concatenate([np.full(len(common[1]), COMMON_RATE), sparse[2] / (model.n_pixels + 1)])
+    variances = np.maximum(np.concatenate([common[1], sparse[1]]), LEAST_VARIANCE)
     alpha = EXPECTED_COMPONENTS / model.harmonic
     return State(np.concatenate([common[0], sparse[0]]), rates, 1 / variances, 1.0, alpha)
 

@@ -9,12 +9,15 @@ import numpy as np
 from numpy.random import Generator
 
 from hsisub._types import Floats
+from hsisub.preprocessing.whitening import SIGNAL_THRESHOLD
 from hsisub.subspace.bnp import draws
 from hsisub.subspace.bnp import model as laws
 from hsisub.subspace.bnp.model import ChainModel, State
 
 #: Births or deaths tried in a sweep.
 JUMPS = 4
+#: Up to this mean power a band, in noise variances, float32 rounds far below the noise.
+SINGLE_PRECISION_POWER = 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +55,7 @@ class Draw:
         """
         wide = self.state.directions[self.powers > 1]
         variances, turn = np.linalg.eigh(wide @ self.covariance @ wide.T)
-        return turn[:, variances > 2 * self.state.noise_variance].T @ wide
+        return turn[:, variances > SIGNAL_THRESHOLD * self.state.noise_variance].T @ wide
 
     @property
     def dimension(self) -> int:
@@ -77,7 +80,8 @@ class SampleSweep:
     def of(cls, pixels: Floats, weights: Floats, model: ChainModel) -> SampleSweep:
         """Lay the pixels out for the two large products, in float32 where that loses nothing."""
         # The likelihood is a difference of energies, whose rounding must stay far below the noise.
-        single = model.energy / model.n_pixels < 1e4 * model.n_bands and not model.free_noise
+        power = model.energy / (model.n_pixels * model.n_bands)
+        single = power < SINGLE_PRECISION_POWER and not model.free_noise
         stored: Floats = np.asfortranarray(pixels, np.float32 if single else np.float64)
         weighted = pixels * np.sqrt(weights)[:, None]
         return cls(stored, weights, weighted.T @ weighted, model)

@@ -8,6 +8,9 @@ from scipy import special
 
 from hsisub._types import Floats
 
+#: The cosine's law is tabulated at this many angles, out to this many of its deviations.
+KNOTS, REACH = 1000, 8
+
 
 def first_uniform_rank(directions: Sequence[Floats], rng: Generator, level: float = 0.05) -> int:
     """Return the first ``K`` such that the directions after the ``K``-th look uniform.
@@ -48,7 +51,7 @@ def _cosines(n_dimensions: Floats, shape: tuple[int, ...], rng: Generator) -> Fl
 def _p_value(cosines: Floats, n_dimensions: int) -> float:
     """Return the Kolmogorov-Smirnov p-value of squared cosines under uniform directions."""
     # Interpolating in the angle is exact to 1e-5, and far faster than the beta function.
-    knots = np.linspace(0, min(np.pi / 2, 8 / np.sqrt(n_dimensions)), 1000)
+    knots = np.linspace(0, min(np.pi / 2, REACH / np.sqrt(n_dimensions)), KNOTS)
     table = special.betainc(0.5, (n_dimensions - 1) / 2, np.sin(knots) ** 2)
     angles = np.arcsin(np.sqrt(np.clip(np.sort(cosines, axis=None), 0, 1)))
     size = len(angles)

@@ -26,14 +26,21 @@ _TOLERANCE = 1e-9
 _COMPONENT_TOLERANCE = 1e-5
 #: Components solved together: enough to hide numpy's overhead, few enough to stay in the cache.
 _BATCH = 12_000
+#: Limits on the steps of the noise variance and of one component, far above what either needs.
+_MOST_STEPS, _MOST_REFINEMENTS = 1000, 50
+#: The start may skip up to 2 to this power steps, a growth of the noise variance by 250,000.
+_SKIP_DOUBLINGS = 8
+#: A normal law cut this many deviations out is whole in float64; ends are held to the second
+#: figure so that their density does not underflow.
+_UNCUT, _FARTHEST = 9, 30
 
 
 def truncated_normal(centre: Floats, cap: Floats) -> tuple[Floats, Floats, Floats]:
     """Return the mass, ``E[x - centre]`` and ``E[(x - centre)^2]`` of a unit normal on (0, cap]."""
     mass, shift, spread = np.ones_like(centre), np.zeros_like(centre), np.ones_like(centre)
     headroom = np.maximum(cap - centre, 0)
-    cut = np.minimum(centre, headroom) < 9
-    below, above = np.minimum(centre[cut], 30), np.minimum(headroom[cut], 30)
+    cut = np.minimum(centre, headroom) < _UNCUT
+    below, above = np.minimum(centre[cut], _FARTHEST), np.minimum(headroom[cut], _FARTHEST)
     mass[cut] = inside = (erf(below / np.sqrt(2)) + erf(above / np.sqrt(2))) / 2
     lower, upper = (np.exp(-(end**2) / 2) / (np.sqrt(2 * np.pi) * inside) for end in (below, above))
     shift[cut] = lower - upper
@@ -92,7 +99,7 @@ def solve(
     variance = _starting_variance(parts, tails, size)
     state = _State(parts)
     moving = np.ones(len(ranks), dtype=bool)
-    for _ in range(1000):
+    for _ in range(_MOST_STEPS):
         state.update(np.flatnonzero(moving[parts.owner]), variance)
         residual = tails + parts.totals(parts.power * (state.strength == 0), len(ranks))
         freedom = size - parts.totals(state.cost, len(ranks))
@@ -113,7 +120,7 @@ def _starting_variance(parts: RankComponents, tails: Floats, size: float) -> Flo
     """
     angles = parts.dimensions.sum(axis=0) - 2
     variance = tails / size
-    for steps in 2 ** np.arange(8)[::-1]:
+    for steps in 2 ** np.arange(_SKIP_DOUBLINGS)[::-1]:
         trial = variance * _GROWTH**steps
         least = parts.totals(np.minimum(parts.power / trial[parts.owner], angles), len(tails))
         variance = np.where(tails / trial + least >= size, trial, variance)
@@ -145,7 +152,7 @@ class _State:
         ratio, cap = parts.power / noise, parts.cap / np.sqrt(noise)
         hopeful = entries[ratio[entries] > self.threshold[entries]]
         unsettled = hopeful
-        for _ in range(50):
+        for _ in range(_MOST_REFINEMENTS):
             if not len(unsettled):
                 break
             unsettled = unsettled[self._refine(unsettled, ratio[unsettled], cap[unsettled])]

@@ -152,6 +152,7 @@ def test_odd_problems_give_the_right_dimension(n_pixels, n_bands, scales, noise,
 def test_an_understated_noise_is_called_saturated(most, dimension):
     found = bnp.estimate(whitened(simulate(500, 30, [], noise=5)[0]), max_components=most, **QUICK)
     assert found.dimension == dimension
+    assert found.saturated
     assert "saturated" in found.warnings[-1]
 
 
