@@ -12,13 +12,14 @@ from functools import cache
 from pathlib import Path
 
 from hsisub.batch.job import RECORD, read_record
+from hsisub.output.contents import IMAGES
 from hsisub.output.store import MODEL, SUMMARY
 from hsisub_readers import find_scenes, read_text
 
 COMMON = "common"
 #: Characters of a folder's name and of its digest: short enough for Windows, and unique enough.
 NAME_LENGTH, DIGEST_LENGTH = 80, 8
-_OUR_STEMS = ("components", "denoised", "common_components", "endmembers", "model")
+_OUR_STEMS = (*IMAGES, "common_components", "endmembers", "model")
 _TAKEN = (COMMON, "summary.csv", "index.html")
 
 

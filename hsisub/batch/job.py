@@ -9,21 +9,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from hsisub._errors import one_line
 from hsisub._version import __version__
 from hsisub.analysis import analyze
+from hsisub.batch.columns import Row, row_of
 from hsisub.output.atomic import staged
 from hsisub.output.store import MODEL
 from hsisub.output.writers.cubes import image_files, write_cube
 from hsisub.provenance import describe_files, describe_source, plain
-from hsisub.result import Analysis, load
+from hsisub.result import load
 from hsisub.subspace.methods import plan
 from hsisub_readers import CubeWarning, open_cube
 
 RECORD = "scene.json"
-Row = dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +101,7 @@ def _run(job: Job) -> Row:
     stale = {*(outputs or ()), *earlier.get("common", {}).get("outputs", ())} - set(names)
     for name in stale:
         (job.folder / Path(name).name).unlink(missing_ok=True)
-    row = job.row(**_columns(result), seconds=round(time.perf_counter() - started, 2))
+    row = job.row(**row_of(result), seconds=round(time.perf_counter() - started, 2))
     _write_record(job, {"from": wanted, "outputs": _sizes(job.folder, names), "row": row})
     return row | {"resumed": False}
 
@@ -111,24 +109,6 @@ def _run(job: Job) -> Row:
 def _open(job: Job) -> Any:
     with warnings.catch_warnings(action="ignore", category=CubeWarning):  # the summary has them
         return open_cube(job.path, variable=job.analysing["variable"])
-
-
-def _columns(result: Analysis) -> Row:
-    return {
-        "status": "ok",
-        "dimension": result.dimension,
-        "n_endmembers": result.n_endmembers,
-        "endmembers_low": result.endmember_range[0],
-        "endmembers_high": result.endmember_range[1],
-        **{f"{name}_dimension": found.dimension for name, found in result.estimates.items()},
-        "n_pixels": result.n_pixels,
-        "n_bands": result.n_bands,
-        "n_file_bands": result.bands.total,
-        "noise": result.noise.kind,
-        "median_noise_std": float(np.median(result.noise.std)),
-        "median_snr": float(np.median(result.snr)),
-        "warnings": " | ".join(result.warnings),
-    }
 
 
 def _sizes(folder: Path, names: list[str]) -> dict[str, int]:

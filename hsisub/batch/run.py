@@ -14,8 +14,9 @@ from hsisub._progress import progress_bar
 from hsisub._types import Report
 from hsisub.analysis import combine
 from hsisub.batch.cluster import connect, run_each
+from hsisub.batch.columns import Row, column_types
 from hsisub.batch.discovery import COMMON, assign_folders, discover
-from hsisub.batch.job import Job, Row, run_scene, write_common
+from hsisub.batch.job import Job, run_scene, write_common
 from hsisub.batch.options import check_batch_options, split_options
 from hsisub.cli.settings import read_config
 from hsisub.output.atomic import staged
@@ -29,8 +30,6 @@ if TYPE_CHECKING:
 
 #: The summary is rewritten at most this often, in seconds, and for at most 1/50 of the run.
 REWRITE_SECONDS, RUN_A_REWRITE = 2.0, 50
-_COUNTS = ["dimension", "n_endmembers", "endmembers_low", "endmembers_high"]
-_REST = ["noise", "median_noise_std", "median_snr", "seconds", "resumed", "warnings", "error"]
 
 
 def analyze_batch(
@@ -78,9 +77,8 @@ def analyze_batch(
         raise ValueError(f"No scene found in {paths}. Name cubes, or folders that hold some.")
     folders = assign_folders(scenes, output)
     jobs = [Job(*pair, analysing, writing) for pair in zip(scenes, folders, strict=True)]
-    counts = [*_COUNTS, *(f"{name}_dimension" for name in plan(analysing["methods"]))]
-    counts += ["n_pixels", "n_bands", "n_file_bands"]
-    summary = _Summary(output, jobs, ["path", "folder", "status", *counts, *_REST])
+    types = column_types(plan(analysing["methods"]))
+    summary = _Summary(output, jobs, list(types))
 
     cluster = connect(running["workers"], running["scheduler"])
     with cluster as client, progress_bar(show=progress, log=True) as report:
@@ -94,7 +92,7 @@ def analyze_batch(
         finally:
             summary.write()
     table = pd.DataFrame(summary.ordered(), columns=summary.columns)
-    return table.astype(dict.fromkeys(counts, "Int64"))
+    return table.astype({name: "Int64" for name, kind in types.items() if kind is int})
 
 
 class _Summary:

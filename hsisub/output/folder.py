@@ -9,7 +9,8 @@ from hsisub._types import Report, silent
 from hsisub.evaluation.binding import cube_for
 from hsisub.output import store
 from hsisub.output.atomic import staged
-from hsisub.output.writers import envi, tables
+from hsisub.output.contents import IMAGES, TABLES
+from hsisub.output.writers import envi
 from hsisub.output.writers.cubes import forget_side_files, image_files, writer
 from hsisub.output.writers.raster import Raster
 
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
     from hsisub.result import Analysis
 
 REPORT = "report.html"
-_TABLES = ("endmembers.sli", "endmembers.hdr", "endmembers.csv", "bands.csv")
 
 
 def save(result: Analysis, folder: Path) -> None:
@@ -38,23 +38,21 @@ def export(
 ) -> list[Path]:
     """Write every output, and replace the earlier ones only then."""
     result = result.bind(cube)
-    # No format holds an image without layers, so a scene of pure noise keeps one.
-    images = [result.transform(n_components=max(result.dimension, 1))]
-    images += [result.denoise()] if denoised else []
-    names = [name for image in images for name in image_files(str(image.name), format)]
-    names += [*_TABLES, *[REPORT] * page, store.MODEL, store.SUMMARY]
+    report("Endmembers", 0, 1)
+    endmembers = result.endmembers()
+    wanted = (stem for stem in IMAGES if denoised or stem != "denoised")
+    made = ((stem, IMAGES[stem](result, endmembers)) for stem in wanted)
+    images = {stem: image for stem, image in made if image is not None}
+    names = [name for stem in images for name in image_files(stem, format)]
+    for name in TABLES:
+        names += envi.file_names(name) if name.endswith(".sli") else [name]
+    names += [*[REPORT] * page, store.MODEL, store.SUMMARY]
     inputs = [*_inputs(result), *cube_for(result)[0].encoding.get("files", ())]
     with staged(folder, names, inputs=inputs) as stage:
-        for image in images:
-            target = stage / image_files(str(image.name), format)[0]
-            writer(format).write(Raster.of(image, report), target)
-        report("Endmembers", 0, 1)
-        endmembers = result.endmembers()
-        fwhm = None if result.bands.fwhm is None else result.bands.fwhm[result.bands.used]
-        labels = tables.endmember_names(endmembers)
-        envi.write_library(stage / _TABLES[0], endmembers.values, labels, result.wavelengths, fwhm)
-        tables.write_endmembers(result, endmembers, stage / "endmembers.csv")
-        tables.write_bands(result, stage / "bands.csv")
+        for stem, image in images.items():
+            writer(format).write(Raster.of(image, report), stage / image_files(stem, format)[0])
+        for name, write in TABLES.items():
+            write(result, endmembers, stage / name)
         if page:
             from hsisub.output.pages.render import report_html
 

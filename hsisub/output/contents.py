@@ -1,0 +1,36 @@
+"""What an export holds besides the saved result and the report: an entry for each output."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import xarray as xr
+
+from hsisub.output.writers import envi, tables
+
+if TYPE_CHECKING:
+    from hsisub.result import Analysis
+
+#: By the stem of its file, each lazy image of a result that is bound to its cube, given the
+#: endmembers. One that is None is left out, and "denoised" is written only on request.
+IMAGES: dict[str, Callable[[Analysis, xr.DataArray], xr.DataArray | None]] = {
+    # No format holds an image without layers, so a scene of pure noise keeps one.
+    "components": lambda result, _: result.transform(n_components=max(result.dimension, 1)),
+    "denoised": lambda result, _: result.denoise(),
+}
+
+
+def _write_library(result: Analysis, endmembers: xr.DataArray, path: Path) -> None:
+    fwhm = None if result.bands.fwhm is None else result.bands.fwhm[result.bands.used]
+    names = tables.endmember_names(endmembers)
+    envi.write_library(path, endmembers.values, names, result.wavelengths, fwhm)
+
+
+#: By the name of its file, what writes each table, given the result, its endmembers and the path.
+TABLES: dict[str, Callable[[Analysis, xr.DataArray, Path], None]] = {
+    "endmembers.sli": _write_library,
+    "endmembers.csv": tables.write_endmembers,
+    "bands.csv": lambda result, _, path: tables.write_bands(result, path),
+}
