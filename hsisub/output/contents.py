@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
+from hsisub.evaluation import images
 from hsisub.output.writers import envi, tables
 
 if TYPE_CHECKING:
@@ -17,8 +18,8 @@ if TYPE_CHECKING:
 #: endmembers. One that is None is left out, and "denoised" is written only on request.
 IMAGES: dict[str, Callable[[Analysis, xr.DataArray], xr.DataArray | None]] = {
     # No format holds an image without layers, so a scene of pure noise keeps one.
-    "components": lambda result, _: result.transform(n_components=max(result.dimension, 1)),
-    "denoised": lambda result, _: result.denoise(),
+    "components": lambda result, _: images.transform(result, n_components=max(result.dimension, 1)),
+    "denoised": lambda result, _: images.denoise(result),
 }
 
 
