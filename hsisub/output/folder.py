@@ -11,7 +11,7 @@ from hsisub.output import store
 from hsisub.output.atomic import staged
 from hsisub.output.contents import IMAGES, TABLES
 from hsisub.output.writers import envi
-from hsisub.output.writers.cubes import forget_side_files, image_files, writer
+from hsisub.output.writers.cubes import forget_side_files, image_files, write_rasters
 from hsisub.output.writers.raster import Raster
 
 if TYPE_CHECKING:
@@ -49,8 +49,8 @@ def export(
     names += [*[REPORT] * page, store.MODEL, store.SUMMARY]
     inputs = [*_inputs(result), *cube_for(result)[0].encoding.get("files", ())]
     with staged(folder, names, inputs=inputs) as stage:
-        for stem, image in images.items():
-            writer(format).write(Raster.of(image, report), stage / image_files(stem, format)[0])
+        rasters = {stage / image_files(stem, format)[0]: Raster.of(images[stem]) for stem in images}
+        write_rasters(rasters, format, report)
         for name, write in TABLES.items():
             write(result, endmembers, stage / name)
         if page:

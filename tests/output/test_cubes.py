@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 import hsisub
 from envi_files import write_envi
-from hsisub.output.writers import envi
+from hsisub.output.writers import cubes
 from hsisub_readers.cube.grid import Grid
 from scenes import WAVELENGTHS, mixture, quick
 
@@ -140,7 +140,7 @@ def test_a_failed_write_leaves_the_earlier_output(values, tmp_path, monkeypatch)
     def fail(*args):
         raise OSError(errno.ENOSPC, "full")
 
-    monkeypatch.setattr(envi.Raster, "stream", fail)
+    monkeypatch.setattr(cubes, "stream", fail)
     with pytest.raises(OSError, match="No space left"):
         hsisub.write_cube(values[:5], tmp_path / "a.img")
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before

@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import importlib
 import os
+from collections.abc import Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from types import ModuleType
 from typing import Any, Literal
 
 from hsisub._progress import progress_bar
+from hsisub._types import Report, silent
 from hsisub.output.atomic import staged
 from hsisub.output.writers.raster import Raster
+from hsisub.output.writers.streaming import stream
 
 Format = Literal["geotiff", "envi", "netcdf"]
 
-#: Each format's module, which has ``file_names(name)`` and ``write(raster, path)``, and its
+#: Each format's module, which has ``file_names(name)`` and ``create(raster, path)``, and its
 #: suffixes, the usual one first.
 FORMATS = {
     "geotiff": (".tif", ".tiff"),
@@ -40,6 +44,15 @@ def image_files(stem: str, format: str) -> list[str]:
     return writer(format).file_names(stem + FORMATS[format][0])
 
 
+def write_rasters(rasters: Mapping[Path, Raster], format: str, report: Report = silent) -> None:
+    """Write images to their paths in one pass over whatever they derive from, without staging."""
+    stage = f"Writing {', '.join(raster.name for raster in rasters.values())}"
+    with ExitStack() as stack:
+        create = writer(format).create
+        files = [stack.enter_context(create(raster, path)) for path, raster in rasters.items()]
+        stream(files, stage, report)
+
+
 def write_cube(
     image: Any,
     path: str | os.PathLike[str],
@@ -54,7 +67,7 @@ def write_cube(
     Parameters
     ----------
     image
-        What `Analysis.transform`, `Analysis.denoise` or `Analysis.usage` returned, or any cube.
+        Any image that an `Analysis` makes, or any cube.
     path
         Its suffix gives the format unless `format` does: ``.tif``, ``.img`` or ``.nc``.
 
@@ -70,12 +83,11 @@ def write_cube(
     chosen = format or by_suffix.get(target.suffix.lower())
     if chosen is None:
         raise ValueError(f"{target}: has no known suffix. Use .tif, .img or .nc, or give format=.")
-    module = writer(chosen)
-    names = module.file_names(target.name)
+    names = writer(chosen).file_names(target.name)
     with progress_bar(show=progress) as report:
-        raster = Raster.of(image, report)
+        raster = Raster.of(image)
         with staged(target.parent, names, inputs=raster.inputs) as stage:
-            module.write(raster, stage / target.name)
+            write_rasters({stage / target.name: raster}, chosen, report)
     forget_side_files(target.with_name(names[0]))
     return target.with_name(names[0])
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import unicodedata
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +14,14 @@ import numpy as np
 
 from hsisub._types import Floats
 from hsisub.output.writers.raster import Raster
+from hsisub.output.writers.streaming import Stream, interleaved
 from hsisub_readers import CubeWarning
 from hsisub_readers.cube.grid import Grid
 
 #: ENVI has no quoting, so the characters that structure a header cannot stand in a name.
 _HARMLESS = str.maketrans({",": " ", "{": "(", "}": ")", "=": "-", ";": " "})
-_DATA_TYPES = {4: 4, 8: 5}
+#: ENVI's codes of uint8, float32 and float64, by their size.
+_DATA_TYPES = {1: 1, 4: 4, 8: 5}
 
 
 def file_names(name: str) -> list[str]:
@@ -29,26 +32,26 @@ def file_names(name: str) -> list[str]:
     return [binary.name, f"{binary.stem if known else binary.name}.hdr"]
 
 
-def write(raster: Raster, path: Path) -> None:
-    """Write a little-endian, pixel-interleaved image with NaN for no-data."""
+@contextmanager
+def create(raster: Raster, path: Path) -> Iterator[list[Stream]]:
+    """Open a little-endian, pixel-interleaved image, and write its header."""
     height, width, count = raster.data.shape
     dtype = raster.data.dtype.newbyteorder("<")
-    fields = _layout("ENVI Standard", height, width, count, dtype) | _map_fields(raster.grid)
-    fields |= {"data ignore value": "nan", "band names": raster.layer_names}
-    fields |= _spectral_fields(raster.wavelengths, raster.fwhm)
+    fields: dict[str, Any] = {"description": [raster.history]}
+    fields |= _layout("ENVI Standard", height, width, count, dtype) | _map_fields(raster.grid)
+    if raster.nodata is not None:
+        fields["data ignore value"] = str(raster.nodata)
+    if time := raster.utc_time:
+        fields["acquisition time"] = time.isoformat().replace("+00:00", "Z")
+    if raster.flags:
+        fields |= {"flag masks": list(raster.flags), "flag meanings": raster.flags.values()}
+    fields |= {"band names": raster.layer_names} | _spectral_fields(raster.wavelengths, raster.fwhm)
     if raster.good is not None:
         fields["bbl"] = raster.good.astype(int)
     binary, header = (path.with_name(name) for name in file_names(path.name))
     _write_header(header, fields)
     with binary.open("wb") as file:
-
-        def write_block(lines: slice, samples: slice, block: Floats) -> None:
-            block = np.ascontiguousarray(block, dtype=dtype)
-            for offset, part in enumerate([block] if block.shape[1] == width else block):
-                file.seek(((lines.start + offset) * width + samples.start) * count * dtype.itemsize)
-                file.write(part.data)
-
-        raster.stream(write_block)
+        yield [(raster.data, interleaved(file, 0, width, dtype))]
 
 
 def write_library(

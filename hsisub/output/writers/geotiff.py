@@ -1,15 +1,24 @@
-"""GeoTIFF output."""
+"""GeoTIFF output.
+
+GDAL lays the file out, and the pixels are written straight into its strips. They are in our own
+order there, so that saves two transpositions, and a full disk raises an error that GDAL only logs.
+"""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import rasterio
+from rasterio._err import CPLE_BaseError  # what opening for update raises
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
-from rasterio.windows import Window
 
-from hsisub._types import Floats
-from hsisub.output.writers.raster import Raster
+from hsisub.output.writers.raster import SOFTWARE, Raster
+from hsisub.output.writers.streaming import Stream, interleaved
+
+#: Strips of about this size keep their table short, yet a window of the image quick to read.
+STRIP_BYTES = 2**16
 
 
 def file_names(name: str) -> list[str]:
@@ -17,50 +26,79 @@ def file_names(name: str) -> list[str]:
     return [name]
 
 
-def write(raster: Raster, path: Path) -> None:
-    """Write an uncompressed GeoTIFF with NaN for no-data and wavelengths in band tags."""
+@contextmanager
+def create(raster: Raster, path: Path) -> Iterator[list[Stream]]:
+    """Open an uncompressed, pixel-interleaved GeoTIFF, with wavelengths in band tags."""
+    try:
+        with warnings.catch_warnings(), rasterio.Env(GDAL_PAM_ENABLED=False):
+            warnings.simplefilter("ignore", NotGeoreferencedWarning)
+            _lay_out(raster, path)
+            start = _first_pixel(raster, path)
+    except (RasterioError, CPLE_BaseError) as error:
+        _raise_cause(path, int(raster.data.nbytes))
+        raise OSError(str(error.__cause__ or error)) from error
+    with path.open("r+b") as file:
+        dtype = raster.data.dtype.newbyteorder("<")
+        yield [(raster.data, interleaved(file, start, raster.data.shape[1], dtype))]
+
+
+def _lay_out(raster: Raster, path: Path) -> None:
     height, width, count = raster.data.shape
     profile = {"height": height, "width": width, "count": count, "dtype": raster.data.dtype}
-    profile |= {"crs": raster.grid.wkt, "transform": raster.grid.transform, "nodata": np.nan}
-    if raster.data.numblocks[1] > 1:  # strips would be rewritten once for every column of chunks
-        profile |= {"tiled": True, "blockxsize": 64, "blockysize": 64}
-    try:
-        with warnings.catch_warnings(), rasterio.Env(GDAL_CACHEMAX=2**26, GDAL_PAM_ENABLED=False):
-            warnings.simplefilter("ignore", NotGeoreferencedWarning)
-            with rasterio.open(path, "w", driver="GTiff", bigtiff="if_safer", **profile) as file:
-                file.descriptions = raster.layer_names
-                for layer in range(count):
-                    file.update_tags(layer + 1, **_tags(raster, layer))
-
-                def write_block(lines: slice, samples: slice, block: Floats) -> None:
-                    file.write(block.transpose(2, 0, 1), window=Window.from_slices(lines, samples))
-
-                raster.stream(write_block)
-            _check_complete(path)
-    except RasterioError as error:
-        raise OSError(str(error.__cause__ or error)) from error
+    profile |= {"crs": raster.grid.wkt, "transform": raster.grid.transform}
+    profile |= {"interleave": "pixel", "endianness": "little", "photometric": "minisblack"}
+    profile["blockysize"] = min(max(STRIP_BYTES * height // raster.data.nbytes, 1), height)
+    with rasterio.open(path, "w", driver="GTiff", bigtiff="if_safer", **profile) as file:
+        _describe(raster, file)
+    # Told of it earlier, GDAL would fill the strips with no-data instead of just reserving them.
+    if raster.nodata is not None:
+        with rasterio.open(path, "r+", driver="GTiff") as file:
+            file.nodata = raster.nodata
 
 
-def _tags(raster: Raster, layer: int) -> dict[str, str]:
-    tags = {}
-    if raster.wavelengths is not None:
-        tags["wavelength"] = str(float(raster.wavelengths[layer]))
-        tags["wavelength_units"] = "Nanometers"
-    if raster.fwhm is not None:
-        tags["fwhm"] = str(float(raster.fwhm[layer]))
-    if raster.good is not None:
-        tags["bbl"] = str(int(raster.good[layer]))
-    return tags
+def _describe(raster: Raster, file: Any) -> None:
+    file.descriptions = raster.layer_names
+    file.update_tags(TIFFTAG_SOFTWARE=SOFTWARE, history=raster.history, **raster.flag_texts)
+    if raster.time:
+        file.update_tags(acquisition_time=raster.time)
+    if time := raster.utc_time:
+        file.update_tags(ns="IMAGERY", ACQUISITIONDATETIME=f"{time:%Y-%m-%d %H:%M:%S}")
+    for layer in range(raster.data.shape[2]):
+        tags, imagery = raster.flag_texts, {}
+        if raster.wavelengths is not None:
+            tags["wavelength"] = str(float(raster.wavelengths[layer]))
+            tags["wavelength_units"] = "Nanometers"
+            imagery["CENTRAL_WAVELENGTH_UM"] = f"{raster.wavelengths[layer] / 1000:.12g}"
+        if raster.fwhm is not None:
+            tags["fwhm"] = str(float(raster.fwhm[layer]))
+            imagery["FWHM_UM"] = f"{raster.fwhm[layer] / 1000:.12g}"
+        if raster.good is not None:
+            tags["bbl"] = str(int(raster.good[layer]))
+        file.update_tags(layer + 1, **tags)
+        if imagery:
+            file.update_tags(layer + 1, ns="IMAGERY", **imagery)
 
 
-def _check_complete(path: Path) -> None:
-    """GDAL only logs a failure to flush its cache, so look for every block in the file."""
-    size = path.stat().st_size
+def _first_pixel(raster: Raster, path: Path) -> int:
+    """Return where the pixels begin, having checked that the strips follow one another."""
+    height = raster.data.shape[0]
     with rasterio.open(path) as file:
-        for (row, column), _ in file.block_windows(1):
-            offset, length = (
-                int(file.get_tag_item(f"BLOCK_{item}_{column}_{row}", "TIFF", bidx=1) or 0)
-                for item in ("OFFSET", "SIZE")
-            )
-            if not length or offset + length > size:
-                raise OSError("the file came out incomplete")
+        lines = range(0, height, file.block_shapes[0][0])
+        offsets = [
+            int(file.get_tag_item(f"BLOCK_OFFSET_0_{strip}", "TIFF", bidx=1) or 0)
+            for strip in range(len(lines))
+        ]
+        has_nodata = file.nodata is not None
+    start, line_bytes = offsets[0], raster.data.nbytes // height
+    in_order = start > 0 and offsets == [start + line * line_bytes for line in lines]
+    fits = start + raster.data.nbytes <= path.stat().st_size
+    if not (in_order and fits and has_nodata == (raster.nodata is not None)):
+        raise RasterioError("the file came out incomplete")
+    return start
+
+
+def _raise_cause(path: Path, size: int) -> None:
+    """GDAL's errors have no number, so repeat a write to hear the cause from the system."""
+    with path.open("ab") as file:
+        file.truncate(max(size, file.tell()))
+        file.write(bytes(STRIP_BYTES))

@@ -1,27 +1,26 @@
-"""What every image writer needs of an array, and the streaming of its chunks."""
+"""What every image writer needs of an array."""
 
 from __future__ import annotations
 
-import threading
-from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.array.core import slices_from_chunks
 
-from hsisub._types import Flags, Floats, Report, silent
-from hsisub.preprocessing.passes.engine import compute, is_local
+from hsisub._types import Flags, Floats
+from hsisub._version import __version__
 from hsisub_readers import as_cube
 from hsisub_readers.cube.grid import Grid, grid_of
 from hsisub_readers.storage.lazy import files_behind
 
-#: Chunks that a cluster computes at once before they are written here.
-REMOTE_BATCH = 8
-
-WriteBlock = Callable[[slice, slice, Floats], None]
+SOFTWARE = f"hsisub {__version__}"
+#: What a result's layers may be, besides bands.
+LAYER_DIMS = ("component", "endmember")
+#: All eight flags at once stand for a cell without a pixel, since 0 means that nothing is wrong.
+NO_FLAGS = 255
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +28,7 @@ class Raster:
     """A lazy ``(y, x, layer)`` image with its grid and the labels of its layers."""
 
     data: da.Array
+    nodata: float | None
     name: str
     dim: str
     grid: Grid
@@ -36,74 +36,114 @@ class Raster:
     wavelengths: Floats | None
     fwhm: Floats | None
     good: Flags | None
+    #: The meaning of each bit of an image of flags, by its value; otherwise empty.
+    flags: dict[int, str]
+    #: A swath's ``(y, x)`` latitude and longitude, by name; otherwise empty.
+    places: dict[str, da.Array]
+    #: When the scene was taken, as its file states it.
+    time: str | None
+    history: str
     inputs: tuple[str, ...]
-    report: Report = silent
 
     @classmethod
-    def of(cls, image: Any, report: Report = silent) -> Raster:
-        """Describe a cube, the output of `transform`, a single image, or a plain array."""
-        dim, known = "band", getattr(image, "encoding", {})
-        inputs = [*known.get("files", ()), *filter(None, [known.get("source")])]
-        if isinstance(image, xr.DataArray):
-            if set(image.dims) == {"y", "x"}:
-                image = image.drop_vars("band", errors="ignore").expand_dims("band", axis=2)
-            if "component" in image.dims:
-                dim, image = "component", image.rename(component="band")
+    def of(cls, image: Any) -> Raster:
+        """Describe a cube, an image that a result makes, or a plain array."""
         if 0 in getattr(image, "shape", ()):
             raise ValueError("The image is empty, so there is nothing to write.")
-        cube = as_cube(image)
+        known = getattr(image, "encoding", {})
+        inputs = [*known.get("files", ()), *filter(None, [known.get("source")])]
+        dim, banded = _with_bands(image) if isinstance(image, xr.DataArray) else ("band", image)
+        cube = as_cube(banded)
         wavelengths, fwhm, names = (
             cube[name].values if name in cube.coords else None
             for name in ("wavelength", "fwhm", "band_name")
         )
         numbered = [f"{dim} {number + 1}" for number in cube["band"].values]
-        flags = cube["good_band"]
+        flags, data = _flags(getattr(image, "attrs", {})), cube.data
+        nodata: float | None = np.nan
+        if flags:
+            data = data.map_blocks(_to_flags, meta=np.empty((0, 0, 0), np.uint8))
+            nodata = None if getattr(image, "dtype", None) == np.uint8 else NO_FLAGS
         return cls(
-            data=cube.data,
+            data=data,
+            nodata=nodata,
             name=str(cube.name or "cube"),
             dim=dim,
             grid=grid_of(cube),
             layer_names=numbered if names is None else [str(name) for name in names],
             wavelengths=wavelengths,
             fwhm=fwhm,
-            good=flags.values if flags.attrs.get("declared") else None,
+            good=cube["good_band"].values if cube["good_band"].attrs.get("declared") else None,
+            flags=flags,
+            places=_places(cube, data) or _places(image, data),
+            time=_time(cube.attrs),
+            history=str(cube.attrs.get("history") or f"Written by {SOFTWARE}"),
             inputs=(*inputs, *files_behind(cube.data)),
-            report=report,
         )
 
-    def stream(self, write: WriteBlock) -> None:
-        """Call ``write(lines, samples, block)`` for every chunk, one call at a time."""
-        sink: Any = _Sink(write)
-        stage = f"Writing {self.name}"
+    @property
+    def flag_texts(self) -> dict[str, str]:
+        """CF's two attributes as text, for the formats that have only text."""
+        if not self.flags:
+            return {}
+        return {
+            "flag_masks": " ".join(map(str, self.flags)),
+            "flag_meanings": " ".join(self.flags.values()),
+        }
+
+    @property
+    def utc_time(self) -> datetime | None:
+        """The time in UTC, which is also assumed where no zone is stated."""
         try:
-            if is_local():
-                tasks = da.store(self.data, sink, lock=False, compute=False)
-                compute(tasks, stage=stage, report=self.report)
-                return
-            # Workers cannot share an open file, so their chunks come here.
-            windows, chunks = slices_from_chunks(self.data.chunks), self.data.to_delayed().ravel()
-            for start in range(0, len(chunks), REMOTE_BATCH):
-                self.report(stage, start, len(chunks))
-                for offset, block in enumerate(compute(*chunks[start : start + REMOTE_BATCH])):
-                    sink[windows[start + offset]] = block
-        finally:
-            sink.close()
+            time = datetime.fromisoformat(self.time or "")
+        except ValueError:
+            return None
+        return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
 
 
-class _Sink:
-    def __init__(self, write: WriteBlock) -> None:
-        self._write: WriteBlock | None = write
-        self._lock = threading.Lock()
+def _with_bands(image: xr.DataArray) -> tuple[str, xr.DataArray]:
+    """Return what the layers are called, and the image with them as its bands."""
+    if set(image.dims) in ({"y", "x"}, {"pixel"}):
+        image = image.drop_vars("band", errors="ignore").expand_dims("band", axis=-1)
+        if isinstance(image.name, str) and "band_name" not in image.coords:
+            image = image.assign_coords(band_name=("band", [image.name]))
+        return "band", image
+    for dim in LAYER_DIMS:
+        if dim in image.dims:
+            # An endmember's `row` and `column` would pass for those of a rotated grid.
+            own = [n for n in ("row", "column") if n in image.coords and dim in image[n].dims]
+            return dim, image.drop_vars(own).rename({dim: "band"})
+    return "band", image
 
-    def __setitem__(self, window: tuple[slice, ...], block: Floats) -> None:
-        with self._lock:
-            if self._write and block.size:
-                self._write(window[0], window[1], np.asarray(block))
 
-    def close(self) -> None:
-        """After a failure other threads may still deliver; the file must not get their blocks."""
-        with self._lock:
-            self._write = None
+def _flags(attrs: dict[Any, Any]) -> dict[int, str]:
+    """Return CF's bit flags if they fit in a byte; any others are written as numbers."""
+    masks = np.ravel(attrs.get("flag_masks", ()))
+    meanings = str(attrs.get("flag_meanings", "")).split()
+    if masks.dtype.kind not in "iu" or len(masks) != len(meanings) or (masks > NO_FLAGS).any():
+        return {}
+    return dict(zip(masks.tolist(), meanings, strict=True))
 
-    def __dask_tokenize__(self) -> int:
-        return id(self)
+
+def _to_flags(block: Floats) -> np.ndarray:
+    values = np.where(np.isnan(block), NO_FLAGS, block)
+    flags = values.clip(0, NO_FLAGS).astype(np.uint8)
+    if (flags != values).any():
+        raise ValueError(
+            "The image has the attribute flag_masks, but its values are not flags any more. "
+            "Remove the attribute with drop_attrs()."
+        )
+    return flags
+
+
+def _places(image: Any, data: da.Array) -> dict[str, da.Array]:
+    coords, names = getattr(image, "coords", {}), ("latitude", "longitude")
+    if not all(name in coords and set(coords[name].dims) == {"y", "x"} for name in names):
+        return {}
+    chunks = dict(zip("yx", data.chunks, strict=False))
+    return {name: coords[name].variable.transpose("y", "x").chunk(chunks).data for name in names}
+
+
+def _time(attrs: dict[Any, Any]) -> str | None:
+    stated = attrs.get("acquisition_time") or attrs.get("time_coverage_start")
+    return str(stated) if stated else None

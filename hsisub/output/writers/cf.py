@@ -1,0 +1,131 @@
+"""An image as the CF conventions describe it, for NetCDF and Zarr alike."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import pyproj
+import xarray as xr
+
+from hsisub.output.writers.raster import SOFTWARE, Raster
+from hsisub.output.writers.streaming import Stream
+
+#: Values in a stored chunk: about 1 MiB, which compresses well and is quick to read.
+CHUNK_VALUES = 2**18
+_WAVELENGTH = {"units": "nm", "standard_name": "radiation_wavelength", "long_name": "band centre"}
+_PLACE_UNITS = {"latitude": "degrees_north", "longitude": "degrees_east"}
+
+
+@dataclass(frozen=True, eq=False)
+class LazyVariable:
+    """A variable too large to hold. Its `data` have y and x first; they are stored last."""
+
+    name: str
+    dims: tuple[str, ...]
+    data: da.Array
+    nodata: float | None
+    attrs: dict[str, Any]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The stored shape."""
+        return (*self.data.shape[2:], *self.data.shape[:2])
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        """Stored chunks that match the computed ones, so that each is compressed once."""
+        height, width = (max(sizes) for sizes in self.data.chunks[:2])
+        depth = max(CHUNK_VALUES // (height * width), 1)
+        return (*(min(depth, count) for count in self.data.shape[2:]), height, width)
+
+    def into(self, stored: Any, check: Any = lambda: None) -> Stream:
+        """Return the stream that fills the stored array, calling `check` after each chunk."""
+
+        def write(lines: slice, samples: slice, block: np.ndarray) -> None:
+            stored[..., lines, samples] = np.moveaxis(block, (0, 1), (-2, -1))
+            check()
+
+        return self.data, write
+
+
+def describe(raster: Raster) -> tuple[xr.Dataset, list[LazyVariable]]:
+    """Return the small variables with the global attributes, and the large ones."""
+    small = xr.Dataset(_layer_labels(raster) | _grid_labels(raster))
+    name = re.sub(r"^(?=[\d_])", "image_", re.sub(r"\W", "_", raster.name, flags=re.ASCII))
+    name = "cube" if name in (*small.variables, *raster.places, "x", "y") else name
+    small.attrs = {"Conventions": "CF-1.9", "title": raster.name}  # 1.9 brought unsigned types
+    small.attrs |= {"source": SOFTWARE, "history": raster.history}
+
+    attrs: dict[str, Any] = {"long_name": raster.name}
+    attrs["coordinates"] = " ".join(map(str, [*small.data_vars, *raster.places]))
+    if "spatial_ref" in small and raster.grid.wkt:
+        attrs["grid_mapping"] = "spatial_ref"
+    if raster.time:
+        small.attrs["time_coverage_start"] = attrs["acquisition_time"] = raster.time
+    if raster.flags:
+        attrs |= raster.flag_texts | {"flag_masks": np.array(list(raster.flags), np.uint8)}
+    if raster.wavelengths is not None:
+        # GDAL hands a variable's attributes to its bands, but not its auxiliary coordinates.
+        attrs |= {"wavelengths": raster.wavelengths, "wavelength_units": "nm"}
+    large = [LazyVariable(name, (raster.dim, "y", "x"), raster.data, raster.nodata, attrs)]
+    for place, data in raster.places.items():
+        about = {"standard_name": place, "long_name": place, "units": _PLACE_UNITS[place]}
+        nodata = np.nan if data.dtype.kind == "f" else None
+        large.append(LazyVariable(place, ("y", "x"), data, nodata, about))
+    return small, large
+
+
+def _layer_labels(raster: Raster) -> dict[str, Any]:
+    dim, names = raster.dim, np.array(raster.layer_names, dtype=object)
+    labels: dict[str, Any] = {
+        dim: (dim, np.arange(len(names), dtype=np.int32), {"long_name": f"{dim} index"}),
+        "band_name": (dim, names, {"long_name": f"{dim} name"}),
+    }
+    if raster.wavelengths is not None:
+        labels["wavelength"] = (dim, raster.wavelengths, _WAVELENGTH)
+        # GDAL labels each band with this coordinate alone, which CF requires to be monotonic.
+        steps = np.diff(raster.wavelengths)
+        if np.isfinite(raster.wavelengths).all() and ((steps > 0).all() or (steps < 0).all()):
+            labels[dim] = labels["wavelength"]
+    if raster.fwhm is not None:
+        labels["fwhm"] = (dim, raster.fwhm, {"units": "nm", "long_name": "band width"})
+    if raster.good is not None:
+        labels["good_band"] = (dim, raster.good, {"long_name": "whether the band is usable"})
+    return labels
+
+
+def _grid_labels(raster: Raster) -> dict[str, Any]:
+    """Return y, x and the grid mapping, such that GDAL shows the image as it lies."""
+    height, width = raster.data.shape[:2]
+    transform, wkt = raster.grid.transform, raster.grid.wkt
+    grid = {} if transform is None else raster.grid.coords(height, width)
+    labels: dict[str, Any] = {}
+    axes = {axis: _unprojected(axis, axis) for axis in "yx"}
+    if transform is not None:
+        mapping = {"long_name": "map grid", **grid["spatial_ref"][2]}
+        if wkt:
+            crs = pyproj.CRS.from_wkt(wkt)
+            mapping = crs.to_cf() | mapping
+            axes |= {attrs["axis"].lower(): attrs for attrs in crs.cs_to_cf()}
+            if transform.e > 0:  # GDAL turns a south-up grid over if it recognises the axes
+                axes = {axis: {"long_name": axis} for axis in "yx"}
+        labels["spatial_ref"] = ((), np.int32(0), mapping)
+    if "y" not in grid and not (wkt and labels):
+        # GDAL takes the first line for the bottom one unless y falls. Whole numbers are no map.
+        grid = {"y": -np.arange(height, dtype=np.int32), "x": np.arange(width, dtype=np.int32)}
+        axes = {"y": _unprojected("y", "minus the line"), "x": _unprojected("x", "sample")}
+    return labels | {axis: (axis, grid[axis], axes[axis]) for axis in "yx" if axis in grid}
+
+
+def _unprojected(axis: str, long_name: str) -> dict[str, str]:
+    """GDAL heeds only an axis with this standard name, for which CF demands a length."""
+    return {
+        "long_name": long_name,
+        "standard_name": f"projection_{axis}_coordinate",
+        "units": "m",
+        "comment": "The unit is nominal: the image has no coordinate reference system.",
+    }
