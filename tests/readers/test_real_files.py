@@ -97,7 +97,15 @@ def test_headers_over_sparse_binaries(real_data, tmp_path, name, wavelength):
 
 @pytest.mark.parametrize(
     "name",
-    ["headers/prismasrf_1.hdr", "usgs_library/s06av95a_envi.sli", "jasper/Jasper_GT.mat"],
+    [
+        "headers/prismasrf_1.hdr",
+        "usgs_library/s06av95a_envi.sli",
+        "usgs_library/USGS_pruned_10_deg.mat",
+        "berlin_library/library_berlin.hdr",
+        "jasper/Jasper_GT.mat",
+        "hapke_sim1/A_true.mat",
+        "wdc_truth/A_true.mat",
+    ],
 )
 def test_libraries_and_truth_are_refused(real_data, name):
     with pytest.raises(CubeFormatError, match=r"spectral library|no image cube"):
@@ -112,12 +120,40 @@ def test_libraries_and_truth_are_refused(real_data, name):
         ("cuprite/Rcuprite50x90x188.mat", "Rcuprite50x90x188", (50, 90, 188)),
         ("muufl/muffle_dataset_130_90.mat", "Y", (90, 90, 64)),
         ("salton_sea/salton_sea_roi.mat", "I", (51, 56, 224)),
+        ("pavia_50/paviaU_subimg.mat", "paviaU_subimg", (50, 50, 103)),
+        ("emulsion/emulsion.mat", "X", (60, 60, 253)),
+        ("raytrace/Ray_tracing_reflectance.mat", "YY", (20, 20, 185)),
+        ("hapke_sim1/Y_clean.mat", "Y_clean", (105, 105, 224)),
+        ("misic_sim1/Y_clean.mat", "Y_clean", (105, 105, 224)),
+        ("dc1/Y_clean.mat", "Y_clean", (75, 75, 224)),
     ],
 )
 def test_benchmark_scenes(real_data, name, variable, shape):
     stored = scipy.io.loadmat(real_data / name)[variable]
+    stored = stored.item() if stored.dtype == object else stored
     expected = stored if stored.ndim == 3 else stored.T.reshape(shape, order="F")
-    np.testing.assert_array_equal(open_cube(real_data / name), expected)
+    cube = open_cube(real_data / name)
+    assert cube.shape == shape
+    assert "reader_warnings" not in cube.attrs
+    np.testing.assert_array_equal(cube, expected)
+
+
+def test_labelled_pixels_are_a_list(real_data):
+    path = real_data / "cuprite_labelled/data_points.mat"
+    np.testing.assert_array_equal(open_cube(path)[:, 0], scipy.io.loadmat(path)["data_points"])
+
+
+@pytest.mark.parametrize("name", ["Large.hdr", "Large.tif"])
+def test_tiff_with_an_envi_header(real_data, name):
+    cube = open_cube(real_data / "hysu" / name)
+    with rasterio.open(real_data / "hysu/Large.tif") as file:
+        np.testing.assert_allclose(cube, file.read().transpose(1, 2, 0) / 10000, rtol=2e-7)
+    assert (cube.shape, first_wavelength(cube), cube.rio.crs) == (
+        (13, 16, 135),
+        417.4,
+        "EPSG:32632",
+    )
+    assert "reader_warnings" not in cube.attrs
 
 
 def test_band_data_beside_a_matlab_cube(real_data):
@@ -155,5 +191,5 @@ def test_tables(real_data):
 
 def test_every_scene_that_is_found_opens(real_data):
     scenes = [path for path in find_scenes(real_data) if path.parent.name != "headers"]
-    assert len(scenes) == 16
+    assert len(scenes) == 24
     assert all(open_cube(path).sizes["band"] > 1 for path in scenes)

@@ -27,6 +27,7 @@ WAVELENGTH_NAMES = (
 )
 FWHM_NAMES = ("fwhm", "fwhms", "radiance_fwhm")
 FLAG_NAMES = ("good_band", "good_bands", "good_wavelengths", "bbl")
+LABEL_NAMES = ("band_name", "band_names", "mask_bands", "observation_bands")
 #: Attributes that say how to decode, and would be applied twice if they stayed.
 _STORAGE_ATTRS = (
     "scale_factor add_offset scales offsets _fillvalue missing_value nodata nodatavals _unsigned "
@@ -121,7 +122,7 @@ def bands_of(array: xr.DataArray, axes: Axes) -> BandMetadata:
     units = getattr(wavelength, "attrs", {}).get("units") or array.attrs.get("wavelength_units")
     if not units and str(getattr(wavelength, "name", "")).lower().startswith("wavenumber"):
         units = "wavenumber"
-    labels = first_of(coords, ("band_name", "band_names", str(dim).lower()))
+    labels = first_of(coords, (*LABEL_NAMES, str(dim).lower()))
     is_text = labels is not None and labels.name not in numeric
     names = labels.values if is_text else array.attrs.get("long_name", ())
     has_names = np.ndim(names) == 1 and len(names) == n_bands

@@ -5,7 +5,10 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 
+import numpy as np
+
 from hsisub_readers.errors import FormatProblem, quoted
+from hsisub_readers.storage.lazy import Store
 
 #: Names of truth, quality and geometry arrays, which may be as deep as the cube.
 _COMPANION = re.compile(
@@ -17,11 +20,27 @@ _COMPANION = re.compile(
 TRUTH_LETTERS = ("A", "M", "E")
 #: An array this many times shallower than the deepest is taken for a product of the cube.
 _SHALLOWER = 3
+#: No scene has more reference materials; a deeper array that sums to 1 is normalised spectra.
+MAX_SHARES = 24
+#: Shares saved to three decimals still sum to 1 this nearly.
+_SHARE_TOLERANCE = 5e-3
 
 
 def is_companion(name: str) -> bool:
     """Tell whether an array's name says that it accompanies a cube."""
     return bool(_COMPANION.search(re.split(r"[./]", name)[-1]))
+
+
+def holds_shares(store: Store) -> bool:
+    """Tell abundances, whose layers sum to 1 in each pixel that has any, from one line of them."""
+    n_lines, n_samples, depth = store.shape
+    if not 1 < depth <= MAX_SHARES or store.dtype.kind != "f":
+        return False
+    middle = slice(n_lines // 2, n_lines // 2 + 1)
+    pixels = store.read((middle, slice(0, n_samples), slice(0, depth)))[0].astype(np.float64)
+    pixels = pixels[np.isfinite(pixels).all(axis=1) & pixels.any(axis=1)]
+    misses = np.abs(pixels.sum(axis=1) - 1)
+    return bool(pixels.size and max(misses.max(), -pixels.min()) < _SHARE_TOLERANCE)
 
 
 def choose_cube(band_counts: Mapping[str, int], variable: str | None, *, others: str = "") -> str:
@@ -43,7 +62,11 @@ def choose_cube(band_counts: Mapping[str, int], variable: str | None, *, others:
                 f"has no cube called {quoted(variable)}; choose from: {listed or 'none'}"
             )
     else:
-        likely = [name for name in band_counts if not is_companion(name)] or list(band_counts)
+        likely = (
+            [name for name in band_counts if not is_companion(name)]
+            or [name for name in band_counts if name == "mask"]  # EMIT's, beside packed bits
+            or list(band_counts)
+        )
         if not likely:
             raise FormatProblem(
                 f"holds no image cube{f', only {others}' if others else ''}; "

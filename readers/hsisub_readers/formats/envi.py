@@ -51,6 +51,10 @@ def read(path: Path, options: ReadOptions) -> StoredScene:
             "copy it again or, if it is an ESRI header, open the binary instead"
         )
     _check_file_type(header)
+    if is_foreign(header):
+        binary = binary or _find_binary(header_path, folder)
+        if is_self_describing(read_head(binary)):
+            raise Redirect(binary)
     layout, expected = _layout(header)
     binary = binary or _find_binary(header_path, folder)
     head = read_head(binary)
@@ -86,11 +90,21 @@ def likely_binaries(header: Path, folder: Folder) -> list[Path]:
     candidates = folder.binaries_of(header)
     plausible = [file for file in candidates if not is_side_file(file)]
     flat = [file for file in plausible if not is_self_describing(read_head(file))]
+    if len(flat) == 1 == len(plausible):
+        return flat
+    parsed = Header.read(header)
+    if is_foreign(parsed) and (described := [file for file in plausible if file not in flat]):
+        return described
     if len(flat) == 1:
         return flat
-    expected = _layout(Header.read(header))[1]
+    expected = _layout(parsed)[1]
     fitting = [file for file in flat or candidates if file.stat().st_size == expected]
     return fitting or flat or [file for file in plausible if read_head(file).startswith(TIFF)]
+
+
+def is_foreign(header: Header) -> bool:
+    """Tell a header that only adds band data to a file of another format, such as TIFF."""
+    return not (header.word("file type") or "envi").lower().startswith("envi")
 
 
 def _find_binary(header: Path, folder: Folder) -> Path:

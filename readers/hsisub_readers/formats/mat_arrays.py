@@ -18,11 +18,13 @@ from hsisub_readers.storage.lazy import Axes, Shape, Store, Window
 _CLASSES = {"double": "float64", "single": "float32", "logical": "uint8"} | {
     f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
+#: A cell with more items is a list of labels or samples, not a few cubes.
+_MAX_CELL_ITEMS = 16
 
 
 @dataclass(frozen=True)
 class MatArray:
-    """One array; the fields of a struct are named ``struct.field``."""
+    """One array, named ``struct.field`` or ``cell{2}``; a cell of one item lends it its name."""
 
     path: Path
     name: str
@@ -30,6 +32,8 @@ class MatArray:
     dtype: np.dtype[Any]
     #: The dataset of a version 7.3 file, in which all axes are reversed.
     dataset: Any = field(default=None, repr=False)
+    #: In earlier versions: the variable, and then the fields and cell positions that lead here.
+    steps: tuple[str | int, ...] = ()
 
     @property
     def size(self) -> int:
@@ -39,10 +43,10 @@ class MatArray:
         """Return the whole array."""
         if self.dataset is not None:
             return self.dataset.load().T
-        top, *fields = self.name.split(".")
+        top = str(self.steps[0])
         values = _load_variables(self.path, [top])[top]
-        for name in fields:
-            values = values.ravel()[0][name]
+        for step in self.steps[1:]:
+            values = values.ravel("F")[step] if isinstance(step, int) else values.ravel()[0][step]
         return values
 
     def store(self, axes: Axes) -> Store:
@@ -95,19 +99,30 @@ class LoadedStore:
 
 
 def list_arrays(path: Path) -> dict[str, MatArray]:
-    """Return the numeric arrays of a file by name, including those inside structs."""
+    """Return the numeric arrays of a file by name, including those inside structs and cells."""
     arrays = _list_hdf5(path) if is_hdf5(read_head(path)) else _list_version5(path)
     return {array.name: array for array in arrays if array.size}
 
 
 def _list_hdf5(path: Path) -> Iterator[MatArray]:
-    from hsisub_readers.formats.hdf5_catalog import Catalog
+    from hsisub_readers.formats.hdf5_catalog import Catalog, open_hdf5
 
-    for name, variable in Catalog.read(path).variables.items():
+    variables = Catalog.read(path).variables
+    named = {key.replace("/", "."): v for key, v in variables.items() if not key.startswith("#")}
+    for name, cell in list(named.items()):
+        count = math.prod(cell.sizes)
+        if cell.attrs.get("MATLAB_class") == "cell" and cell.dtype == object:
+            with open_hdf5(path) as file:  # it holds references to its items
+                references = file[cell.name][()].ravel() if count <= _MAX_CELL_ITEMS else ()
+                items = [file[reference].name.lstrip("/") for reference in references]
+            for position, item in enumerate(items):
+                if item in variables:
+                    named[_item_name(name, position, count)] = variables[item]
+    for name, variable in named.items():
         numeric = variable.attrs.get("MATLAB_class", "double") in _CLASSES
-        if numeric and not name.startswith("#") and not variable.attrs.get("MATLAB_empty"):
+        if numeric and not variable.attrs.get("MATLAB_empty"):
             dtype = np.dtype(complex) if variable.dtype.names else variable.dtype
-            yield MatArray(path, name.replace("/", "."), variable.sizes[::-1], dtype, variable)
+            yield MatArray(path, name, variable.sizes[::-1], dtype, variable)
 
 
 def _list_version5(path: Path) -> Iterator[MatArray]:
@@ -115,24 +130,36 @@ def _list_version5(path: Path) -> Iterator[MatArray]:
 
     with path.open("rb") as stream:
         contents = whosmat(stream)
+    containers = []
     for name, sizes, kind in contents:
         if kind in _CLASSES:
-            yield MatArray(path, name, sizes, np.dtype(_CLASSES[kind]))
-    # Only loading a struct shows what it holds.
-    if structs := [name for name, sizes, kind in contents if kind == "struct" and sizes == (1, 1)]:
-        loaded = _load_variables(path, structs)
-        for name in structs:
-            yield from _fields(path, name, loaded[name])
+            yield MatArray(path, name, sizes, np.dtype(_CLASSES[kind]), steps=(name,))
+        elif math.prod(sizes) <= {"struct": 1, "cell": _MAX_CELL_ITEMS}.get(kind, -1):
+            containers.append(name)
+    if containers:  # only loading one shows what it holds
+        loaded = _load_variables(path, containers)
+        for name in containers:
+            yield from _members(path, name, (name,), loaded[name])
 
 
-def _fields(path: Path, name: str, values: Any) -> Iterator[MatArray]:
+def _members(
+    path: Path, name: str, steps: tuple[str | int, ...], values: Any
+) -> Iterator[MatArray]:
     if not isinstance(values, np.ndarray):
         return
     if values.dtype.kind in "iufc":
-        yield MatArray(path, name, values.shape, values.dtype)
+        yield MatArray(path, name, values.shape, values.dtype, steps=steps)
     elif values.dtype.names and values.size == 1:
-        for member in values.dtype.names:
-            yield from _fields(path, f"{name}.{member}", values.ravel()[0][member])
+        for key in values.dtype.names:
+            yield from _members(path, f"{name}.{key}", (*steps, key), values.ravel()[0][key])
+    elif values.dtype == object and values.size <= _MAX_CELL_ITEMS:
+        for position, item in enumerate(values.ravel("F")):
+            item_name = _item_name(name, position, values.size)
+            yield from _members(path, item_name, (*steps, position), item)
+
+
+def _item_name(cell: str, position: int, count: int) -> str:
+    return cell if count == 1 else f"{cell}{{{position + 1}}}"
 
 
 def _load_variables(path: Path, names: list[str]) -> dict[str, Any]:

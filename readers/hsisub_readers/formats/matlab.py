@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +13,7 @@ import numpy as np
 from hsisub_readers.cube.bands import MAX_BANDS, BandMetadata, describe_bands
 from hsisub_readers.cube.cf_conventions import FLAG_NAMES, FWHM_NAMES, WAVELENGTH_NAMES
 from hsisub_readers.cube.decoding import Array
-from hsisub_readers.cube.pick_variable import TRUTH_LETTERS, choose_cube, is_companion
+from hsisub_readers.cube.pick_variable import TRUTH_LETTERS, choose_cube, holds_shares, is_companion
 from hsisub_readers.cube.scene import PixelOrder, ReadOptions, StoredScene
 from hsisub_readers.errors import FormatProblem, warn
 from hsisub_readers.formats.mat_arrays import MatArray, list_arrays
@@ -30,7 +31,7 @@ _SIZE_NAMES: tuple[tuple[str, str, PixelOrder], ...] = (
     ("nl", "nc", "column"),
 )
 _KEPT_CHANNELS = ("slectbands", "slctbnds", "selectbands", "bands")
-_MATRIX_NAMES = ("y", "x", "v", "data", "pixels", "spectra")
+_MATRIX_NAME = re.compile(r"(?<![a-z])(y+|x|v|data|pixels|spectra|hsi)(?![a-z.])", re.I)
 #: Arrays named in an error message, which must stay one line.
 _MAX_LISTED = 6
 
@@ -96,14 +97,16 @@ def find_cubes(arrays: Arrays, options: ReadOptions) -> dict[str, Store]:
         is_truth = is_companion(name) or name in TRUTH_LETTERS
         if len(sizes) == 3:
             bands_first = sizes[0] == n_bands != sizes[2]
-            stores[name] = array.store(Axes(1, 2, 0) if bands_first else Axes(0, 1, 2))
+            last, first = array.store(Axes(0, 1, 2)), array.store(Axes(1, 2, 0))
+            if asked_for or not (holds_shares(last) or holds_shares(first)):
+                stores[name] = first if bands_first else last
         elif len(sizes) != 2 or min(sizes) == 1 or (is_truth and not asked_for):
             continue
         elif image and image[0] * image[1] in sizes:
             pixel_axis = int(sizes[1] == image[0] * image[1])
             pixels = array.store(Axes(pixel_axis, None, 1 - pixel_axis))
             stores[name] = FoldedStore(pixels, *image[:2], options.pixel_order or image[2])
-        elif asked_for or (name.lower() in _MATRIX_NAMES and max(sizes) > 2 * min(sizes)):
+        elif asked_for or (_MATRIX_NAME.search(name) and max(sizes) > 2 * min(sizes)):
             band_axis = sizes.index(n_bands if n_bands in sizes else min(sizes))
             stores[name] = array.store(Axes(1 - band_axis, None, band_axis))
     if options.pixel_order and not any(isinstance(s, FoldedStore) for s in stores.values()):

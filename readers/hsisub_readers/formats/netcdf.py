@@ -137,7 +137,7 @@ def _skeleton(catalog: Catalog, cube: Variable) -> xr.DataArray:
 def _dimension_of(other: Variable, sizes: dict[str, int]) -> str | None:
     """Return the cube's dimension that a variable labels, if it is one that we use."""
     name = other.base_name
-    is_band_list = name.lower() in (*_BAND_LISTS, "band_name", "band_names")
+    is_band_list = name.lower() in (*_BAND_LISTS, *cf_conventions.LABEL_NAMES)
     if not other.sizes or not (is_band_list or name in (*sizes, "row", "column")):
         return None
     is_characters = other.dtype == "S1" and len(other.sizes) == 2

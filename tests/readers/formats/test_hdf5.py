@@ -106,6 +106,20 @@ def test_emit_flags(tmp_path):
     assert cube.good_band.values.tolist() == [True, False, True]
 
 
+@pytest.mark.parametrize("variable", [None, "mask"])
+def test_emit_mask_file_has_named_layers(tmp_path, variable):
+    names = ["Cloud flag", "AOD550", "Aggregate Flag"]
+    with h5netcdf.File(tmp_path / "a.nc", "w") as file:
+        add(file, "mask", ("downtrack", "crosstrack", "bands"), STORED, fillvalue=-9999)
+        packed = np.zeros((4, 5, 36), "uint8")
+        add(file, "band_mask", ("downtrack", "crosstrack", "packed_wavelength_bands"), packed)
+        labels = np.array(names, dtype=h5py.string_dtype())
+        add(file, "sensor_band_parameters/mask_bands", ("bands",), labels, dtype=labels.dtype)
+    cube = open_cube(tmp_path / "a.nc", variable=variable)
+    np.testing.assert_array_equal(cube, DECODED)
+    assert cube.band_name.values.tolist() == names
+
+
 def test_aviris_reflectance_takes_its_grid_from_the_root(tmp_path):
     cube = open_cube(write_aviris(tmp_path / "a.nc", "reflectance"))
     assert_cube(cube)
