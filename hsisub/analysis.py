@@ -17,7 +17,7 @@ from hsisub.evaluation.binding import named
 from hsisub.evaluation.recommendation import UNEXPLAINED, recommend
 from hsisub.evaluation.whiteness import Whiteness
 from hsisub.preprocessing.bands import Bands
-from hsisub.preprocessing.noise.models import check_noise, fit_noise, scene_noise
+from hsisub.preprocessing.noise.models import check_noise, moments_noise, scene_noise
 from hsisub.preprocessing.passes.engine import one_blas_thread
 from hsisub.preprocessing.passes.survey import survey
 from hsisub.preprocessing.selection import PixelSelection, Region
@@ -108,6 +108,7 @@ def analyze(
     }
     choose_pixels = {"mask": mask, "region": region, "stride": stride, "max_pixels": max_pixels}
     options = check_options(methods, noise, seed, unexplained, method_options)
+    noise = options["noise"]
     cube = as_cube(source, variable=variable)
     try:
         with progress_bar(show=progress) as report, one_blas_thread():
@@ -172,7 +173,7 @@ def combine(
         raise ValueError("Give at least one result, and scenes that share at least two bands.")
     with one_blas_thread():
         return _solve(
-            Problem(moments, fit_noise(moments, noise)),
+            Problem(moments, moments_noise(moments, options["noise"], bands)),
             options,
             bands=bands,
             n_pixels=n_pixels,
@@ -190,7 +191,7 @@ def check_options(
 ) -> dict[str, Any]:
     """Refuse options that are wrong for any cube, and return them with the defaults filled in."""
     planned = plan(methods, method_options)
-    check_noise(noise)
+    noise = check_noise(noise)
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise ValueError(f"seed must be a whole number of at least 0, not {seed!r}.")
     if not 0 < unexplained < 1:

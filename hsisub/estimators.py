@@ -6,6 +6,7 @@ must be finite; a constant band is ignored.
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import replace
 from typing import Any, Self
 
@@ -23,8 +24,7 @@ from hsisub._types import Floats
 from hsisub.evaluation.recommendation import recommend
 from hsisub.preprocessing.bands import Bands
 from hsisub.preprocessing.dependence import dependent_bands
-from hsisub.preprocessing.noise.models import fit_noise
-from hsisub.preprocessing.noise.supplied import given_noise
+from hsisub.preprocessing.noise.models import moments_noise
 from hsisub.preprocessing.passes.engine import one_blas_thread
 from hsisub.subspace import methods
 from hsisub.subspace.bands import gsppca
@@ -39,7 +39,7 @@ class _Linear(TransformerMixin, BaseEstimator):
     noise: Any
 
     def fit(self, X: ArrayLike, y: None = None) -> Self:
-        """Fit to ``(pixel, band)`` values; `y` is ignored."""
+        """Fit to ``(pixel, band)`` values; `y` is ignored. A doubtful fit gives a warning."""
         pixels = validate_data(
             self, X, dtype=np.float64, ensure_min_samples=3, ensure_min_features=2
         )
@@ -53,6 +53,9 @@ class _Linear(TransformerMixin, BaseEstimator):
         self.filters_ = np.zeros((len(filters), len(self.mean_)))
         self.filters_[:, used] = filters
         self.components_ = self._components(pixels)
+        doubts = self.estimate_.warnings if isinstance(self, _Subspace) else ()
+        for message in (*problem.noise.warnings, *doubts):
+            warnings.warn(message, UserWarning, stacklevel=2)
         return self
 
     def transform(self, X: ArrayLike) -> Floats:
@@ -223,7 +226,5 @@ def _pose(pixels: Floats, noise: Any) -> tuple[Problem, np.ndarray]:
     if len(dependent := dependent_bands(problem.moments)):
         used = np.delete(used, dependent)
         problem = Problem.of(pixels[:, used])
-    if isinstance(noise, str):
-        return replace(problem, noise=fit_noise(problem.moments, noise)), used
     bands = Bands(np.arange(pixels.shape[1])).keep(used, "unusable")
-    return replace(problem, noise=given_noise(noise, bands, problem.moments.mean)), used
+    return replace(problem, noise=moments_noise(problem.moments, noise, bands)), used

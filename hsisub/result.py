@@ -17,6 +17,7 @@ from hsisub.evaluation.whiteness import Whiteness
 from hsisub.output import folder as folders
 from hsisub.output import store, summary
 from hsisub.output.writers.cubes import Format
+from hsisub.output.writers.mapping import MapThrough
 from hsisub.preprocessing.bands import Bands
 from hsisub.preprocessing.moments import Moments
 from hsisub.preprocessing.passes.survey import Survey
@@ -155,17 +156,26 @@ class Analysis:
         format: Format = "geotiff",
         denoised: bool = False,
         report: bool = True,
+        orthorectify: MapThrough = False,
         progress: bool = False,
     ) -> list[Path]:
         """Write what ``hsisub analyze -o`` writes, and return the paths.
 
         That is the saved result, the components and, on request, the denoised cube in `format`,
         the endmembers, the table of bands and the `report`. Earlier files are replaced only once
-        all new ones are complete. A loaded result needs its `cube`.
+        all new ones are complete. A loaded result needs its `cube`. `orthorectify` puts a swath's
+        images on the map, through the file's own lookup table or the ``glt`` file that it names.
         """
         with progress_bar(show=progress) as bar:
             return folders.export(
-                self, Path(folder), cube, format=format, denoised=denoised, page=report, report=bar
+                self,
+                Path(folder),
+                cube,
+                format=format,
+                denoised=denoised,
+                page=report,
+                orthorectify=orthorectify,
+                report=bar,
             )
 
     def __repr__(self) -> str:

@@ -8,6 +8,7 @@ from scenes import N_BANDS, mixture, quick
 ESTIMATORS = [HySime(), CorrectedMIBS(), OVPCA(), BNPPCA(n_sweeps=10), GSPPCA(), NoiseWhitener()]
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")  # the checks' data are a few random pixels
 @parametrize_with_checks(ESTIMATORS)
 def test_scikit_learn_accepts(estimator, check):
     check(estimator)
@@ -38,3 +39,17 @@ def test_whitener_is_invertible_and_whitens_the_true_noise():
     np.testing.assert_allclose(whitener.inverse_transform(whitener.transform(pixels)), pixels)
     whitened = whitener.filters_ @ scene.noise_covariance @ whitener.filters_.T
     np.testing.assert_allclose(np.linalg.eigvalsh(whitened), 1, atol=0.25)
+
+
+def test_noise_may_be_a_file(tmp_path):
+    std = np.sqrt(np.diag(mixture().noise_covariance))
+    np.save(tmp_path / "std.npy", std)
+    fitted = OVPCA(noise=str(tmp_path / "std.npy")).fit(mixture().cube.reshape(-1, N_BANDS))
+    np.testing.assert_allclose(fitted.noise_std_, std)
+
+
+def test_a_saturated_count_gives_a_warning(indian_pines, recwarn):
+    CorrectedMIBS().fit(mixture().cube.reshape(-1, N_BANDS))
+    assert not recwarn
+    with pytest.warns(UserWarning, match="Corrected MIBS is saturated"):
+        CorrectedMIBS().fit(indian_pines.reshape(-1, 200))

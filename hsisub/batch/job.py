@@ -16,6 +16,7 @@ from hsisub.batch.columns import Row, row_of
 from hsisub.output.atomic import staged
 from hsisub.output.store import MODEL
 from hsisub.output.writers.cubes import image_files, write_cube
+from hsisub.output.writers.mapping import mapped
 from hsisub.provenance import describe_files, describe_source, plain
 from hsisub.result import load
 from hsisub.subspace.methods import plan
@@ -64,7 +65,7 @@ def write_common(job: Job, common: Path) -> Row | None:
         model, cube = load(common), _open(job)
         count = max(model.dimension, 1)
         scores = model.transform(cube, n_components=count, mask=job.analysing["mask"])
-        write_cube(scores, job.folder / names[0])
+        write_cube(mapped(scores, cube, job.writing["orthorectify"]), job.folder / names[0])
         _write_record(job, record | {"common": wanted | {"outputs": _sizes(job.folder, names)}})
     except Exception as error:  # noqa: BLE001
         return job.failure(error)

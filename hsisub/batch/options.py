@@ -8,8 +8,15 @@ from typing import Any
 
 from hsisub.analysis import analyze, check_options
 from hsisub.output.writers.cubes import check_format
+from hsisub.output.writers.mapping import check_mapping
+from hsisub.preprocessing.noise.models import check_noise
 
-WRITING: dict[str, Any] = {"format": "geotiff", "denoised": False, "report": True}
+WRITING: dict[str, Any] = {
+    "format": "geotiff",
+    "denoised": False,
+    "report": True,
+    "orthorectify": False,
+}
 RUNNING: dict[str, Any] = {"common": False, "workers": None, "scheduler": None}
 ANALYSING = {
     name: parameter.default
@@ -20,6 +27,7 @@ ANALYSING = {
 
 def split_options(options: Mapping[str, Any]) -> list[dict[str, Any]]:
     """Return the options of `analyze`, of `Analysis.export` and of the run, with defaults."""
+    options = {**options, "noise": check_noise(options.get("noise", ANALYSING["noise"]))}
     return [
         {name: options.get(name, default) for name, default in defaults.items()}
         for defaults in (ANALYSING, WRITING, RUNNING)
@@ -34,5 +42,6 @@ def check_batch_options(options: Mapping[str, Any]) -> None:
     chosen = known | dict(options)
     check_options(*(chosen[name] for name in inspect.signature(check_options).parameters))
     check_format(chosen["format"])
+    check_mapping(chosen["orthorectify"])
     if chosen["workers"] is not None and (chosen["scheduler"] or chosen["workers"] < 1):
-        raise ValueError("Give either workers, at least 1, or a scheduler's address.")
+        raise ValueError("Give either workers= with at least 1, or scheduler= with an address.")

@@ -18,7 +18,7 @@ from hsisub.batch.columns import Row, column_types
 from hsisub.batch.discovery import COMMON, assign_folders, discover
 from hsisub.batch.job import Job, run_scene, write_common
 from hsisub.batch.options import check_batch_options, split_options
-from hsisub.cli.settings import read_config
+from hsisub.cli.settings import with_config
 from hsisub.output.atomic import staged
 from hsisub.output.writers.tables import write_csv
 from hsisub.preprocessing.noise.models import NOISE_KINDS
@@ -54,7 +54,7 @@ def analyze_batch(
     config
         A YAML file of command-line flags, which `options` override.
     **options
-        Those of `analyze`; `format`, `denoised` and `report` as for `Analysis.export`;
+        Those of `analyze`; those of `Analysis.export` from `format` to `orthorectify`;
         ``workers`` to start a local cluster or ``scheduler`` to join one, instead of using the
         active client or this process; and ``common=True`` to `combine` the scenes as well.
 
@@ -65,12 +65,14 @@ def analyze_batch(
     """
     import pandas as pd
 
-    options = (read_config(config) if config else {}) | options
+    options = with_config(config, options)
     check_batch_options(options)
     analysing, writing, running = split_options(options)
     for name in ("mask", "noise"):  # workers have another working folder
         if isinstance(path := analysing[name], str | os.PathLike) and path not in NOISE_KINDS:
             analysing[name] = str(Path(path).expanduser().absolute())
+    if isinstance(path := writing["orthorectify"], str | os.PathLike):
+        writing["orthorectify"] = str(Path(path).expanduser().absolute())
     output = Path(output).expanduser().absolute()
     scenes = discover(paths)
     if not scenes:

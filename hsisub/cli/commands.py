@@ -14,8 +14,8 @@ import typer
 from typer import Argument, Option
 
 from hsisub._version import __version__
-from hsisub.cli.flags import SHARED, option, with_shared_flags
-from hsisub.cli.settings import parse_flags, read_config
+from hsisub.cli.flags import SHARED, in_flags, option, with_shared_flags
+from hsisub.cli.settings import parse_flags, with_config
 
 app = typer.Typer(
     help="Find the noise, signal subspace and endmember count of hyperspectral cubes.",
@@ -74,8 +74,9 @@ def info(path: File, variable: Variable = None, as_json: Json = False) -> None:
 @with_shared_flags
 def analyze(path: File, output: Output = None, as_json: Json = False, **flags: Any) -> None:
     """Find one cube's noise, dimension and endmember count."""
-    if output is None and (flags["format"] or flags["denoised"]):
-        raise typer.BadParameter("--format and --denoised need -o DIR")
+    for name in ("format", "denoised", "orthorectify", "glt"):
+        if output is None and flags[name]:
+            raise typer.BadParameter(f"--{name} needs -o DIR")
     _analyze(path, output, _options(**flags), as_json=as_json)
 
 
@@ -97,7 +98,7 @@ def batch(
     table = analyze_batch(paths, output, progress=True, **_options(common=common, **flags))
     failed = table[table["status"] != "ok"]
     for message in failed["error"]:
-        print(f"error: {message}", file=sys.stderr)
+        print(f"error: {in_flags(message)}", file=sys.stderr)
     print(
         f"{len(table) - len(failed)} ok ({table['resumed'].sum()} from an earlier run), "
         f"{len(failed)} failed. See {output / 'summary.csv'} and {output / 'index.html'}."
@@ -111,10 +112,11 @@ def _options(config: Path | None, **flags: Any) -> dict[str, Any]:
     from hsisub.batch import check_batch_options
 
     try:
-        options = (read_config(config) if config else {}) | parse_flags(flags)
+        options = with_config(config, parse_flags(flags))
         check_batch_options(options)
     except ValueError as error:
-        raise typer.BadParameter(str(error)) from None
+        is_in_file = config and str(error).startswith(f"{config.expanduser()}: ")
+        raise typer.BadParameter(str(error) if is_in_file else in_flags(str(error))) from None
     return options
 
 
@@ -141,7 +143,7 @@ def _warn(messages: list[str]) -> None:
     for message in messages:
         if message not in _said:  # a reader warns at once, and the result says it again
             _said.add(message)
-            print(f"warning: {message}", file=sys.stderr)
+            print(f"warning: {in_flags(message)}", file=sys.stderr)
 
 
 def main() -> None:
@@ -160,5 +162,5 @@ def main() -> None:
     except Exception as error:
         if debug:
             raise
-        print(f"error: {one_line(error)}", file=sys.stderr)
+        print(f"error: {in_flags(one_line(error))}", file=sys.stderr)
         sys.exit(1)

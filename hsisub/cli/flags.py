@@ -1,6 +1,7 @@
 """The flags that `hsisub analyze` and `hsisub batch` share."""
 
 import inspect
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,8 +13,8 @@ _METHODS = (
     "variance, hfc, nwhfc, elm, rmt, or all."
 )
 _NOISE = (
-    "auto (the default), diagonal, correlated, regression, spatial, none, or a file with "
-    "deviations, a covariance or a dark cube."
+    "auto (the default), diagonal, correlated, regression, spatial, none, one deviation, or a "
+    "file with deviations, a covariance or a dark cube."
 )
 #: By the name that `settings.parse_flags` knows: type, flag, placeholder and help.
 SHARED: dict[str, tuple[Any, str, str | None, str]] = {
@@ -33,10 +34,47 @@ SHARED: dict[str, tuple[Any, str, str | None, str]] = {
     "format": (str, "--format", "NAME", "geotiff (the default), envi or netcdf."),
     "denoised": (bool, "--denoised", None, "Also write the denoised cube."),
     "report": (bool, "--report/--no-report", None, "Write report.html (the default)."),
+    "orthorectify": (bool, "--orthorectify", None, "Map a swath's images by its own lookup table."),
+    "glt": (str, "--glt", "PATH", "Map them by the lookup table in this file."),
     "workers": (int, "--workers", "N", "Start a local cluster of N workers."),
     "scheduler": (str, "--scheduler", "ADDRESS", "Join a dask cluster."),
     "config": (Path, "--config", "PATH", "A YAML file of these options."),
 }
+
+
+#: The ways in which a message names an argument, ``NAME``. A plain word such as "mask" is one only
+#: where it is assigned, or quoted after a verb, or the subject of "must".
+_MENTIONS = (
+    r"""`?NAME=(?:True|(?P<quote>["'])(?P<text>.*?)(?P=quote)|(?P<value>[\w(\[][^\s`]*))?`?""",
+    r"(?P<verb>(?i:with|leave out|give|pass|use|set) )'NAME'",
+    r"`NAME`",
+    r"NAME(?= must )",
+    r"(?=[a-z]+_)NAME(?![\w'/\\:-]|\.\w)",
+)
+
+
+def in_flags(message: str) -> str:
+    """Return a message of the library with its arguments named as flags.
+
+    Examples
+    --------
+    >>> in_flags("The mask is empty. Raise max_pixels, or use noise='auto'.")
+    'The mask is empty. Raise --max-pixels, or use --noise auto.'
+    """
+    flags = {name: flag.split("/")[0] for name, (_, flag, _, _) in SHARED.items()}
+    names = "|".join(name.replace("_", "[_-]") for name in flags)
+
+    def flag(found: re.Match[str]) -> str:
+        parts = found.groupdict()
+        value = parts.get("text") or parts.get("value")
+        name = flags[parts["name"].replace("-", "_")]
+        return parts.get("verb", "") + (f"{name} {value}" if value else name)
+
+    for mention in _MENTIONS:  # only at the start of a word, so never within a path or a quotation
+        message = re.sub(
+            r"(?<![^\s(])" + mention.replace("NAME", f"(?P<name>{names})"), flag, message
+        )
+    return message
 
 
 def option(flags: str, placeholder: str | None, text: str) -> Any:

@@ -9,6 +9,25 @@ from pathlib import Path
 from typing import Any
 
 _NUMBER = r"\d+(?:\.\d*)?"
+#: The options that may name a file.
+_FILES = ("mask", "noise", "orthorectify")
+
+
+def with_config(path: str | os.PathLike[str] | None, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return `options` over those of a YAML file. Methods' options are merged one by one."""
+    from hsisub.subspace.methods import plan
+
+    if not path:
+        return dict(options)
+    merged = (stored := read_config(path)) | dict(options)
+    if inherited := stored.get("method_options"):
+        planned = plan(merged.get("methods"), options.get("method_options"))
+        if "methods" in options:  # the file's options for a method that is now left out are idle
+            inherited = {name: inherited[name] for name in inherited if name in planned}
+        merged["method_options"] = inherited | {
+            name: inherited.get(name, {}) | given for name, given in planned.items() if given
+        }
+    return merged
 
 
 def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -32,8 +51,11 @@ def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
         arguments = parse_flags(written)
     except (ValueError, yaml.YAMLError, RecursionError) as error:
         raise ValueError(f"{file}: {' '.join(str(error).split())}") from None
-    for name in ("mask", "noise"):  # a file is named relative to the one that names it
-        if name in arguments and (beside := file.parent / arguments[name]).is_file():
+    for name in _FILES:  # a file is named relative to the one that names it
+        if (
+            isinstance(value := arguments.get(name), str)
+            and (beside := file.parent / value).is_file()
+        ):
             arguments[name] = str(beside)
     return arguments
 
@@ -60,6 +82,8 @@ def parse_flags(flags: Mapping[str, Any]) -> dict[str, Any]:
         except (ValueError, TypeError, KeyError, AttributeError):
             shown = name.replace("_", "-")
             raise ValueError(f"{shown} must be {expected}, not {repr(value)[:80]}") from None
+    if "glt" in arguments:
+        arguments["orthorectify"] = arguments.pop("glt")
     return arguments
 
 
@@ -105,7 +129,9 @@ def _method_options(value: Any) -> dict[str, dict[str, Any]]:
         value = [f"{name}.{key}={item}" for name in value for key, item in value[name].items()]
     options: dict[str, dict[str, Any]] = {}
     for name, key, item in _matches(r"([\w-]+)\.([\w-]+)=(.+)", value):
-        options.setdefault(name.lower(), {})[key.replace("-", "_")] = _scalar(item)
+        options.setdefault(name.lower().replace("_", "-"), {})[key.replace("-", "_")] = _scalar(
+            item
+        )
     return options
 
 
@@ -150,6 +176,8 @@ _PARSERS: dict[str, tuple[Callable[[Any], Any], str]] = {
     "format": (str.lower, "geotiff, envi or netcdf"),
     "denoised": _FLAG,
     "report": _FLAG,
+    "orthorectify": _FLAG,
+    "glt": _TEXT,
     "common": _FLAG,
     "workers": _at_least(1),
     "scheduler": _TEXT,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +19,9 @@ from hsisub_readers import as_cube
 
 if TYPE_CHECKING:
     from hsisub.result import Analysis
+
+#: The attributes in which a cube may say when it was taken.
+TIME_ATTRS = ("acquisition_time", "time_coverage_start")
 
 
 def bind(result: Analysis, cube: Any, *, mask: Any = None) -> Analysis:
@@ -86,7 +90,19 @@ def map_cube(
             fill = pixels.fill.select(np.isin(pixels.bands, bands))
         mask = selection.mask if source is None and mask is None else mask
     coords = coords or band_coords(cube, bands)
-    return map_pixels(cube, function, coords, bands=bands, fill=fill, mask=mask)
+    image = map_pixels(cube, function, coords, bands=bands, fill=fill, mask=mask)
+    return image.assign_attrs(origin(result, cube))
+
+
+def origin(result: Analysis, cube: xr.DataArray) -> dict[str, Any]:
+    """Return the attributes that say when a result's image was taken and how it was made."""
+    name = Path(cube.encoding.get("source") or "an array").name
+    history = (
+        f"Made by hsisub {result.version} from {name} with {result.noise.kind} noise on "
+        f"{result.n_bands} bands and a signal dimension of {result.dimension}"
+    )
+    taken = {key: cube.attrs[key] for key in TIME_ATTRS if key in cube.attrs}
+    return {"history": history, **taken}
 
 
 def named(cube: xr.DataArray, error: Exception) -> str:

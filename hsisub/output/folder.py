@@ -12,6 +12,7 @@ from hsisub.output.atomic import staged
 from hsisub.output.contents import IMAGES, TABLES
 from hsisub.output.writers import envi
 from hsisub.output.writers.cubes import forget_side_files, image_files, write_rasters
+from hsisub.output.writers.mapping import MapThrough, mapped
 from hsisub.output.writers.raster import Raster
 
 if TYPE_CHECKING:
@@ -34,6 +35,7 @@ def export(
     format: str,
     denoised: bool,
     page: bool,
+    orthorectify: MapThrough = False,
     report: Report = silent,
 ) -> list[Path]:
     """Write every output, and replace the earlier ones only then."""
@@ -42,12 +44,13 @@ def export(
     endmembers = result.endmembers()
     wanted = (stem for stem in IMAGES if denoised or stem != "denoised")
     made = ((stem, IMAGES[stem](result, endmembers)) for stem in wanted)
-    images = {stem: image for stem, image in made if image is not None}
+    cube = cube_for(result)[0]
+    images = {stem: mapped(image, cube, orthorectify) for stem, image in made if image is not None}
     names = [name for stem in images for name in image_files(stem, format)]
     for name in TABLES:
         names += envi.file_names(name) if name.endswith(".sli") else [name]
     names += [*[REPORT] * page, store.MODEL, store.SUMMARY]
-    inputs = [*_inputs(result), *cube_for(result)[0].encoding.get("files", ())]
+    inputs = [*_inputs(result), *cube.encoding.get("files", ())]
     with staged(folder, names, inputs=inputs) as stage:
         rasters = {stage / image_files(stem, format)[0]: Raster.of(images[stem]) for stem in images}
         write_rasters(rasters, format, report)

@@ -13,7 +13,7 @@ import xarray as xr
 from hsisub._types import Floats
 from hsisub.preprocessing.bands import Bands
 from hsisub.preprocessing.moments import Moments
-from hsisub.preprocessing.noise.models import fit_noise, scene_noise
+from hsisub.preprocessing.noise.models import moments_noise, scene_noise
 from hsisub.preprocessing.passes.engine import one_blas_thread
 from hsisub.preprocessing.passes.pixelwise import band_coords, map_pixels
 from hsisub.preprocessing.passes.survey import Survey, survey
@@ -107,7 +107,7 @@ def estimate_noise(source: Any, noise: Any = "auto") -> Noise:
     """
     with one_blas_thread():
         if isinstance(source, Moments):
-            return fit_noise(source, noise)
+            return moments_noise(source, noise)
         return scene_noise(_survey_all_bands(source), noise)
 
 

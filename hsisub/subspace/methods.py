@@ -41,13 +41,14 @@ def plan(
     """Return the methods to run, each with its options, refusing any unknown name."""
     if methods is None:
         methods = DEFAULT_METHODS
-    names = [str(name).lower() for name in ([methods] if isinstance(methods, str) else methods)]
+    names = [_plain(name) for name in ([methods] if isinstance(methods, str) else methods)]
     planned: dict[str, dict[str, Any]] = {}
     for name in names:
         if name not in METHODS and name != "all":
             raise ValueError(f"Unknown method {name!r}: choose from {', '.join(METHODS)} or all.")
         planned |= {each: {} for each in (METHODS if name == "all" else [name])}
-    for name, given in (options or {}).items():
+    for typed, given in (options or {}).items():
+        name = _plain(typed)
         if name not in planned:
             raise ValueError(f"There are options for {name!r}, which is not among the methods.")
         known = get_type_hints(METHODS[name][1])
@@ -58,8 +59,12 @@ def plan(
                 raise ValueError(f"{name} has no option {key!r}; it has {choices}.")
             if isinstance(value, str) and not _takes_text(known[key]):
                 raise ValueError(f"The option {key} of {name} cannot be the text {value!r}.")
-        planned[name] = dict(given)
+        planned[name] |= given
     return planned
+
+
+def _plain(name: Any) -> str:
+    return str(name).strip().lower().replace("_", "-")
 
 
 def _takes_text(kind: Any) -> bool:

@@ -12,6 +12,7 @@ import xarray as xr
 
 from hsisub._types import Flags, Floats
 from hsisub._version import __version__
+from hsisub.evaluation.binding import TIME_ATTRS
 from hsisub_readers import as_cube
 from hsisub_readers.cube.grid import Grid, grid_of
 from hsisub_readers.storage.lazy import files_behind
@@ -77,7 +78,7 @@ class Raster:
             flags=flags,
             places=_places(cube, data) or _places(image, data),
             time=_time(cube.attrs),
-            history=str(cube.attrs.get("history") or f"Written by {SOFTWARE}"),
+            history=_valid(cube.attrs.get("history") or f"Written by {SOFTWARE}"),
             inputs=(*inputs, *files_behind(cube.data)),
         )
 
@@ -144,6 +145,10 @@ def _places(image: Any, data: da.Array) -> dict[str, da.Array]:
     return {name: coords[name].variable.transpose("y", "x").chunk(chunks).data for name in names}
 
 
+def _valid(text: Any) -> str:
+    """A file's name need not be Unicode, and no format holds control characters."""
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in str(text))
+
+
 def _time(attrs: dict[Any, Any]) -> str | None:
-    stated = attrs.get("acquisition_time") or attrs.get("time_coverage_start")
-    return str(stated) if stated else None
+    return next((str(attrs[key]) for key in TIME_ATTRS if attrs.get(key)), None)

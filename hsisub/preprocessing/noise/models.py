@@ -12,6 +12,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from hsisub._types import Floats, Integers
+from hsisub.preprocessing.bands import Bands
 from hsisub.preprocessing.dependence import ROUNDING, noise_free_rank
 from hsisub.preprocessing.moments import Moments
 from hsisub.preprocessing.noise.eigenvalue_tail import rank_above_noise
@@ -21,27 +22,47 @@ from hsisub.preprocessing.noise.supplied import given_noise
 from hsisub.preprocessing.passes.pixels import CubePixels
 from hsisub.preprocessing.passes.survey import Survey
 from hsisub.preprocessing.whitening import Noise
+from hsisub_readers.text.encoding import could_be_thousands, to_number
 
 NoiseKind = Literal["auto", "diagonal", "correlated", "regression", "spatial", "none"]
 NOISE_KINDS: tuple[str, ...] = get_args(NoiseKind)
 
 
-def check_noise(noise: Any) -> None:
-    """Refuse a misspelt model or a missing file before any pixel is read."""
+def check_noise(noise: Any) -> Any:
+    """Return `noise` as it is meant; refuse a misspelt model or a missing file at once.
+
+    Examples
+    --------
+    >>> check_noise("Regression"), check_noise("2e-3")
+    ('regression', 0.002)
+    """
+    if isinstance(noise, str) and noise not in NOISE_KINDS and not Path(noise).is_file():
+        word = noise.strip().lower()
+        number = None if could_be_thousands(word) else to_number(word.replace(",", "."))
+        noise = word if word in NOISE_KINDS else noise if number is None else number
+    if isinstance(noise, int | float) and not 0 < noise < np.inf:
+        raise ValueError(f"noise must be a positive deviation, not {noise:g}.")
     named = isinstance(noise, str | os.PathLike) and noise not in NOISE_KINDS
     if noise is None or (named and not Path(noise).expanduser().exists()):
         raise ValueError(
             f"Unknown noise {str(noise)!r}: choose from {', '.join(NOISE_KINDS)}, or give "
             "deviations, a covariance, a dark cube or the path of a file that holds one."
         )
+    return noise
 
 
 def scene_noise(scene: Survey, noise: Any = "auto") -> Noise:
     """Return the noise of a surveyed scene, by the model's name or from the user's own figures."""
-    check_noise(noise)
-    if not isinstance(noise, str) or noise not in NOISE_KINDS:
-        return given_noise(noise, scene.bands, scene.moments.mean)
-    return spatial_noise(scene.pixels) if noise == "spatial" else fit_noise(scene.moments, noise)
+    if isinstance(noise := check_noise(noise), str) and noise == "spatial":
+        return spatial_noise(scene.pixels)
+    return moments_noise(scene.moments, noise, scene.bands)
+
+
+def moments_noise(moments: Moments, noise: Any, bands: Bands | None = None) -> Noise:
+    """Return the noise without the pixels; `bands` says which of a cube's the moments cover."""
+    if isinstance(noise := check_noise(noise), str) and noise in NOISE_KINDS:
+        return fit_noise(moments, noise)
+    return given_noise(noise, bands or Bands(np.arange(moments.n_bands)), moments.mean)
 
 
 def fit_noise(moments: Moments, kind: str = "auto") -> Noise:
