@@ -4,20 +4,19 @@ from __future__ import annotations
 
 import hashlib
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from hsisub.output.inputs import describe_files
 from hsisub.preprocessing.noise.models import NOISE_KINDS
 from hsisub.preprocessing.noise.supplied import is_dark_cube
 from hsisub.preprocessing.whitening import Noise
 from hsisub_readers import open_cube
 
-#: Bytes hashed at each end of a file; all of a flight line would take longer than its analysis.
-HASHED_BYTES = 2**18
 #: Arrays up to this size are recorded whole, larger ones by their digest.
 LISTED_VALUES = 4096
 
@@ -38,28 +37,6 @@ def describe_source(cube: xr.DataArray, mask: Any, noise: Any) -> dict[str, Any]
         "shape": list(cube.shape),
         "files": describe_files(files),
     }
-
-
-def describe_files(paths: Iterable[str | os.PathLike[str]]) -> list[dict[str, Any]]:
-    """Return each file's size, time of change and the SHA-256 of its two ends."""
-    described = []
-    for path in map(Path, paths):
-        if not path.is_file():  # a cube in memory may outlive its file
-            continue
-        status = path.stat()
-        with path.open("rb") as stream:
-            digest = hashlib.sha256(stream.read(HASHED_BYTES))
-            stream.seek(max(status.st_size - HASHED_BYTES, HASHED_BYTES))
-            digest.update(stream.read())
-        described.append(
-            {
-                "path": str(path.absolute()),
-                "size": status.st_size,
-                "modified_ns": status.st_mtime_ns,
-                "sha256_of_ends": digest.hexdigest(),
-            }
-        )
-    return described
 
 
 def plain(value: Any) -> Any:

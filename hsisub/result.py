@@ -15,7 +15,7 @@ from hsisub.evaluation import binding, checks, images
 from hsisub.evaluation.bases import leading_directions
 from hsisub.evaluation.whiteness import Whiteness
 from hsisub.output import folder as folders
-from hsisub.output import store, summary
+from hsisub.output import summary
 from hsisub.output.writers.cubes import Format
 from hsisub.output.writers.mapping import MapThrough
 from hsisub.preprocessing.bands import Bands
@@ -193,6 +193,6 @@ def load(folder: str | os.PathLike[str]) -> Analysis:
     Raises
     ------
     CubeFormatError
-        If the folder holds no result, a damaged one, or one in a newer format.
+        If the folder holds no result, a damaged or half-replaced one, or one in a newer format.
     """
-    return Analysis(**store.read(Path(folder).expanduser()))
+    return Analysis(**folders.read(Path(folder).expanduser()))

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import logging
+import queue
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import islice
 from typing import Any, TypeVar
 
+from hsisub.batch.watch import PATIENCE_SECONDS, POLL_SECONDS, NoWorkersLeft, Watch
 from hsisub.preprocessing.passes.engine import on_this_thread
 
 T = TypeVar("T")
@@ -17,11 +19,28 @@ T = TypeVar("T")
 JOBS_A_THREAD = 2
 #: A cluster that is still starting is taken to have this many threads.
 LEAST_THREADS = 4
+_GONE = (
+    "No worker is left: the cluster has closed or cancelled the work. Check it, and run this again."
+)
+_LOCAL_SETTINGS = {
+    # dask closes a worker for good if it is down, or down again, this long after it died.
+    "distributed.deploy.lost-worker-timeout": "365 days",
+    # A worker that pauses for want of memory may never resume; one that dies is restarted.
+    "distributed.worker.memory.pause": False,
+    # A scene that was at two deaths is tried alone, so more would only cost restarts.
+    "distributed.scheduler.allowed-failures": 1,
+}
 
 
 @contextmanager
 def connect(workers: int | None, scheduler: str | None) -> Iterator[Any]:
-    """Yield a client of a new local cluster, of a running one, the active client, or None."""
+    """Yield a client of a new local cluster, of a running one, the active client, or None.
+
+    Raises
+    ------
+    NoWorkersLeft
+        In place of an endless wait on a cluster that was started or joined here.
+    """
     if not workers and not scheduler:
         yield _active_client()
         return
@@ -31,13 +50,26 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator[Any]:
         raise ImportError(
             "A cluster needs hsisub's 'distributed' extra; run: pip install distributed"
         ) from None
-    try:
-        client = Client(scheduler) if scheduler else Client(**_local_cluster(workers or 1))
-    except OSError as error:
-        place = scheduler or "The local cluster"
-        raise OSError(f"{place}: no dask scheduler answers. Check that it runs.") from error
-    with client:
-        yield client
+    import dask
+
+    with dask.config.set({} if scheduler else _LOCAL_SETTINGS):
+        try:
+            client = Client(scheduler) if scheduler else Client(**_local_cluster(workers or 1))
+        except (OSError, RuntimeError) as error:
+            if scheduler:
+                raise OSError(
+                    f"{scheduler}: no dask scheduler answers. Check that it runs."
+                ) from error
+            raise OSError(
+                f"The local workers did not start ({error}). Use fewer, or none."
+            ) from error
+        with client, Watch(client, client.close) as watch:
+            try:
+                yield client
+            except Exception:
+                if watch.error:
+                    raise watch.error from None
+                raise
 
 
 def run_each(client: Any, task: Callable[[T], Any], jobs: Iterable[T]) -> Iterator[tuple[T, Any]]:
@@ -61,25 +93,32 @@ def run_each(client: Any, task: Callable[[T], Any], jobs: Iterable[T]) -> Iterat
 def _run_together(
     client: Any, task: Callable[[T], Any], jobs: Iterable[T]
 ) -> Iterator[tuple[T, Any]]:
-    from distributed import as_completed
-
-    waiting, finished = iter(jobs), as_completed(loop=client.loop)
+    waiting = iter(jobs)
     running: dict[Any, T] = {}
-    try:
-        while True:
-            room = JOBS_A_THREAD * max(sum(client.nthreads().values()), LEAST_THREADS) - len(
-                running
-            )
-            for job in islice(waiting, max(room, 0)):
-                future = client.submit(_on_worker, task, job, pure=False)
-                running[future] = job
-                finished.add(future)
-            if not running:
-                return
-            future = next(finished)
-            yield running.pop(future), future.exception() or future.result()
-    finally:
-        client.cancel(list(running))
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    with Watch(client, lambda: finished.put(None)) as watch:
+        try:
+            while True:
+                room = JOBS_A_THREAD * max(watch.n_threads, LEAST_THREADS) - len(running)
+                for job in islice(waiting, max(room, 0)):
+                    future = client.submit(_on_worker, task, job, pure=False)
+                    running[future] = job
+                    future.add_done_callback(finished.put)
+                if not running:
+                    return
+                future = _next(finished)
+                if future is None or future.cancelled():
+                    raise watch.error or NoWorkersLeft(_GONE)
+                yield running.pop(future), future.exception() or future.result()
+        finally:
+            for future in running:
+                future.release()
+
+
+def _next(finished: queue.SimpleQueue[Any]) -> Any:
+    while True:
+        with suppress(queue.Empty):  # on Windows, Ctrl-C cannot end a wait that has no limit
+            return finished.get(timeout=POLL_SECONDS)
 
 
 def _on_worker(task: Callable[[T], Any], job: T) -> Any:
@@ -98,6 +137,7 @@ def _local_cluster(workers: int) -> dict[str, Any]:
     return {
         "n_workers": workers,
         "threads_per_worker": 1,
+        "death_timeout": PATIENCE_SECONDS,
         "host": "127.0.0.1",
         "dashboard_address": None,
         "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},

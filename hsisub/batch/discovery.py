@@ -1,82 +1,109 @@
-"""From what the user names to the scenes, and to a folder for each."""
+"""From what the user names to the scenes, with a reason for everything that is passed over."""
 
 from __future__ import annotations
 
 import glob
-import hashlib
 import os
-import re
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import cache
 from pathlib import Path
 
-from hsisub.batch.job import RECORD, read_record
-from hsisub.output.contents import IMAGES
-from hsisub.output.store import MODEL, SUMMARY
-from hsisub_readers import find_scenes, read_text
+from hsisub.output.staging.outputs import BATCH, RESULT
+from hsisub_readers import read_text
+from hsisub_readers.discovery import Search
+from hsisub_readers.storage.side_files import header_names, is_side_file
 
-COMMON = "common"
-#: Characters of a folder's name and of its digest: short enough for Windows, and unique enough.
-NAME_LENGTH, DIGEST_LENGTH = 80, 8
-_OUR_STEMS = (*IMAGES, "common_components", "endmembers", "model")
-_TAKEN = (COMMON, "summary.csv", "index.html")
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+_OUTPUT = "written by hsisub"
 
 
-def discover(paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]]) -> list[Path]:
-    """Return each scene once, as an absolute path, leaving out our own outputs.
+def discover(paths: Paths, output: Path) -> tuple[list[Path], dict[Path, str]]:
+    """Return each scene once, as an absolute path, and why each other file was passed over.
 
     A path is a file, a folder, a glob, or ``@`` and a text file that lists paths. One that does
-    not exist is kept, so that its failure is recorded.
+    not exist is a scene, so that its failure is recorded.
     """
-    named: list[Path] = []
-    for text in _with_lists([paths] if isinstance(paths, str | os.PathLike) else paths):
-        path = Path(os.path.abspath(Path(text).expanduser()))  # noqa: PTH100  (links stay links)
-        matches = [] if path.exists() else glob.glob(str(path), recursive=True)  # noqa: PTH207
-        named += sorted(map(Path, matches)) or [path]
-    if len(named) == 1 and not named[0].is_dir():
-        return find_scenes(named, sift=True) or named
-    # A shell expands globs before we see them, so even a named file may be a side file.
-    holds_outputs = cache(_holds_outputs)
-    return [
+    entries = list(_entries([paths] if isinstance(paths, str | os.PathLike) else paths))
+    arguments = [path for path, is_listed in entries if not is_listed and os.path.isfile(path)]
+    is_expanded = _is_expanded(arguments)
+    search, named = Search(), set()
+    for path, is_listed in entries:
+        if matches := _matches(path):
+            for match in matches:
+                search.add_match(match)
+        elif is_listed or not is_expanded:
+            named |= {path, *(path.parent / name for name in header_names(path) if path.name)}
+            if is_listed or len(entries) == 1:
+                search.add_named(path)
+            else:  # "*.hdr" from a shell has geometry in it, and looks like any list of names
+                search.add_match(path, by_name_too=False)
+        else:
+            search.add_match(path)
+    if not search.scenes:
+        for path in arguments:
+            search.add_named(path)
+
+    ours = cache(_our_files)
+    written = [
         scene
-        for scene in find_scenes(named, sift=True)
-        if not (scene.stem in _OUR_STEMS and holds_outputs(scene.parent))
+        for scene in search.scenes
+        if scene.name in ours(scene.parent)
+        and not named & {scene, *(scene.parent / name for name in header_names(scene))}
     ]
+    reasons = search.passed_over | dict.fromkeys(written, _OUTPUT)
+    place = Path(os.path.realpath(output))
+
+    def is_input(path: Path) -> bool:
+        """A batch's own outputs are not among its inputs, even if they lie in the archive."""
+        if path.name.startswith(".hsisub-"):
+            return False
+        is_ours = path.name in ours(path.parent)
+        return not (is_ours and Path(os.path.realpath(path.parent)).is_relative_to(place))
+
+    scenes = [scene for scene in search.scenes if scene not in reasons]
+    return scenes, {path: reason for path, reason in reasons.items() if is_input(path)}
 
 
-def assign_folders(scenes: list[Path], output: Path) -> list[Path]:
-    """Name each folder after its scene, adding a digest of the path where names collide.
-
-    A scene keeps its folder when others join the archive or leave it.
-    """
-    stems = [
-        re.sub(r"[^\w.+-]+", "_", scene.stem).strip(".-+")[:NAME_LENGTH] or "scene"
-        for scene in scenes
-    ]
-    counts = Counter(stem.casefold() for stem in (*stems, *_TAKEN))
-    folders = []
-    for scene, stem in zip(scenes, stems, strict=True):
-        plain = output / stem
-        digest = hashlib.sha256(os.fsencode(scene)).hexdigest()[:DIGEST_LENGTH]
-        marked = output / f"{stem}-{digest}"
-        is_own = read_record(plain).get("path") == str(scene)
-        is_empty = not plain.exists() or (plain.is_dir() and not any(plain.glob("[!.]*")))
-        is_free = counts[stem.casefold()] == 1 and is_empty and not marked.exists()
-        folders.append(plain if is_own or is_free else marked)
-    return folders
-
-
-def _with_lists(paths: Iterable[str | os.PathLike[str]]) -> Iterator[str]:
+def _entries(paths: Iterable[str | os.PathLike[str]]) -> Iterator[tuple[Path, bool]]:
+    """Yield each absolute path, and whether it comes from a list."""
     for text in map(str, paths):
-        if not text.startswith("@") or Path(text).exists():
-            yield text
+        if not text.startswith("@") or os.path.lexists(text):
+            yield _absolute(text), False
             continue
-        listing = Path(text[1:]).expanduser()
+        listing = _absolute(text[1:])
         for line in read_text(listing).splitlines():
             if (entry := line.strip().strip('"')) and not entry.startswith("#"):
-                yield str(listing.parent / Path(entry).expanduser())
+                yield _absolute(listing.parent / os.path.expanduser(entry)), True
 
 
-def _holds_outputs(folder: Path) -> bool:
-    return (folder / RECORD).exists() or all((folder / name).exists() for name in (MODEL, SUMMARY))
+def _absolute(path: str | Path) -> Path:
+    return Path(os.path.abspath(os.path.expanduser(path)))  # links stay links
+
+
+def _matches(pattern: Path) -> list[Path]:
+    """Return what a glob matches. The folders in it that exist are names, brackets and all."""
+    if os.path.lexists(pattern):
+        return []
+    root = next((folder for folder in pattern.parents if os.path.isdir(folder)), Path())
+    try:
+        found = glob.glob(str(pattern.relative_to(root)), root_dir=root, recursive=True)
+    except (OSError, ValueError):  # a name that no file can have
+        return []
+    return sorted(root / name for name in found)
+
+
+def _is_expanded(arguments: list[Path]) -> bool:
+    """Tell a shell's ``*`` by what nobody would name: a document, or a binary and its header."""
+    given = set(arguments)
+    return len(given) > 1 and any(
+        path.suffix.lower() != ".hdr"
+        and (is_side_file(path) or any(path.parent / name in given for name in header_names(path)))
+        for path in given
+    )
+
+
+def _our_files(folder: Path) -> set[str]:
+    try:
+        return {*RESULT.listed(folder), *BATCH.listed(folder)}
+    except (OSError, ValueError):
+        return set()

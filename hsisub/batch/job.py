@@ -2,27 +2,38 @@
 
 from __future__ import annotations
 
+import inspect
 import json
+import os
 import time
 import warnings
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hsisub._errors import one_line
+import xarray as xr
+
+from hsisub._errors import one_line, printable
 from hsisub._version import __version__
 from hsisub.analysis import analyze
 from hsisub.batch.columns import Row, row_of
-from hsisub.output.atomic import staged
-from hsisub.output.store import MODEL
-from hsisub.output.writers.cubes import image_files, write_cube
-from hsisub.output.writers.mapping import mapped
-from hsisub.provenance import describe_files, describe_source, plain
-from hsisub.result import load
+from hsisub.batch.options import ANALYSING, file_options
+from hsisub.output.folder import export
+from hsisub.output.inputs import describe_files, is_same_file
+from hsisub.output.staging.atomic import files_in
+from hsisub.output.staging.lock import locked
+from hsisub.output.staging.outputs import RESULT, Warn
+from hsisub.output.summary import FORMAT_VERSION
+from hsisub.provenance import describe_source, plain
+from hsisub.result import Analysis
 from hsisub.subspace.methods import plan
 from hsisub_readers import CubeWarning, open_cube
 
 RECORD = "scene.json"
+_OPENING = ANALYSING.keys() & inspect.signature(open_cube).parameters.keys()
+
+Record = dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,38 +52,37 @@ class Job:
 
     def failure(self, error: BaseException) -> Row:
         """Return the line of a scene that failed."""
-        message = one_line(error)
-        message = message if self.path.stem in message else f"{self.path}: {message}"
-        return self.row(status="failed", error=message, resumed=False)
+        message, path = one_line(error), printable(" ".join(str(self.path).split()))
+        is_named = Path(path).name in message or f"{Path(path).with_suffix('')}." in message
+        return self.row(
+            status="failed", error=message if is_named else f"{path}: {message}", resumed=False
+        )
+
+    def attempt(self, work: Callable[[Job, Warn], Row]) -> Row:
+        """Return the columns that `work` gives, or its failure, with its warnings as ``notes``."""
+        notes: list[str] = []  # a worker's own warnings would reach nobody
+        try:
+            return work(self, notes.append) | {"notes": notes}
+        except Exception as error:  # noqa: BLE001  (one bad scene must not stop an archive)
+            return self.failure(error) | {"notes": notes}
+
+    def open(self) -> xr.DataArray:
+        """Open the scene. The summary has the reader's warnings, so they are not given."""
+        with warnings.catch_warnings(action="ignore", category=CubeWarning):
+            return open_cube(self.path, **{name: self.analysing[name] for name in _OPENING})
 
 
 def run_scene(job: Job) -> Row:
     """Analyse a scene unless its folder is up to date. A failure is returned, not raised."""
-    try:
-        return _run(job)
-    except Exception as error:  # noqa: BLE001  (one bad scene must not stop an archive)
-        return job.failure(error)
+    return job.attempt(_run)
 
 
-def write_common(job: Job, common: Path) -> Row | None:
-    """Write a scene's components in the subspace saved in `common`; return only a failure."""
-    try:
-        record = read_record(job.folder)
-        names = image_files("common_components", job.writing["format"])
-        wanted = {"model": describe_files([common / MODEL])[0]["sha256_of_ends"]}
-        if record.get("common") == wanted | {"outputs": _sizes(job.folder, names)}:
-            return None
-        model, cube = load(common), _open(job)
-        count = max(model.dimension, 1)
-        scores = model.transform(cube, n_components=count, mask=job.analysing["mask"])
-        write_cube(mapped(scores, cube, job.writing["orthorectify"]), job.folder / names[0])
-        _write_record(job, record | {"common": wanted | {"outputs": _sizes(job.folder, names)}})
-    except Exception as error:  # noqa: BLE001
-        return job.failure(error)
-    return None
+def was_interrupted(result: Analysis) -> bool:
+    """Tell whether a method took Ctrl-C as the sign to answer with what it had."""
+    return any(found.details.get("interrupted") for found in result.estimates.values())
 
 
-def read_record(folder: Path) -> dict[str, Any]:
+def read_record(folder: Path) -> Record:
     """Return what a folder says of its scene; nothing if it is missing or damaged."""
     try:
         return dict(json.loads((folder / RECORD).read_bytes()))
@@ -80,42 +90,73 @@ def read_record(folder: Path) -> dict[str, Any]:
         return {}
 
 
-def _run(job: Job) -> Row:
-    started = time.perf_counter()
-    earlier = read_record(job.folder)
-    cube = _open(job)
-    options = job.analysing | job.writing
-    options["methods"] = list(plan(options["methods"]))
-    inputs = describe_source(cube, options["mask"], options["noise"])["files"]
-    wanted = {"inputs": inputs, "options": plain(options), "version": __version__}
-    outputs = earlier.get("outputs")
-    if outputs and earlier.get("from") == wanted and outputs == _sizes(job.folder, list(outputs)):
-        return earlier["row"] | job.row(resumed=True)
+def write_record(path: Path, record: Record) -> None:
+    """Write a scene's record."""
+    path.write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
 
-    # The record goes first and returns last, so nothing half-written passes for finished.
-    _write_record(job, {})
-    arguments: dict[str, Any] = job.analysing | {"variable": None}  # the cube is chosen already
-    result = analyze(cube, **arguments)
-    if any(found.details.get("interrupted") for found in result.estimates.values()):
+
+def sizes(folder: Path, names: Iterable[str]) -> dict[str, int]:
+    """Return the size of each output that is there."""
+    return {
+        name: sum(file.stat().st_size for file in files_in(folder / name))
+        for name in names
+        if (folder / name).exists()
+    }
+
+
+def _run(job: Job, warn: Warn) -> Row:
+    started = time.perf_counter()
+    cube, earlier = job.open(), read_record(job.folder)
+    wanted = _recipe(job, cube)
+    if _is_finished(job.folder, earlier, wanted):
+        record = earlier | {"from": wanted, "row": earlier["row"] | job.row()}
+        if earlier["path"] != str(job.path):  # the archive has moved
+            with (
+                locked(job.folder),
+                RESULT.replacing(job.folder, [RECORD], keep=bool, warn=warn) as stage,
+            ):
+                write_record(stage / RECORD, record | {"path": str(job.path)})
+        return record["row"] | {"resumed": True}
+
+    result = analyze(cube, **job.analysing | {name: ANALYSING[name] for name in _OPENING})
+    if was_interrupted(result):
         raise KeyboardInterrupt
-    names = [path.name for path in result.export(job.folder, **job.writing)]
-    stale = {*(outputs or ()), *earlier.get("common", {}).get("outputs", ())} - set(names)
-    for name in stale:
-        (job.folder / Path(name).name).unlink(missing_ok=True)
-    row = job.row(**row_of(result), seconds=round(time.perf_counter() - started, 2))
-    _write_record(job, {"from": wanted, "outputs": _sizes(job.folder, names), "row": row})
+    row = job.row(**row_of(result))
+
+    # The record is one of the outputs, so a run that fails leaves the earlier one with its own.
+    def finish(path: Path) -> None:
+        row["seconds"] = round(time.perf_counter() - started, 2)
+        outputs = sizes(path.parent, sorted(os.listdir(path.parent)))
+        write_record(path, {"from": wanted, "outputs": outputs, "row": row, "path": str(job.path)})
+
+    writing = dict(job.writing)
+    writing["page"] = writing.pop("report")
+    export(result, job.folder, **writing, extras={RECORD: finish}, warn=warn)
     return row | {"resumed": False}
 
 
-def _open(job: Job) -> Any:
-    with warnings.catch_warnings(action="ignore", category=CubeWarning):  # the summary has them
-        return open_cube(job.path, variable=job.analysing["variable"])
+def _recipe(job: Job, cube: xr.DataArray) -> Record:
+    """Return all that a scene's outputs depend on."""
+    options = job.analysing | job.writing
+    options["methods"] = list(plan(options["methods"]))
+    inputs = describe_source(cube, options["mask"], options["noise"])["files"]
+    # A file counts by its content, since it may move with the archive.
+    named = file_options(options)
+    inputs += describe_files(named.values())
+    options |= {name: path.name for name, path in named.items()}
+    versions = {"version": __version__, "format_version": FORMAT_VERSION}
+    return {"inputs": inputs, "options": plain(options), **versions}
 
 
-def _sizes(folder: Path, names: list[str]) -> dict[str, int]:
-    return {name: (folder / name).stat().st_size for name in names if (folder / name).is_file()}
-
-
-def _write_record(job: Job, record: dict[str, Any]) -> None:
-    with staged(job.folder, [RECORD]) as stage:
-        (stage / RECORD).write_text(json.dumps(record | {"path": str(job.path)}, indent=2) + "\n")
+def _is_finished(folder: Path, record: Record, wanted: Record) -> bool:
+    try:
+        made, outputs = record["from"], record["outputs"]
+        return (
+            all(made[key] == wanted[key] for key in wanted if key != "inputs")
+            and all(is_same_file(*it) for it in zip(made["inputs"], wanted["inputs"], strict=True))
+            and {"path", "row"} <= record.keys()
+            and outputs == sizes(folder, outputs)
+            and not RESULT.is_unfinished(folder)
+        )
+    except (LookupError, TypeError, ValueError):
+        return False

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import inspect
+import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from hsisub.analysis import analyze, check_options
 from hsisub.output.writers.cubes import check_format
 from hsisub.output.writers.mapping import check_mapping
-from hsisub.preprocessing.noise.models import check_noise
+from hsisub.preprocessing.noise.models import NOISE_KINDS, check_noise
 
 WRITING: dict[str, Any] = {
     "format": "geotiff",
@@ -23,6 +25,7 @@ ANALYSING = {
     for name, parameter in inspect.signature(analyze).parameters.items()
     if name not in ("source", "progress")
 }
+_MAY_BE_FILES = ("mask", "exclude", "noise", "wavelengths", "orthorectify")
 
 
 def split_options(options: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -32,6 +35,16 @@ def split_options(options: Mapping[str, Any]) -> list[dict[str, Any]]:
         {name: options.get(name, default) for name, default in defaults.items()}
         for defaults in (ANALYSING, WRITING, RUNNING)
     ]
+
+
+def file_options(options: Mapping[str, Any]) -> dict[str, Path]:
+    """Return the options that name a file, as absolute paths."""
+    return {
+        name: Path(value).expanduser().absolute()
+        for name in _MAY_BE_FILES
+        if isinstance(value := options.get(name), str | os.PathLike)
+        and not (name == "noise" and value in NOISE_KINDS)
+    }
 
 
 def check_batch_options(options: Mapping[str, Any]) -> None:

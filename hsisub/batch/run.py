@@ -3,33 +3,29 @@
 from __future__ import annotations
 
 import os
-import statistics
-import time
-from collections.abc import Iterable, Iterator
-from functools import partial
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hsisub._progress import progress_bar
-from hsisub._types import Report
-from hsisub.analysis import combine
 from hsisub.batch.cluster import connect, run_each
-from hsisub.batch.columns import Row, column_types
-from hsisub.batch.discovery import COMMON, assign_folders, discover
-from hsisub.batch.job import Job, run_scene, write_common
-from hsisub.batch.options import check_batch_options, split_options
+from hsisub.batch.columns import column_types
+from hsisub.batch.common import run_common
+from hsisub.batch.discovery import discover
+from hsisub.batch.folders import assign_folders
+from hsisub.batch.job import Job, run_scene
+from hsisub.batch.options import check_batch_options, file_options, split_options
+from hsisub.batch.summary import BatchSummary
+from hsisub.batch.watch import NoWorkersLeft
 from hsisub.cli.settings import with_config
-from hsisub.output.atomic import staged
-from hsisub.output.writers.tables import write_csv
-from hsisub.preprocessing.noise.models import NOISE_KINDS
-from hsisub.result import Analysis, load
+from hsisub.output.staging.lock import locked
 from hsisub.subspace.methods import plan
 
 if TYPE_CHECKING:
     import pandas as pd
 
-#: The summary is rewritten at most this often, in seconds, and for at most 1/50 of the run.
-REWRITE_SECONDS, RUN_A_REWRITE = 2.0, 50
+#: Seconds to wait for the output folder. A batch may hold it for days, so waiting longer is no use.
+WAIT_SECONDS = 2.0
 
 
 def analyze_batch(
@@ -50,7 +46,7 @@ def analyze_batch(
     paths
         Files, folders, globs, or ``"@"`` and a text file that lists them.
     output
-        Gets the scenes' folders, ``summary.csv`` and ``index.html``.
+        Gets the scenes' folders, ``summary.csv``, ``index.html`` and ``passed_over.csv``.
     config
         A YAML file of command-line flags, which `options` override.
     **options
@@ -61,102 +57,66 @@ def analyze_batch(
     Returns
     -------
     pandas.DataFrame
-        The summary, a row a scene, whose ``status`` is ``"ok"`` or ``"failed"``.
+        The summary, a row a scene, whose ``status`` is ``"ok"`` or ``"failed"``. Of its
+        ``attrs``, ``"passed_over"`` gives the reason for each file that is no scene, by its path,
+        and ``"summary"`` and ``"index"`` are the paths of the table and the page.
+
+    Raises
+    ------
+    TimeoutError
+        If another run is writing to `output`.
+    ConnectionError
+        If the cluster has no worker left. The finished scenes are kept for the next call.
     """
     import pandas as pd
 
     options = with_config(config, options)
     check_batch_options(options)
     analysing, writing, running = split_options(options)
-    for name in ("mask", "noise"):  # workers have another working folder
-        if isinstance(path := analysing[name], str | os.PathLike) and path not in NOISE_KINDS:
-            analysing[name] = str(Path(path).expanduser().absolute())
-    if isinstance(path := writing["orthorectify"], str | os.PathLike):
-        writing["orthorectify"] = str(Path(path).expanduser().absolute())
+    # Workers have another working folder.
+    for chosen in (analysing, writing):
+        chosen |= {name: str(path) for name, path in file_options(chosen).items()}
     output = Path(output).expanduser().absolute()
-    scenes = discover(paths)
+    scenes, passed_over = discover(paths, output)
     if not scenes:
-        raise ValueError(f"No scene found in {paths}. Name cubes, or folders that hold some.")
-    folders = assign_folders(scenes, output)
-    jobs = [Job(*pair, analysing, writing) for pair in zip(scenes, folders, strict=True)]
+        example = next((f", such as {path} ({why})" for path, why in passed_over.items()), "")
+        raise ValueError(
+            f"No scene found in {paths}; {len(passed_over)} passed over{example}. "
+            "Name cubes, or folders that hold some."
+        )
     types = column_types(plan(analysing["methods"]))
-    summary = _Summary(output, jobs, list(types))
-
-    cluster = connect(running["workers"], running["scheduler"])
-    with cluster as client, progress_bar(show=progress, log=True) as report:
+    with locked(output, wait=WAIT_SECONDS):
+        folders = assign_folders(scenes, output)
+        jobs = [Job(*pair, analysing, writing) for pair in zip(scenes, folders, strict=True)]
+        summary = BatchSummary(output, jobs, list(types), passed_over)
         try:
+            _run(summary, running, progress=progress)
+        finally:
+            summary.finish()
+    table = pd.DataFrame(summary.ordered(), columns=summary.columns)
+    table = table.astype({name: "Int64" for name, kind in types.items() if kind is int})
+    table.attrs = {
+        "passed_over": {str(path): reason for path, reason in passed_over.items()},
+        "index": str(output / summary.files[1]),
+        "summary": str(output / summary.files[2]),
+    }
+    return table
+
+
+def _run(summary: BatchSummary, running: dict[str, Any], *, progress: bool) -> None:
+    jobs, cluster = summary.jobs, connect(running["workers"], running["scheduler"])
+    try:
+        with cluster as client, progress_bar(show=progress, log=True) as report:
             report("Scenes", 0, len(jobs))
             for job, row in run_each(client, run_scene, jobs):
                 summary.add(job, row)
                 report("Scenes", len(summary.rows), len(jobs))
             if running["common"]:
-                _common(client, summary, report)
-        finally:
-            summary.write()
-    table = pd.DataFrame(summary.ordered(), columns=summary.columns)
-    return table.astype({name: "Int64" for name, kind in types.items() if kind is int})
-
-
-class _Summary:
-    """The rows so far, kept on disk often enough that a kill loses little of them."""
-
-    def __init__(self, output: Path, jobs: list[Job], columns: list[str]) -> None:
-        self.output, self.jobs, self.columns = output, jobs, columns
-        self.rows: dict[Job, Row] = {}
-        self._due = 0.0
-
-    def add(self, job: Job, row: Row | BaseException) -> None:
-        self.rows[job] = job.failure(row) if isinstance(row, BaseException) else row
-        if (started := time.monotonic()) > self._due:
-            self.write()
-            pause = max(REWRITE_SECONDS, RUN_A_REWRITE * (time.monotonic() - started))
-            self._due = time.monotonic() + pause
-
-    def ordered(self) -> list[Row]:
-        return [self.rows[job] for job in self.jobs if job in self.rows]
-
-    def write(self) -> None:
-        from hsisub.output.pages.render import index_html
-
-        if not self.rows:
-            return
-        page = index_html(self.ordered(), len(self.jobs), linked=self.jobs[0].writing["report"])
-        with staged(self.output, ["index.html", "summary.csv"]) as stage:
-            write_csv(stage / "summary.csv", self.columns, self.ordered())
-            (stage / "index.html").write_text(page, encoding="utf-8", errors="replace")
-
-
-def _common(client: Any, summary: _Summary, report: Report) -> None:
-    """Fit the subspace of all finished scenes, and write each one's components in it."""
-    jobs = [job for job in summary.jobs if summary.rows[job]["status"] == "ok"]
-    if not jobs:
-        return
-    options, members = jobs[0].analysing, []
-    totals = {job: summary.rows[job]["n_file_bands"] for job in jobs}
-    usual = statistics.mode(totals.values())
-
-    def matching() -> Iterator[Analysis]:
-        # The sensor is that of the first scene with the commonest number of bands.
-        first = None
-        for job in sorted(jobs, key=lambda job: totals[job] != usual):
-            result = load(job.folder)
-            first = first or result.bands
-            try:
-                first.check_same(result.bands)
-            except ValueError as error:
-                summary.add(job, ValueError(f"not in the common subspace. {error}"))
-                continue
-            members.append(job)
-            yield result
-
-    noise = options["noise"]
-    fitted = isinstance(noise, str) and noise in NOISE_KINDS and noise != "spatial"
-    common = combine(
-        matching(), noise=noise if fitted else "auto", unexplained=options["unexplained"]
-    )
-    common.save(summary.output / COMMON)
-    task = partial(write_common, common=summary.output / COMMON)
-    for done, (job, failure) in enumerate(run_each(client, task, members), start=1):
-        if failure:
-            summary.add(job, failure)
-        report("Common components", done, len(members))
+                run_common(client, summary, report)
+    except NoWorkersLeft as error:
+        waiting = [job for job in jobs if job not in summary.rows]
+        for job in waiting:
+            summary.add(job, ValueError("not run, since no worker was left"))
+        raise NoWorkersLeft(
+            f"{error} {len(waiting)} of {len(jobs)} scenes were not run; the batch will resume."
+        ) from None

@@ -7,12 +7,14 @@ import shutil
 import signal
 import sys
 import warnings
+from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
+from hsisub._errors import one_line, printable
 from hsisub._version import __version__
 from hsisub.cli.flags import SHARED, in_flags, option, with_shared_flags
 from hsisub.cli.settings import parse_flags, with_config
@@ -25,6 +27,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+
+#: Kinds of passed-over file that a batch names on the terminal; its outputs list them all.
+LISTED_REASONS = 12
 
 _said: set[str] = set()
 
@@ -67,7 +72,7 @@ def info(path: File, variable: Variable = None, as_json: Json = False) -> None:
 
     facts = describe.as_dict(open_cube(path, variable=variable))
     _warn(facts["warnings"])
-    print(json.dumps(facts, indent=2) if as_json else describe.as_text(facts))
+    print(json.dumps(facts, indent=2) if as_json else printable(describe.as_text(facts)))
 
 
 @app.command()
@@ -98,12 +103,20 @@ def batch(
     table = analyze_batch(paths, output, progress=True, **_options(common=common, **flags))
     failed = table[table["status"] != "ok"]
     for message in failed["error"]:
-        print(f"error: {in_flags(message)}", file=sys.stderr)
+        _say(f"error: {in_flags(message)}")
+    passed_over = table.attrs["passed_over"]
+    examples = {reason: Path(path).name for path, reason in reversed(passed_over.items())}
+    for reason, count in Counter(passed_over.values()).most_common(LISTED_REASONS):
+        others = f" and {count - 1} more" if count > 1 else ""
+        _say(f"passed over {examples[reason]}{others}: {reason}")
+    summary, index = (output / Path(table.attrs[key]).name for key in ("summary", "index"))
     print(
-        f"{len(table) - len(failed)} ok ({table['resumed'].sum()} from an earlier run), "
-        f"{len(failed)} failed. See {output / 'summary.csv'} and {output / 'index.html'}."
+        printable(
+            f"{len(table) - len(failed)} ok ({table['resumed'].sum()} from an earlier run), "
+            f"{len(failed)} failed, {len(passed_over)} passed over. See {summary} and {index}."
+        )
     )
-    if len(failed):
+    if len(failed) or summary.name != "summary.csv":  # a script would read the earlier summary
         raise typer.Exit(1)
 
 
@@ -116,13 +129,14 @@ def _options(config: Path | None, **flags: Any) -> dict[str, Any]:
         check_batch_options(options)
     except ValueError as error:
         is_in_file = config and str(error).startswith(f"{config.expanduser()}: ")
-        raise typer.BadParameter(str(error) if is_in_file else in_flags(str(error))) from None
+        message = str(error) if is_in_file else in_flags(str(error))
+        raise typer.BadParameter(printable(message)) from None
     return options
 
 
 def _analyze(path: Path, output: Path | None, options: dict[str, Any], *, as_json: bool) -> None:
     from hsisub import analysis
-    from hsisub.batch import connect, split_options
+    from hsisub.batch import connect, split_options, was_interrupted
     from hsisub.output.summary import as_text
 
     analysing, writing, running = split_options(options)
@@ -131,25 +145,31 @@ def _analyze(path: Path, output: Path | None, options: dict[str, Any], *, as_jso
         _warn(result.warnings)
         if not as_json:  # the answer need not wait for the files
             width = min(max(shutil.get_terminal_size((88, 0)).columns - 1, 60), 100)
-            print(f"{path.name}: {as_text(result, width=width, warnings=False)}", flush=True)
-        if output is not None:
+            text = as_text(result, width=width, warnings=False)
+            print(printable(f"{path.name}: {text}"), flush=True)
+        if output is not None and not was_interrupted(result):
             written = result.export(output, progress=True, **writing)
-            print(f"Wrote {', '.join(p.name for p in written)} to {output}", file=sys.stderr)
+            _say(f"Wrote {', '.join(p.name for p in written)} to {output}")
     if as_json:
         print(json.dumps(result.to_dict(), indent=2))
+    if was_interrupted(result):
+        _say("Interrupted; nothing was written.")
+        raise typer.Exit(128 + signal.SIGINT)
+
+
+def _say(line: str) -> None:
+    print(printable(line), file=sys.stderr)
 
 
 def _warn(messages: list[str]) -> None:
     for message in messages:
         if message not in _said:  # a reader warns at once, and the result says it again
             _said.add(message)
-            print(f"warning: {in_flags(message)}", file=sys.stderr)
+            _say(f"warning: {in_flags(message)}")
 
 
 def main() -> None:
     """Run a command. Any failure is one line and exit code 1; HSISUB_DEBUG=1 shows where."""
-    from hsisub._errors import one_line
-
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
@@ -162,5 +182,5 @@ def main() -> None:
     except Exception as error:
         if debug:
             raise
-        print(f"error: {in_flags(one_line(error))}", file=sys.stderr)
+        _say(f"error: {in_flags(one_line(error))}")
         sys.exit(1)

@@ -2,18 +2,27 @@
 
 from __future__ import annotations
 
+import os
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
 
 from hsisub._types import Report, silent
 from hsisub.evaluation.binding import cube_for
 from hsisub.output import store
-from hsisub.output.atomic import staged
 from hsisub.output.contents import IMAGES, TABLES
+from hsisub.output.inputs import check_unchanged
+from hsisub.output.staging.lock import locked
+from hsisub.output.staging.outputs import RESULT, Warn, warn_user
+from hsisub.output.staging.ownership import is_unchanged, read_manifest
 from hsisub.output.writers import envi
-from hsisub.output.writers.cubes import forget_side_files, image_files, write_rasters
+from hsisub.output.writers.cubes import image_files, write_rasters
 from hsisub.output.writers.mapping import MapThrough, mapped
 from hsisub.output.writers.raster import Raster
+from hsisub_readers import CubeFormatError
 
 if TYPE_CHECKING:
     from hsisub.result import Analysis
@@ -22,9 +31,15 @@ REPORT = "report.html"
 
 
 def save(result: Analysis, folder: Path) -> None:
-    """Write the fitted result alone."""
-    with staged(folder, [store.MODEL, store.SUMMARY], inputs=_inputs(result)) as stage:
-        store.write(result, stage)
+    """Write the fitted result alone. An earlier export's other files stay if it is of this fit."""
+    folder, names = folder.expanduser(), [store.MODEL, store.SUMMARY]
+    with locked(folder):
+        RESULT.recover(folder)
+        is_same = _holds(folder, result)
+        with RESULT.replacing(
+            folder, names, inputs=_inputs(result), keep=lambda name: is_same
+        ) as stage:
+            store.write(result, stage)
 
 
 def export(
@@ -37,36 +52,79 @@ def export(
     page: bool,
     orthorectify: MapThrough = False,
     report: Report = silent,
+    extras: Mapping[str, Callable[[Path], None]] | None = None,
+    warn: Warn = warn_user,
 ) -> list[Path]:
-    """Write every output, and replace the earlier ones only then."""
+    """Write every output, and replace the earlier ones only then.
+
+    `extras` holds further files by name, each with what writes it after all the others.
+    """
+    folder, extras = folder.expanduser(), extras or {}
     result = result.bind(cube)
+    bound = cube_for(result)[0]
+    check_unchanged(bound, result.source["files"])
     report("Endmembers", 0, 1)
     endmembers = result.endmembers()
     wanted = (stem for stem in IMAGES if denoised or stem != "denoised")
     made = ((stem, IMAGES[stem](result, endmembers)) for stem in wanted)
-    cube = cube_for(result)[0]
-    images = {stem: mapped(image, cube, orthorectify) for stem, image in made if image is not None}
+    images = {stem: mapped(image, bound, orthorectify) for stem, image in made if image is not None}
     names = [name for stem in images for name in image_files(stem, format)]
     for name in TABLES:
         names += envi.file_names(name) if name.endswith(".sli") else [name]
-    names += [*[REPORT] * page, store.MODEL, store.SUMMARY]
-    inputs = [*_inputs(result), *cube.encoding.get("files", ())]
-    with staged(folder, names, inputs=inputs) as stage:
+    names += [*[REPORT] * page, store.MODEL, store.SUMMARY, *extras]
+    inputs = [*_inputs(result), *bound.encoding.get("files", ())]
+    with locked(folder), RESULT.replacing(folder, names, inputs=inputs, warn=warn) as stage:
         rasters = {stage / image_files(stem, format)[0]: Raster.of(images[stem]) for stem in images}
         write_rasters(rasters, format, report)
         for name, write in TABLES.items():
             write(result, endmembers, stage / name)
         if page:
-            from hsisub.output.pages.render import report_html
-
-            report("Report", 0, 1)
-            html = report_html(result, endmembers)
-            (stage / REPORT).write_text(html, encoding="utf-8", errors="replace")
+            _write_report(result, endmembers, stage / REPORT, report)
         store.write(result, stage)
-    paths = [folder.expanduser() / name for name in names]
-    for path in paths:
-        forget_side_files(path)
-    return paths
+        check_unchanged(bound)
+        for name, write_extra in extras.items():
+            write_extra(stage / name)
+    return [folder / name for name in names]
+
+
+def read(path: Path) -> dict[str, Any]:
+    """Return the members of a saved result, having checked that its folder is in one piece."""
+    folder = path if os.path.isdir(path) else path.parent
+    is_output = path == folder or path.name in (store.MODEL, store.SUMMARY)
+    if is_output and RESULT.is_unfinished(folder):
+        raise CubeFormatError(
+            f"{folder}: is incomplete, since a run was interrupted while it replaced the results "
+            "there, or is still at it; run that command again"
+        )
+    members = store.read(path)
+    files = (read_manifest(folder / RESULT.manifest) if is_output else None) or {}
+    model, is_export = files.get(store.MODEL, {}), files.keys() - {store.MODEL, store.SUMMARY}
+    if is_export and model.get("crc32") and not is_unchanged(folder / store.MODEL, model):
+        warn_user(
+            f"{folder / store.MODEL} has changed since it was written, so the other files there "
+            "may belong to another result; export it again."
+        )
+    return members
+
+
+def _write_report(result: Analysis, endmembers: xr.DataArray, path: Path, report: Report) -> None:
+    from hsisub.output.pages.render import report_html
+
+    report("Report", 0, 1)
+    path.write_text(report_html(result, endmembers), encoding="utf-8", errors="replace")
+
+
+def _holds(folder: Path, result: Analysis) -> bool:
+    """Tell whether the result saved in a folder is this one."""
+    try:
+        saved = store.read(folder)
+    except CubeFormatError:
+        return False
+    return (
+        all(saved[name] == getattr(result, name) for name in ("dimension", "n_endmembers"))
+        and saved["options"] == result.options
+        and np.array_equal(saved["moments"].scatter, result.moments.scatter)
+    )
 
 
 def _inputs(result: Analysis) -> list[str]:

@@ -1,38 +1,18 @@
-"""Finding the scenes among the files of an archive."""
+"""Finding the scenes among the files of an archive, and accounting for the rest."""
 
 from __future__ import annotations
 
 import os
-import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 
-from hsisub_readers.cube.pick_variable import is_companion
-from hsisub_readers.cube.scene import ReadOptions
+from hsisub_readers.companions import Reason, by_content, by_convention, has_telling_name
 from hsisub_readers.errors import CubeFormatError, collect_warnings, reading
-from hsisub_readers.formats import envi, signatures
-from hsisub_readers.formats.envi_header import Header, is_header
-from hsisub_readers.sensors import aviris
-from hsisub_readers.storage.side_files import Folder, is_side_file
+from hsisub_readers.formats import envi
+from hsisub_readers.storage.side_files import Folder, is_side_file, is_zarr
 
-#: Words that mark a file with a few bands as geometry, a mask or a picture.
-_SHALLOW_COMPANION = re.compile(
-    r"(?<![a-z])(glt|igm|obs|loc|mask|pixelmask|gt|h2o|atm|state|ql|quicklook|rgb|browse|preview"
-    r"|thumbnail|labels?)(?![a-z])",
-    re.I,
-)
-#: Words that mark a companion however many bands it has.
-_DEEP_COMPANION = re.compile(
-    r"rfluncert|[_-](unc|uncert|uncertainty)(_ort)?(\.|$)|_unc_|_L\d\w_(mask|obs)_|-QL_|[_-]gt\.mat$",
-    re.I,
-)
-#: Geometry and masks have no more bands than this, so a deeper file is a scene despite its name.
-_FEW_BANDS = 16
-_BINARY_SUFFIXES = (".img", ".bil", ".bip", ".bsq", ".rfl", ".lan")
-_OTHER_RASTERS = (".jp2", ".vrt", ".pix", ".ntf")
-_JPL_NAME = re.compile(r"(f\d{6}t\d\d|ang\d{8}t|av[35]\d{8}t).*(_img|_ort|\.tar|\.tar\.gz)$", re.I)
-#: Red, green, blue and alpha: a raster of bytes with no more bands is a picture.
-_PICTURE_BANDS = 4
+#: What holds no spectra, so that not even naming it among others makes it a scene.
+_NEVER_SCENES = (Reason.DOCUMENT, Reason.NO_CUBE, Reason.GEOMETRY)
 
 
 def find_scenes(
@@ -40,156 +20,160 @@ def find_scenes(
 ) -> list[Path]:
     """Return each scene once, from files and from folders at any depth.
 
-    In a folder, headers, side files, geometry, masks, uncertainties, pictures, spectral
-    libraries, classifications, hidden files and unrelated files are passed over. A file that
-    looks like a scene but is broken is listed, so that opening it reports the fault, and so is
-    every file that is named. For the matches of a glob, ``sift`` passes over the named files that
-    are recognisably no scene, and names a header's scene by its binary as for a folder. Only
-    headers are read, never pixels.
+    In a folder, headers, side files, geometry, masks, uncertainties, calibration frames,
+    pictures, spectral libraries, classifications, hidden files and unrelated files are passed
+    over. A file or link that looks like a scene but is broken is listed, so that opening it
+    reports the fault, and so is every file that is named. Only headers are read, never pixels.
+
+    Parameters
+    ----------
+    paths : path or iterable of paths
+        Files and folders.
+    sift : bool
+        For the matches of a glob: pass over the named files that are recognisably no scene, and
+        name a header's scene by its binary, as for a folder.
+
+    Returns
+    -------
+    list of pathlib.Path
     """
-    found: dict[Path, Path] = {}
-    folders: dict[Path, Folder] = {}
-    with collect_warnings():  # opening the scene gives them again
-        for name in [paths] if isinstance(paths, str | os.PathLike) else paths:
-            path = Path(name).expanduser()
-            if path.is_dir():
-                for scene in _walk(path, set()):
-                    found.setdefault(scene.resolve(), scene)
-            elif not sift or not _is_companion_file(path, folders):
-                data = _data_file(path, folders)
-                found.setdefault(data.resolve(), data if sift else path)
-    return list(found.values())
+    search = Search()
+    for name in [paths] if isinstance(paths, str | os.PathLike) else paths:
+        path = Path(name).expanduser()
+        if sift:
+            search.add_match(path)
+        else:
+            search.add_named(path, as_given=True)
+    return search.scenes
 
 
-def _folder_of(path: Path, folders: dict[Path, Folder]) -> Folder:
-    if path.parent not in folders:
-        folders[path.parent] = Folder(path.parent)
-    return folders[path.parent]
+class Search:
+    """The scenes found so far, and the reason for everything that was passed over."""
+
+    def __init__(self) -> None:
+        self._scenes: dict[str, Path] = {}
+        self._reasons: dict[Path, str] = {}
+        self._folders: dict[Path, Folder] = {}
+        self._walked: set[str] = set()
+
+    @property
+    def scenes(self) -> list[Path]:
+        """Each scene once, in the order found."""
+        return list(self._scenes.values())
+
+    @property
+    def passed_over(self) -> dict[Path, str]:
+        """The reason for each file or hidden folder; a header counts as part of its image."""
+        scenes = set(self._scenes.values())
+        return {path: str(why) for path, why in self._reasons.items() if path not in scenes}
+
+    def add_named(self, path: Path, *, as_given: bool = False) -> None:
+        """Search a folder, or take a file as a scene whatever it holds."""
+        if os.path.isdir(path) and not is_zarr(path):
+            with collect_warnings():  # opening the scene gives them again
+                self._walk(path)
+        else:
+            data = self._data_file(path)
+            self._add(data, None, shown=path if as_given else data)
+
+    def add_match(self, path: Path, *, by_name_too: bool = True) -> None:
+        """Take a file that a pattern matched as a scene, unless it is recognisably none.
+
+        An unknown file stays, since it may be a broken scene. Without `by_name_too`, so does
+        whatever holds spectra.
+        """
+        folder = self._folder(path)
+        if folder is None:
+            self.add_named(path)
+            return
+        headers = [] if is_side_file(path) else folder.headers_of(path)
+        judged = next(iter(headers), path)
+        with collect_warnings():
+            reason = by_convention(path, folder) if by_name_too else None
+            reason = reason or by_content(judged, folder)
+        is_known = judged.suffix.lower() == ".hdr" or has_telling_name(path)
+        is_doubtful = reason in (Reason.UNKNOWN, Reason.NO_CUBE) and not is_known
+        is_trusted = by_name_too or reason in _NEVER_SCENES
+        self._add(self._data_file(path), reason if is_trusted and not is_doubtful else None)
+
+    def _add(self, path: Path, reason: str | None, shown: Path | None = None) -> None:
+        if reason is None:
+            first = self._scenes.setdefault(_real(path), shown or path)
+            reason = None if first == (shown or path) else f"the same file as {first}"
+        if reason is not None:
+            self._reasons.setdefault(path, reason)
+
+    def _folder(self, path: Path) -> Folder | None:
+        """Return the listing that a regular file is in, if it can be had."""
+        if not os.path.isfile(path):
+            return None
+        if path.parent not in self._folders:
+            try:
+                self._folders[path.parent] = Folder(path.parent)
+            except OSError:
+                return None
+        return self._folders[path.parent]
+
+    def _data_file(self, path: Path) -> Path:
+        folder = self._folder(path) if path.suffix.lower() == ".hdr" else None
+        return next(iter(binaries_of(path, folder)), path) if folder else path
+
+    def _walk(self, path: Path) -> None:
+        if _real(path) in self._walked:  # a link back up the tree
+            return
+        self._walked.add(_real(path))
+        try:
+            folder = Folder(path)
+        except OSError:
+            self._add(path, None)  # an unreadable folder is a failure to record, not an empty one
+            return
+        for file, reason in sorted(_judge(folder).items()):
+            self._add(file, reason)
+        for child in folder.folders:
+            if _is_hidden(child):
+                self._add(child, Reason.HIDDEN)
+            elif is_zarr(child):
+                self._add(child, by_convention(child, folder))
+            else:
+                self._walk(child)
 
 
-def _data_file(path: Path, folders: dict[Path, Folder]) -> Path:
-    if path.suffix.lower() != ".hdr" or not path.is_file():
-        return path
-    return next(iter(_binaries(path, _folder_of(path, folders))), path)
-
-
-def _is_companion_file(path: Path, folders: dict[Path, Folder]) -> bool:
-    """Tell a known kind of non-scene from an unknown file, which may be a broken scene."""
-    if not path.is_file():
-        return False
-    if _DEEP_COMPANION.search(path.name):
-        return True
-    folder = _folder_of(path, folders)
-    if path.suffix.lower() == ".hdr" or is_side_file(path):
-        return not _is_scene(path, folder)
-    if headers := folder.headers_of(path):
-        return not _is_scene(headers[0], folder)
-    return bool(_SHALLOW_COMPANION.search(path.name)) and not _is_scene(path, folder)
-
-
-def _binaries(header: Path, folder: Folder) -> list[Path]:
+def binaries_of(header: Path, folder: Folder) -> list[Path]:
     """Return the files that a header describes; none if it is broken or alone."""
     try:
-        with reading(header):
+        with reading(header), collect_warnings():
             return envi.likely_binaries(header, folder)
     except CubeFormatError:
         return []
 
 
-def _walk(path: Path, visited: set[Path]) -> Iterator[Path]:
-    if path.resolve() in visited:  # a link back up the tree
-        return
-    visited.add(path.resolve())
+def _judge(folder: Folder) -> dict[Path, Reason | None]:
+    """Return each file of a folder but the images' headers, with None for a scene."""
+    judged: dict[Path, Reason | None] = dict.fromkeys(folder.special, Reason.SPECIAL)
+    judged |= {it: Reason.HIDDEN for it in (*folder.files, *folder.broken) if _is_hidden(it)}
+    paired = set()
+    for link in folder.broken:
+        if link not in judged:
+            is_document = is_side_file(link) and link.suffix.lower() != ".hdr"
+            judged[link] = Reason.DOCUMENT if is_document else None
+            paired |= {it for it in folder.headers_of(link) if not binaries_of(it, folder)}
+    for header in folder.files:
+        if header.suffix.lower() == ".hdr" and header not in judged and header not in paired:
+            for image in binaries_of(header, folder) or [header]:
+                if judged.get(image, Reason.UNKNOWN) is not None:  # one header of two is enough
+                    judged[image] = by_convention(image, folder) or by_content(header, folder)
+    for file in folder.files:
+        if file.suffix.lower() != ".hdr" and file not in judged:
+            judged[file] = by_convention(file, folder) or by_content(file, folder)
+    return judged
+
+
+def _is_hidden(path: Path) -> bool:
+    return path.name.startswith((".", "~$")) or path.name == "__MACOSX"
+
+
+def _real(path: Path) -> str:
     try:
-        folder = Folder(path)
-    except OSError:
-        yield path  # an unreadable folder is a failure to record, not an empty one
-        return
-    yield from sorted(_scenes_in(folder))
-    for child in folder.folders:
-        if not child.name.startswith(".") and child.name != "__MACOSX":
-            yield from _walk(child, visited)
-
-
-def _scenes_in(folder: Folder) -> Iterator[Path]:
-    files = [
-        file
-        for file in folder.files
-        if not file.name.startswith((".", "~$")) and not _DEEP_COMPANION.search(file.name)
-    ]
-    described = set()
-    for header in (file for file in files if file.suffix.lower() == ".hdr"):
-        binaries = _binaries(header, folder)
-        described.update(binaries)
-        if _is_scene(header, folder):
-            yield from binaries or [header]
-    for file in files:
-        if file.suffix.lower() != ".hdr" and file not in described and _is_scene(file, folder):
-            yield file
-
-
-def _is_scene(path: Path, folder: Folder) -> bool:
-    shallow_by_name = bool(_SHALLOW_COMPANION.search(path.name))
-    try:
-        with reading(path):
-            is_envi = path.suffix.lower() == ".hdr"
-            n_bands = _header_band_count(path, folder) if is_envi else _band_count(path)
-    except CubeFormatError:
-        n_bands = None
-    if n_bands is None:
-        return not shallow_by_name
-    return n_bands > (_FEW_BANDS if shallow_by_name else 1)
-
-
-def _header_band_count(path: Path, folder: Folder) -> int | None:
-    head = signatures.read_head(path)
-    if head.startswith(b"#?"):  # a Radiance picture
-        return 0
-    header = Header.read(path)
-    if not is_header(head) and not header.entries:
-        if esri := re.search(rb"^\s*nbands\s+(\d+)", head, re.I | re.M):
-            return int(esri[1])
-        return None if folder.binaries_of(path) else 0
-    if re.search("library|classification|meta|mosaic", header.word("file type") or "", re.I):
-        return 0
-    return header.integer("bands")
-
-
-def _band_count(path: Path) -> int | None:
-    """Return the number of bands, 0 for an unrelated file, or None for what may be a scene."""
-    suffix = path.suffix.lower()
-    if is_side_file(path) and not _JPL_NAME.match(path.name):
-        return 0
-    head = signatures.read_head(path)
-    if signatures.is_matlab(path, head):
-        from hsisub_readers.formats import mat_arrays, matlab
-
-        cubes = matlab.find_cubes(mat_arrays.list_arrays(path), ReadOptions())
-        return max((cube.shape[2] for cube in cubes.values()), default=0)
-    if head.startswith(signatures.NPY):
-        from hsisub_readers.formats import npy
-
-        shape = npy.read_header(path)[0]
-        return shape[2] if len(shape) == 3 else 0
-    if head.startswith(signatures.NETCDF3) or signatures.is_hdf5(head):
-        return _container_band_count(path)
-    if head.startswith((*signatures.TIFF, *signatures.ERDAS, b"EHFA")) or suffix in _OTHER_RASTERS:
-        from hsisub_readers.formats.gdal import open_raster
-
-        with open_raster(path) as dataset:
-            is_picture = dataset.count <= _PICTURE_BANDS and set(dataset.dtypes) == {"uint8"}
-            return 0 if is_picture else int(dataset.count)
-    promising = (*_BINARY_SUFFIXES, *signatures.SELF_DESCRIBING_SUFFIXES)
-    if suffix in promising or _JPL_NAME.match(path.name):
-        return None
-    whole_lines = head and path.stat().st_size % aviris.LINE_BYTES == 0
-    return aviris.N_CHANNELS if whole_lines and aviris.recognises(path, head) else 0
-
-
-def _container_band_count(path: Path) -> int:
-    from hsisub_readers.formats import netcdf
-    from hsisub_readers.formats.hdf5_catalog import Catalog
-
-    catalog = Catalog.read(path)
-    cubes = [v for name, v in catalog.variables.items() if v.is_cube and not is_companion(name)]
-    return max((netcdf.band_count(catalog, cube) for cube in cubes), default=0)
+        return os.path.realpath(path)
+    except (OSError, ValueError):  # a name that no file can have
+        return str(path)

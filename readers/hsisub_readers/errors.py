@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -63,6 +64,8 @@ def reading(path: Path) -> Iterator[None]:
         denied = error.filename or path
         raise CubeFormatError(f"{denied}: permission denied; make the file readable") from None
     except Exception as error:
+        if getattr(error, "errno", None) == errno.ENAMETOOLONG:
+            raise CubeFormatError(f"{path}: the name is too long for a file; check it") from None
         # GDAL's own message is the cause of rasterio's "see previous exception".
         cause = error.__cause__ or error
         raise CubeFormatError(
@@ -77,6 +80,10 @@ class FormatProblem(ValueError):
 
 def require_file(path: Path) -> None:
     """Refuse anything but a regular local file."""
+    if path.is_symlink() and not path.exists():
+        raise FormatProblem(
+            f"is a link to {path.readlink()}, which leads to no file; mend the link"
+        )
     if path.is_dir():
         raise FormatProblem("is a folder; name one file in it")
     if not path.exists():

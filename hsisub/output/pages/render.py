@@ -12,6 +12,7 @@ import jinja2
 import numpy as np
 import xarray as xr
 
+from hsisub._errors import printable
 from hsisub.output import summary
 from hsisub.subspace.methods import METHODS
 
@@ -44,8 +45,18 @@ def report_html(result: Analysis, endmembers: xr.DataArray) -> str:
     return page.render(_context(result), pictures=list(pictures(result, endmembers)))
 
 
-def index_html(rows: Sequence[Mapping[str, Any]], n_scenes: int, *, linked: bool) -> str:
-    """Return the page of a batch from its summary rows; `linked` says that reports exist."""
+def index_html(
+    rows: Sequence[Mapping[str, Any]],
+    n_scenes: int,
+    *,
+    linked: bool,
+    passed_over: Mapping[Path, str] | None = None,
+    files: tuple[str, str] = ("summary.csv", "passed_over.csv"),
+) -> str:
+    """Return the page of a batch from its summary rows; `linked` says that reports exist.
+
+    `passed_over` has the reason for each input that is no scene, and `files` names both tables.
+    """
     finished = [row for row in rows if row["status"] == "ok"]
     page = "report.html" if linked else "result.json"
     scenes = [
@@ -54,8 +65,11 @@ def index_html(rows: Sequence[Mapping[str, Any]], n_scenes: int, *, linked: bool
     ]
     typical = {key: np.median([row[key] for row in finished] or [0]) for key in _WATCHED}
     failed = [row for row in rows if row["status"] != "ok"]
-    template = _templates().get_template("index.html")
-    return template.render(scenes=scenes, failed=failed, n_scenes=n_scenes, typical=typical)
+    by_reason: dict[str, list[str]] = {}
+    for path, reason in (passed_over or {}).items():
+        by_reason.setdefault(reason, []).append(printable(str(path)))
+    account = {"failed": failed, "n_scenes": n_scenes, "passed_over": by_reason, "files": files}
+    return _templates().get_template("index.html").render(account, scenes=scenes, typical=typical)
 
 
 def outliers(rows: Sequence[Mapping[str, Any]]) -> list[list[str]]:

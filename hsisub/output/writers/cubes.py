@@ -12,7 +12,8 @@ from typing import Any, Literal
 
 from hsisub._progress import progress_bar
 from hsisub._types import Report, silent
-from hsisub.output.atomic import staged
+from hsisub.output.inputs import check_unchanged
+from hsisub.output.staging.outputs import replacing_image
 from hsisub.output.writers.raster import Raster
 from hsisub.output.writers.streaming import stream
 
@@ -74,7 +75,8 @@ def write_cube(
     Raises
     ------
     ValueError
-        If the format is unknown, or `path` is a file that the image is read from.
+        If the format is unknown, `path` is a file that the image is read from, or such a file has
+        changed since it was opened.
     OSError
         If the file cannot be written; any earlier one is then unchanged.
     """
@@ -86,13 +88,8 @@ def write_cube(
     names = writer(chosen).file_names(target.name)
     with progress_bar(show=progress) as report:
         raster = Raster.of(image)
-        with staged(target.parent, names, inputs=raster.inputs) as stage:
-            write_rasters({stage / target.name: raster}, chosen, report)
-    forget_side_files(target.with_name(names[0]))
+        with replacing_image(target, names, raster.inputs) as staged:
+            check_unchanged(raster)
+            write_rasters({staged: raster}, chosen, report)
+            check_unchanged(raster)
     return target.with_name(names[0])
-
-
-def forget_side_files(path: Path) -> None:
-    """Remove GDAL's statistics and overviews of an earlier file; they would override this one."""
-    for suffix in (".aux.xml", ".ovr"):
-        path.with_name(path.name + suffix).unlink(missing_ok=True)

@@ -95,6 +95,8 @@ class DecodedArray:
     store: Store
     decoding: Decoding
     files: tuple[Path, ...] = ()
+    #: Each file's size and time of change when it was opened.
+    states: tuple[tuple[int, int], ...] = ()
     ndim = 3
 
     @property
@@ -180,7 +182,7 @@ def lazy_array(store: Store, decoding: Decoding, files: tuple[Path, ...] = ()) -
     """Return the decoded store as a dask array, named after the state of ``files``."""
     import dask.array
 
-    decoded = DecodedArray(store, decoding, files)
+    decoded = DecodedArray(store, decoding, files, tuple(map(_state, files)))
     chunks = plan_chunks(store)
     if files:
         states = [
@@ -202,6 +204,21 @@ def lazy_array(store: Store, decoding: Decoding, files: tuple[Path, ...] = ()) -
 
 def files_behind(array: dask.array.Array) -> list[str]:
     """Return the files that a lazy array reads, however it was derived from our cubes."""
+    return [str(file) for source in _sources(array) for file in source.files]
+
+
+def changed_behind(array: dask.array.Array) -> list[Path]:
+    """Return those of a lazy array's files that are still there, but not as they were opened."""
+    opened = (pair for it in _sources(array) for pair in zip(it.files, it.states, strict=True))
+    return [file for file, state in opened if file.exists() and _state(file) != state]
+
+
+def _sources(array: dask.array.Array) -> list[DecodedArray]:
     layers = getattr(array.dask, "layers", {})
     sources = (layer[name] for name, layer in layers.items() if name.startswith("original-cube-"))
-    return [str(file) for source in sources for file in getattr(source, "files", ())]
+    return [source for source in sources if isinstance(source, DecodedArray)]
+
+
+def _state(file: Path) -> tuple[int, int]:
+    status = file.stat()
+    return status.st_size, status.st_mtime_ns

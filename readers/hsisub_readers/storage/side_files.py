@@ -29,11 +29,27 @@ class Folder:
         self._by_stem: dict[str, list[Path]] = defaultdict(list)
         with os.scandir(path) as listing:
             entries = sorted(listing, key=lambda entry: entry.name)
-        self.files = [path / entry.name for entry in entries if entry.is_file()]
-        self.folders = [path / entry.name for entry in entries if entry.is_dir()]
+        self.files: list[Path] = []
+        self.folders: list[Path] = []
+        #: Links that lead nowhere or in a circle; and pipes and devices.
+        self.broken: list[Path] = []
+        self.special: list[Path] = []
+        for entry in entries:
+            self._list_for(entry).append(path / entry.name)
         for file in self.files:
             self._by_name[file.name.lower()].append(file)
             self._by_stem[_unzipped(file).stem.lower()].append(file)
+
+    def _list_for(self, entry: os.DirEntry[str]) -> list[Path]:
+        try:
+            if entry.is_file():
+                return self.files
+            if entry.is_dir():
+                return self.folders
+            entry.stat()
+        except OSError:
+            return self.broken
+        return self.special
 
     @classmethod
     def of(cls, path: Path) -> Folder:
@@ -53,7 +69,13 @@ class Folder:
     def headers_of(self, binary: Path) -> list[Path]:
         """Return the headers that ``binary`` may have, the most specific first."""
         found = (self.named(name) for name in header_names(binary))
-        return list(dict.fromkeys(file for file in found if file and file != binary))
+        headers = list(dict.fromkeys(file for file in found if file and file != binary))
+        # Beside b.img.hdr, b.hdr is not a second header of b.img if b.bil needs it.
+        return headers[:1] + [it for it in headers[1:] if not self._serves_another(it, binary)]
+
+    def _serves_another(self, header: Path, binary: Path) -> bool:
+        binaries = self.binaries_of(header)
+        return binary not in binaries and not all(map(is_side_file, binaries))
 
     def binaries_of(self, header: Path) -> list[Path]:
         """Return the files that ``header`` may describe, side files included."""
@@ -80,6 +102,11 @@ def header_names(binary: Path) -> list[str]:
 def is_side_file(path: Path) -> bool:
     """Tell whether the extension is that of a side file or document."""
     return path.suffix.lower() in _SIDE_SUFFIXES.split()
+
+
+def is_zarr(path: Path) -> bool:
+    """Tell a Zarr store, which is one image although it is a folder."""
+    return any(os.path.isfile(path / name) for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
 def _unzipped(path: Path) -> Path:

@@ -1,0 +1,62 @@
+"""The identity of the files that outputs are made from, and noticing that one has changed."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from hsisub_readers.storage.lazy import changed_behind, files_behind
+from hsisub_readers.storage.side_files import is_side_file
+
+#: Bytes hashed at each end of a file; all of a flight line would take longer than its analysis.
+HASHED_BYTES = 2**18
+
+
+def describe_files(paths: Iterable[str | os.PathLike[str]]) -> list[dict[str, Any]]:
+    """Return each file's size, time of change and the SHA-256 of its two ends."""
+    described = []
+    for path in map(Path, paths):
+        if not path.is_file():  # a cube in memory may outlive its file
+            continue
+        status = path.stat()
+        with path.open("rb") as stream:
+            digest = hashlib.sha256(stream.read(HASHED_BYTES))
+            stream.seek(max(status.st_size - HASHED_BYTES, HASHED_BYTES))
+            digest.update(stream.read())
+        described.append(
+            {
+                "path": str(path.absolute()),
+                "size": status.st_size,
+                "modified_ns": status.st_mtime_ns,
+                "sha256_of_ends": digest.hexdigest(),
+            }
+        )
+    return described
+
+
+def is_same_file(then: Mapping[str, Any], now: Mapping[str, Any]) -> bool:
+    """Tell whether two of `describe_files`' entries are surely of the same content."""
+    is_hashed_whole = now["size"] <= 2 * HASHED_BYTES
+    return _is_alike(then, now) and (is_hashed_whole or then["modified_ns"] == now["modified_ns"])
+
+
+def check_unchanged(image: Any, analysed: Iterable[Mapping[str, Any]] = ()) -> None:
+    """Refuse a lazy image whose pixels were replaced since they were opened, or `analysed`."""
+    changed, read = changed_behind(image.data), files_behind(image.data)
+    recorded = {file["path"]: file for file in analysed}
+    for now in describe_files(recorded.keys() & read):
+        if not _is_alike(recorded[now["path"]], now):
+            changed.append(Path(now["path"]))
+    for file in changed:
+        if not is_side_file(file):  # a header was read once, and is not read again
+            raise ValueError(
+                f"{file}: has changed since it was opened or analysed, so its pixels no longer "
+                "belong to this result. Open and analyse it again."
+            )
+
+
+def _is_alike(then: Mapping[str, Any], now: Mapping[str, Any]) -> bool:
+    return all(then[key] == now[key] for key in ("size", "sha256_of_ends"))

@@ -1,0 +1,88 @@
+"""One writer at a time, by a lock that the operating system drops when its holder dies."""
+
+from __future__ import annotations
+
+import errno
+import os
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from hsisub._errors import cannot_write
+
+LOCK = ".hsisub-lock"
+#: Seconds to wait for another writer: enough for an ordinary export to finish.
+WAIT_SECONDS = 60.0
+_POLL_SECONDS = 0.05
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+
+
+@contextmanager
+def locked(folder: Path, *, name: str = LOCK, wait: float | None = None) -> Iterator[None]:
+    """Make `folder` if need be, and hold the lock of that `name` in it.
+
+    Raises
+    ------
+    TimeoutError
+        If another run still holds it after `wait` seconds, by default `WAIT_SECONDS`.
+    """
+    if os.path.lexists(folder) and not os.path.isdir(folder):
+        raise ValueError(f"{folder}: is a file, but the output needs a folder. Name another.")
+    path, deadline = folder / name, time.monotonic() + (WAIT_SECONDS if wait is None else wait)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        while (descriptor := _acquire(path)) is None and time.monotonic() < deadline:
+            time.sleep(_POLL_SECONDS)
+    except OSError as error:
+        raise cannot_write(folder, error) from error
+    if descriptor is None:
+        raise TimeoutError(
+            f"{folder}: another hsisub run is writing there. Let it finish, or write elsewhere."
+        )
+    try:
+        yield
+    finally:
+        _release(path, descriptor)
+
+
+def _acquire(path: Path) -> int | None:
+    # FileLock itself leaves its file behind, and where the drive has no locks it falls back on
+    # a marker that outlives a killed run.
+    from filelock import lock_descriptor
+
+    try:
+        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+    except PermissionError:
+        if not os.access(path.parent, os.W_OK):
+            raise
+        descriptor = os.open(path, os.O_RDONLY | os.O_CREAT, 0o666)  # another account's file
+    try:
+        # The last holder removed its file, so a lock on that one would exclude nobody.
+        is_held = lock_descriptor(descriptor, blocking=False) and os.path.samestat(
+            os.fstat(descriptor), path.stat()
+        )
+    except FileNotFoundError:
+        is_held = False
+    except OSError as error:
+        if error.errno not in _NO_LOCKS:
+            os.close(descriptor)
+            raise
+        message = "This drive has no file locks, so let only one run at a time write to a folder."
+        warnings.warn(message, stacklevel=1)
+        return descriptor
+    if not is_held:
+        os.close(descriptor)
+    return descriptor if is_held else None
+
+
+def _release(path: Path, descriptor: int) -> None:
+    """Remove the file while it is still ours; Windows can only after, and only if nobody waits."""
+    if os.name != "nt":
+        with suppress(OSError):
+            path.unlink()
+    os.close(descriptor)
+    if os.name == "nt":
+        with suppress(OSError):
+            path.unlink()

@@ -1,0 +1,178 @@
+"""The two ways to write: a folder's set of outputs, and one image under the name that is given."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from hsisub.output.staging import released
+from hsisub.output.staging.atomic import (
+    Stage,
+    among_inputs,
+    check_inputs,
+    is_unfinished,
+    recover,
+    tag,
+)
+from hsisub.output.staging.lock import LOCK, locked
+from hsisub.output.staging.neighbours import GDAL_SIDE_SUFFIXES, make_way
+from hsisub.output.staging.ownership import (
+    Manifest,
+    fingerprint,
+    is_unchanged,
+    read_manifest,
+    without_broken_pairs,
+    write_manifest,
+)
+from hsisub_readers.discovery import binaries_of
+from hsisub_readers.storage.side_files import Folder, is_zarr
+
+Warn = Callable[[str], None]
+
+
+def warn_user(message: str) -> None:
+    """Give a Python warning."""
+    warnings.warn(message, stacklevel=2)
+
+
+@dataclass(frozen=True)
+class OutputSet:
+    """Outputs that are replaced together and share a manifest."""
+
+    manifest: str
+    #: Names the set's staging, as it did before there were manifests.
+    key: str
+    #: Finds the set's files in a folder that has no manifest.
+    recognise: Callable[[Path], set[str]]
+
+    def listed(self, folder: Path) -> Collection[str]:
+        """Return the names that we wrote in a folder, whatever has become of them."""
+        manifest = read_manifest(folder / self.manifest)
+        return self.recognise(folder) if manifest is None else manifest
+
+    def owned(self, folder: Path) -> Manifest:
+        """Return the outputs in a folder that are still as we wrote them."""
+        manifest = read_manifest(folder / self.manifest)
+        if manifest is None:
+            manifest = {name: fingerprint(folder / name) for name in self.recognise(folder)}
+        intact = (name for name, entry in manifest.items() if is_unchanged(folder / name, entry))
+        return {name: manifest[name] for name in without_broken_pairs(folder, intact)}
+
+    def is_unfinished(self, folder: Path) -> bool:
+        """Tell whether a run is replacing the set, or was killed while it did."""
+        return is_unfinished(folder, self.key)
+
+    def recover(self, folder: Path) -> None:
+        """Put back the outputs that a killed run was replacing. The caller holds the lock."""
+        recover(folder, self.key)
+
+    @contextmanager
+    def replacing(
+        self,
+        folder: Path,
+        names: Sequence[str],
+        *,
+        inputs: Collection[str] = (),
+        keep: Callable[[str], bool] = lambda name: False,
+        warn: Warn = warn_user,
+    ) -> Iterator[Path]:
+        """Yield a hidden folder to write `names` in, then put them in place, all or none.
+
+        Our earlier outputs are removed, unless `keep` is true of their name or they are among the
+        `inputs`. Any other file in the way is renamed. The caller holds the folder's lock.
+
+        Raises
+        ------
+        ValueError
+            If one of `names` is among the `inputs`.
+        OSError
+            If writing fails. The message names the output and the cause.
+        """
+        self.recover(folder)
+        check_inputs((folder / name for name in names), inputs)
+        stage = Stage(folder, self.key)
+        with stage.opened(folder) as place:
+            yield place
+            stage.flush(names)
+            ours = self.owned(folder)
+            read = {path.name for path in among_inputs((folder / name for name in ours), inputs)}
+            kept = {name: ours[name] for name in ours if name not in names and keep(name)}
+            files = kept | {name: fingerprint(stage.path / name) for name in names}
+            write_manifest(stage.path / self.manifest, files)
+            old = ours.keys() - kept.keys() - read
+            aside = make_way(folder, names, old)
+            check_inputs((folder / name for name in aside), inputs)
+            # The last names vouch for the rest, so they come in last and go out first.
+            leaving = [*(name for name in reversed(names) if name in old), *sorted(old - {*names})]
+            leaving += [self.manifest] if os.path.lexists(folder / self.manifest) else []
+            stage.commit([self.manifest, *names], leaving, aside)
+        _say_kept(folder, aside, warn)
+
+
+#: A result with its images, tables and report; and a batch's summary with its index.
+RESULT = OutputSet(".hsisub-result.json", "result.json", released.result_files)
+BATCH = OutputSet(".hsisub-batch.json", "summary.csv", released.batch_files)
+
+
+@contextmanager
+def replacing_image(target: Path, names: Sequence[str], inputs: Iterable[str]) -> Iterator[Path]:
+    """Yield the path at which to write an image's pixels, then put its files in place.
+
+    `names` are its pixels' file and its header, if it has one, and `target` is the one that the
+    user named. That image is replaced, whoever wrote it, but no other cube loses a file.
+    """
+    folder, inputs = target.parent, tuple(inputs)
+    with locked(folder, name=f"{LOCK}-{tag(names[-1])}"):
+        recover(folder, names[-1])
+        check_inputs((folder / name for name in names), inputs)
+        stage = Stage(folder, names[-1])
+        # GDAL takes only UTF-8, and the header's name depends on the neighbours.
+        written = [name.encode(errors="replace").decode() for name in names]
+        with stage.opened(target) as place:
+            new, old = _files_of_image(target, names)
+            check_inputs((folder / name for name in (*new, *old)), inputs)
+            if os.path.isdir(target) and not is_zarr(target) and any(target.iterdir()):
+                raise ValueError(f"{target}: is a folder, so it cannot be written. Name another.")
+            yield place / written[0]
+            if os.path.isdir(target) and not (stage.path / written[0]).is_dir():
+                raise ValueError(f"{target}: is a folder, so it cannot be written. Name a file.")
+            for before, after in zip(written, new, strict=True):
+                if before != after:
+                    (stage.path / before).replace(stage.path / after)
+            stage.flush(new)
+            aside = make_way(folder, new, old) if len(new) > 1 else {}
+            check_inputs((folder / name for name in aside), inputs)
+            stage.commit(new, old, aside)
+    _say_kept(folder, aside, warn_user)
+
+
+def _files_of_image(target: Path, names: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Return the names to write, and those of the earlier image that the user means to replace."""
+    folder, new = target.parent, list(names)
+    pixels, old = folder / names[0], {target.name}
+    if len(names) > 1:
+        listing = Folder(folder)
+        headers = {header: binaries_of(header, listing) for header in listing.headers_of(pixels)}
+        own = [header.name for header, binaries in headers.items() if binaries == [pixels]]
+        if target == pixels:
+            old |= {*own}
+            if headers and {*own} != {header.name for header in headers}:
+                new[1] = f"{pixels.name}.hdr"  # readers prefer it to the other cube's
+            elif own:
+                new[1] = own[0]
+        elif target.name in own:
+            old |= {pixels.name, *own}
+        elif headers.get(target):
+            old = set()  # another cube's header
+    if pixels.name in old:
+        old |= {pixels.name + suffix for suffix in GDAL_SIDE_SUFFIXES}
+    return new, sorted(name for name in old if os.path.lexists(folder / name))
+
+
+def _say_kept(folder: Path, aside: Mapping[str, str], warn: Warn) -> None:
+    for name, other in aside.items():
+        warn(f"{folder / name} was in the way and is not as hsisub wrote it; it is now {other}.")
