@@ -9,9 +9,9 @@ from functools import cache
 from pathlib import Path
 
 from hsisub.output.staging.outputs import BATCH, RESULT
-from hsisub_readers import read_text
 from hsisub_readers.discovery import Search
 from hsisub_readers.storage.side_files import header_names, is_side_file
+from hsisub_readers.text.paths import read_paths
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 _OUTPUT = "written by hsisub"
@@ -70,10 +70,8 @@ def _entries(paths: Iterable[str | os.PathLike[str]]) -> Iterator[tuple[Path, bo
         if not text.startswith("@") or os.path.lexists(text):
             yield _absolute(text), False
             continue
-        listing = _absolute(text[1:])
-        for line in read_text(listing).splitlines():
-            if (entry := line.strip().strip('"')) and not entry.startswith("#"):
-                yield _absolute(listing.parent / os.path.expanduser(entry)), True
+        for path in read_paths(_absolute(text[1:])):
+            yield _absolute(path), True
 
 
 def _absolute(path: str | Path) -> Path:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from collections import Counter
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -36,16 +37,18 @@ def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
 
     from hsisub_readers import read_text
 
+    class OnceOnly(yaml.BaseLoader):
+        def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+            keys = Counter(_key(key.value) for key, _ in node.value)
+            if repeated := [key for key, count in keys.items() if count > 1]:
+                raise ValueError(f"{repeated[0]} is set twice; keep one")
+            return super().construct_mapping(node, deep)
+
     file = Path(path).expanduser()
-    text = read_text(file)
+    text = re.sub(r"(?m)^```.*", "", read_text(file))  # the fence of a pasted example
     try:
         # Scalars stay text, as on the command line: YAML would read 10:20 as the number 620.
-        root = yaml.compose(text)
-        pairs = root.value if isinstance(root, yaml.MappingNode) else []
-        keys = [_key(key.value) for key, _ in pairs]
-        if repeated := [key for key in keys if keys.count(key) > 1]:
-            raise ValueError(f"{repeated[0]} is set twice; keep one")
-        written = yaml.load(text, yaml.BaseLoader) or {}
+        written = yaml.load(text, OnceOnly) or {}
         if not isinstance(written, dict):
             raise ValueError("expected lines such as 'noise: regression'")
         arguments = parse_flags(written)

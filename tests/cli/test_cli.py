@@ -107,7 +107,7 @@ def test_band_lists_read_as_they_are_printed(indices):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_configuration_as_users_save_it(tmp_path, encoding):
-    text = "Drop-Bands: [1, 3-4]\r\n\r\ndenoised: Yes\r\n"
+    text = "```yaml\r\nDrop-Bands: [1, 3-4]\r\n\r\ndenoised: Yes\r\n"
     text += "method_options:\r\n  hfc: {false_alarm: 1e-4}\r\n"
     (tmp_path / "a.yaml").write_bytes(text.encode(encoding))
     assert read_config(tmp_path / "a.yaml") == {
@@ -122,6 +122,7 @@ def test_configuration_as_users_save_it(tmp_path, encoding):
     [
         ("nois: auto", "unknown option 'nois'"),
         ("seed: 1\nSeed: 2", "seed is set twice"),
+        ("method-options:\n  hfc: {false_alarm: 0.1}\n  HFC: {}", "hfc is set twice"),
         ("stride: two", "whole number"),
         ("- a list", "expected lines"),
         ("a: [", "line 1"),

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ from hsisub._types import Floats
 from hsisub.preprocessing.bands import Bands
 from hsisub.preprocessing.moments import Moments
 from hsisub.preprocessing.noise.factor import ORDERS, PARAMETER_COST, banded_whitener
+from hsisub.preprocessing.noise.table import deviations
 from hsisub.preprocessing.passes.survey import survey
 from hsisub.preprocessing.whitening import Noise
 from hsisub_readers import CubeFormatError, Table, as_cube, read_table
@@ -23,12 +23,6 @@ ASYMMETRY = 1e-4
 #: Dark pixels that it takes to estimate each coefficient of a band's regression, and each band
 #: of a full covariance, without the errors passing for signal.
 PIXELS_A_TAP, PIXELS_A_BAND = 4, 10
-#: No sensor works below this many nm, so smaller wavelengths are micrometres.
-LEAST_NM = 100
-#: In steps of the table: how far its nearest row may lie, and how near is the band's own.
-FAR_ROW, OWN_ROW = 0.8, 0.02
-_DEVIATION = {"std", "sd", "stdev", "stddev", "sigma", "deviation", "noise", "nesr", "nedl"}
-_WAVELENGTH = {"wavelength", "wavelengths", "wvl", "wl", "lambda", "nm", "um"}
 
 
 def given_noise(source: Any, bands: Bands, mean: Floats) -> Noise:
@@ -137,68 +131,6 @@ def _from_file(path: Path, bands: Bands, mean: Floats) -> Noise:
 
 def _from_table(table: Table, bands: Bands, mean: Floats) -> Noise:
     values = table.values
-    if values.size == 1:
-        return given_noise(values, bands, mean)
-    if 1 in values.shape and not table.names:
-        return _from_std(_by_band(None, values.ravel(), bands), bands)
     if len(values) == values.shape[1] > 2 and not table.names:
         return _from_covariance(values, bands)
-    names = table.names or (("wavelength", "std") if values.shape[1] == 2 else ())
-    words = [set(re.findall(r"[a-z]+", name.lower())) for name in names]
-
-    def columns(wanted: set[str]) -> list[Floats]:
-        return [column for column, name in zip(values.T, words, strict=False) if name & wanted]
-
-    positions = next(iter(columns(_WAVELENGTH) or columns({"band", "channel"})), None)
-    if all({letter} in words for letter in "abc"):  # isofit's parametric model
-        a, b, c = (_by_band(positions, values[:, words.index({x})], bands) for x in "abc")
-        return _from_std(np.abs(a * np.sqrt(np.maximum(b + mean, 0)) + c), bands)
-    ratio = columns({"snr", "ratio"})
-    found = [np.sqrt(np.abs(column)) for column in columns({"variance", "var"})] or [
-        column
-        for column in columns(_DEVIATION)
-        if not any(np.array_equal(column, r) for r in ratio)
-    ]
-    if len(found) != 1:
-        raise ValueError(
-            f"Cannot tell which of the {values.shape[1]} columns holds the noise. Name exactly "
-            "one of them 'std' or 'variance' in a first line."
-        )
-    return _from_std(_by_band(positions, found[0], bands), bands)
-
-
-def _by_band(positions: Floats | None, column: Floats, bands: Bands) -> Floats:
-    """Line a table's column up with the bands in use, by wavelength or by band number."""
-    if positions is not None:
-        known = ~(np.isnan(positions) & np.isnan(column))
-        if not np.isfinite(positions[known]).all():
-            raise ValueError("A row's wavelength or band is not a finite number; correct it.")
-        order = np.argsort(positions, kind="stable")
-        if positions[order[0]] in (0, 1) and (np.diff(positions[order]) == 1).all():
-            column = column[order]
-        elif bands.wavelengths is not None and known.sum() > 1:
-            return _by_wavelength(positions[known], column[known], bands)
-    # Without positions, a table that lacks rows cannot say which.
-    if len(column) != bands.total:
-        raise ValueError(
-            f"The noise table has {len(column)} bands, but the cube has {bands.total}. "
-            "Give a row for every band."
-        )
-    return column[bands.used]
-
-
-def _by_wavelength(positions: Floats, column: Floats, bands: Bands) -> Floats:
-    assert bands.wavelengths is not None
-    positions = positions * 1000 if positions.max() < LEAST_NM else positions
-    order, wanted = np.argsort(positions, kind="stable"), bands.wavelengths[bands.used]
-    spacing = np.median(np.diff(positions[order]))
-    distances = np.abs(wanted[:, None] - positions)
-    if (far := np.flatnonzero(~(distances.min(axis=1) < FAR_ROW * spacing))).size:
-        raise ValueError(
-            f"The noise table has no wavelength near {wanted[far[0]]:.1f} nm, that of band "
-            f"{bands.used[far[0]] + 1}. Use this sensor's table, or drop the band."
-        )
-    # Detectors overlap, so a row at the band's own wavelength beats interpolation.
-    own = distances.min(axis=1) <= OWN_ROW * spacing
-    between = np.interp(wanted, positions[order], column[order])
-    return np.where(own, column[distances.argmin(axis=1)], between)
+    return _from_std(deviations(table, bands, mean), bands)

@@ -54,7 +54,10 @@ def read_text(path: str | os.PathLike[str]) -> str:
             )
         text = decode(file.read_bytes()).rstrip("\0")
         if "\0" in text:
-            raise FormatProblem("is binary, not text; save it as plain text or CSV")
+            line = text.count("\n", 0, text.index("\0")) + 1
+            raise FormatProblem(
+                f"has a NUL character in line {line}, as binary files do; save it as plain text"
+            )
         return text
 
 
