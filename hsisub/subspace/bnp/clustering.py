@@ -21,7 +21,7 @@ from hsisub.subspace.bnp import draws, start
 from hsisub.subspace.bnp import model as laws
 from hsisub.subspace.bnp.model import ChainModel, State
 from hsisub.subspace.bnp.options import check_count
-from hsisub.subspace.bnp.scene import WhitenedScene, Whitening
+from hsisub.subspace.whitened import WhitenedScene, Whitening
 
 #: The default limit on components: with more, the directions bend to fit the current labels.
 PIXELS_PER_COMPONENT, MOST_COMPONENTS = 10, 32

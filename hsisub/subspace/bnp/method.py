@@ -15,11 +15,11 @@ from hsisub.subspace.bnp import chains, components, draws, start
 from hsisub.subspace.bnp.chunked import ImageSweep
 from hsisub.subspace.bnp.model import ChainModel, State
 from hsisub.subspace.bnp.options import VARIANTS, SamplerOptions
-from hsisub.subspace.bnp.scene import WhitenedScene
 from hsisub.subspace.bnp.screening import RarePixels, screen
 from hsisub.subspace.bnp.sparse import sparse_components
 from hsisub.subspace.bnp.sweeps import SampleSweep
 from hsisub.subspace.bnp.uniformity import first_uniform_rank
+from hsisub.subspace.whitened import WhitenedScene
 
 #: No real scene fills more than this share of its bands with signal, unless they are few.
 PLAUSIBLE_SHARE, PLAUSIBLE_DIMENSION = 0.75, 20

@@ -12,7 +12,7 @@ from scipy import special
 from hsisub._types import Floats, Integers
 from hsisub.preprocessing.whitening import SIGNAL_THRESHOLD
 from hsisub.subspace.base import Pixels
-from hsisub.subspace.bnp.scene import WhitenedScene, Whitening
+from hsisub.subspace.whitened import WhitenedScene, Whitening
 
 #: The chance that a scene of Gaussian noise raises any false alarm.
 LEVEL = 0.05

@@ -7,8 +7,8 @@ from scipy import linalg
 
 from hsisub._types import Floats, Integers
 from hsisub.subspace.bnp.components import SPARSE, MeanComponents, usage
-from hsisub.subspace.bnp.scene import WhitenedScene
 from hsisub.subspace.bnp.screening import MIN_FREEDOM, RarePixels
+from hsisub.subspace.whitened import WhitenedScene
 
 #: A component is a fault if two bands hold this much of it.
 NARROW = 0.6

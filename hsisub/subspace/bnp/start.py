@@ -9,8 +9,8 @@ import numpy as np
 from hsisub._types import Floats, Integers
 from hsisub.preprocessing.whitening import SIGNAL_THRESHOLD, noise_edge
 from hsisub.subspace.bnp.model import GRID, ChainModel, State
-from hsisub.subspace.bnp.scene import WhitenedScene, Whitening
 from hsisub.subspace.bnp.screening import RarePixels
+from hsisub.subspace.whitened import WhitenedScene, Whitening
 
 #: What the default prior expects. A larger number fills up with components that explain nothing.
 EXPECTED_COMPONENTS = 0.1

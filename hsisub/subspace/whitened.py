@@ -1,4 +1,4 @@
-"""The scene as the sampler sees it: centred, whitened, and in units of the noise deviation."""
+"""A scene centred and whitened, so that its values are in noise deviations."""
 
 from __future__ import annotations
 
