@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,16 +30,15 @@ class WhitenedScene:
     @classmethod
     def of(cls, problem: Problem, *, free_noise: bool) -> WhitenedScene:
         """Take the problem's whitening, rescaled to a guess of the noise if that is unknown."""
-        spectrum = problem.spectrum
-        unit = guess_noise_variance(spectrum) if free_noise else 1.0
-        scaled = Spectrum(spectrum.eigenvalues / unit, spectrum.eigenvectors, spectrum.n_pixels)
-        return cls(problem.moments.mean, problem.noise.whitener / np.sqrt(unit), scaled, unit)
+        scene = cls(problem.moments.mean, problem.noise.whitener, problem.spectrum, 1.0)
+        return scene.in_unit(guess_noise_variance(scene.spectrum)) if free_noise else scene
 
-    @property
-    def covariance(self) -> Floats:
-        """The covariance of the whitened pixels."""
-        vectors = self.spectrum.eigenvectors
-        return (vectors * self.spectrum.eigenvalues) @ vectors.T
+    def in_unit(self, unit: float) -> WhitenedScene:
+        """Return the scene in which this variance of the present one counts as 1."""
+        if unit == 1:
+            return self
+        scaled = replace(self.spectrum, eigenvalues=self.spectrum.eigenvalues / unit)
+        return WhitenedScene(self.mean, self.whitener / np.sqrt(unit), scaled, self.unit * unit)
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,6 +32,7 @@ class _Sums:
     with the earliest of the `arrivals`.
     """
 
+    n_pixels: int
     hazards: Floats
     arrivals: Floats
     winners: Integers
@@ -43,6 +44,7 @@ def _merge(left: _Sums | None, right: _Sums | None) -> _Sums | None:
     if left is None or right is None:
         return left or right
     return _Sums(
+        left.n_pixels + right.n_pixels,
         left.hazards + right.hazards,
         np.minimum(left.arrivals, right.arrivals),
         np.where(left.arrivals <= right.arrivals, left.winners, right.winners),
@@ -90,17 +92,20 @@ class _Pass:
         if not self.rotating:
             state = self.state.select(np.arange(self.n_live))
             pulls = laws.draw_coefficients(scores[live], used, state, rng) @ centred
-        return _Sums(totals, arrivals, np.full(len(totals), first), pairs, pulls)
+        return _Sums(len(centred), totals, arrivals, np.full(len(totals), first), pairs, pulls)
 
 
 @dataclass(eq=False)
 class ImageSweep:
-    """The sweep over ``whitener @ (pixel - mean)`` for all of `pixels`; one chain's own."""
+    """The sweep over ``whitener @ (pixel - mean)`` for all of `pixels`; one chain's own.
+
+    Where pixels are copies of each other the model counts fewer than the image has. Every sum is
+    then scaled down to that number, since a copy is no further evidence.
+    """
 
     pixels: Pixels
     mean: Floats
     whitener: Floats
-    covariance: Floats
     model: ChainModel
     rotating: bool = False
 
@@ -108,17 +113,22 @@ class ImageSweep:
         """Update the usage and the rates, and either the directions or all the rest."""
         self.rotating = not self.rotating
         state, sums = self._draw_usage(state.select(rng.permutation(len(state))), rng)
-        counts, energies = sums.pairs[:2]
+        weight = self._weight(sums)
+        pairs = weight * sums.pairs
+        counts, energies = np.clip(pairs[0], 1, self.model.n_pixels), pairs[1]
         directions: Floats
         if self.rotating:
             state = laws.draw_scales(state, counts, energies, self.model, rng)
-            directions = laws.draw_rotation(sums.pairs, state, rng) @ state.directions
+            directions = laws.draw_rotation(pairs, state, rng) @ state.directions
         else:
             state = replace(state, rates=laws.draw_rates(counts, self.model, rng))
-            pulls = sums.pulls @ self.whitener.T
+            pulls = weight * sums.pulls @ self.whitener.T
             directions = draws.orthogonal_directions(state.directions, pulls, rng)
         state = replace(state, directions=directions)
-        return Draw(state, counts, energies, counts / self.model.n_pixels, self.covariance)
+        return Draw(state, counts, energies, counts / self.model.n_pixels)
+
+    def _weight(self, sums: _Sums) -> float:
+        return self.model.n_pixels / sums.n_pixels
 
     def _draw_usage(self, state: State, rng: Generator) -> tuple[State, _Sums]:
         """Try one birth or death, then sum over a usage that leaves no component empty."""
@@ -129,7 +139,7 @@ class ImageSweep:
         sums = self._reduce(pool, count, rng)
         if len(pool) > count or (count and not birth):
             row = count if birth else rng.integers(count)
-            total, rate = float(sums.hazards[row]), float(pool.rates[row])
+            total, rate = self._weight(sums) * float(sums.hazards[row]), float(pool.rates[row])
             if jumped := laws.accepts_jump(birth, total, rate, state, self.model, rng):
                 rows = rng.permutation(np.append(rows, row) if birth else np.delete(rows, row))
         if not jumped and sums.pairs[0].all():

@@ -7,19 +7,25 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 from scipy import linalg, special
 
-from hsisub._types import Floats, Integers
-from hsisub.subspace.bnp.start import WeightedSample
+from hsisub._types import Floats
+from hsisub.subspace.bnp import model as laws
+from hsisub.subspace.bnp.model import ChainModel, State
+from hsisub.subspace.bnp.start import WeightedSample, on_grid
 from hsisub.subspace.bnp.sweeps import Draw
 
 #: Directions of two draws belong to one component if they pair up with at least this cosine.
 MATCH = 0.25
 #: A sparse component is used by at most this fraction of the scene.
 SPARSE = 0.02
-#: Rounds of refitting the sparse shares, which only need their order of magnitude.
-SHARE_ROUNDS = 20
+#: The points of a scale's posterior that are reported.
+QUANTILES = (0.025, 0.5, 0.975)
+#: Updates of the scales and shares along the final directions, and how many of them to discard.
+#: They start from the chain's values, and each costs a third of a sweep.
+REFITS, DISCARDED_REFITS = 60, 10
 
 
 def usage(pixels: ArrayLike, details: Mapping[str, Any]) -> Floats:
@@ -32,9 +38,9 @@ def usage(pixels: ArrayLike, details: Mapping[str, Any]) -> Floats:
 
     Parameters
     ----------
-    pixels
+    pixels : array_like
         Centred, whitened spectra, bands last.
-    details
+    details : mapping
         The estimate's details.
 
     Returns
@@ -59,85 +65,69 @@ def usage(pixels: ArrayLike, details: Mapping[str, Any]) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class MeanComponents:
-    """The components of one draw, each averaged over the draws in which it recurs.
-
-    `quantiles` holds the 2.5, 50 and 97.5 % points of ``delta**2``, and `presence` the fraction
-    of draws that have the component.
-    """
+class ComponentTable:
+    """Components, a row each: whitened direction, `QUANTILES` of ``delta**2``, and share."""
 
     directions: Floats
     quantiles: Floats
     shares: Floats
-    powers: Floats
-    presence: Floats
-    noise_variance: float
-    noise_slopes: Floats
 
-    @classmethod
-    def of(
-        cls, reference: Draw, kept: Sequence[Draw], variance: float, slopes: Floats
-    ) -> MeanComponents:
-        """Match every draw to the `reference`, in order and sign, and average."""
-        from scipy.optimize import linear_sum_assignment
-
-        anchors = reference.state.directions
-        directions = np.zeros_like(anchors)
-        values = np.full((3, len(kept) + 1, len(anchors)), np.nan)
-        for index, draw in enumerate([reference, *kept]):
-            cosines = anchors @ draw.state.directions.T
-            ours, theirs = linear_sum_assignment(cosines**2, maximize=True)
-            close = np.abs(cosines[ours, theirs]) > MATCH
-            ours, theirs = ours[close], theirs[close]
-            signs = np.sign(cosines[ours, theirs])
-            directions[ours] += signs[:, None] * draw.state.directions[theirs]
-            found = np.array([1 / draw.state.precisions - 1, draw.shares, draw.powers])
-            values[:, index, ours] = found[:, theirs]
-        peaks = directions[np.arange(len(anchors)), np.abs(directions).argmax(axis=1)]
-        directions *= (np.sign(peaks) / np.linalg.norm(directions, axis=1))[:, None]
-        quantiles = np.nanquantile(values[0], [0.025, 0.5, 0.975], axis=0).reshape(3, -1).T
-        shares, powers = np.nanmean(values[1:], axis=1)
-        presence = np.isfinite(values[0]).mean(axis=0)
-        shares = np.clip(shares, 1e-12, 1 - 1e-12)
-        return cls(directions, quantiles, shares, powers, presence, variance, slopes)
-
-    def for_scene(self, sample: WeightedSample) -> MeanComponents:
-        """Refit the small shares to the weighted sample, by expectation-maximisation.
-
-        The sample holds every rare pixel, so their components' rates are too high for the scene,
-        and a map made with those would pick up noise.
-        """
-        rows = np.flatnonzero(self.shares <= SPARSE)
-        part = self.details(rows)
-        for _ in range(SHARE_ROUNDS):
-            part["shares"] = np.maximum(sample.weights @ usage(sample.pixels, part), 1e-12)
-        shares = self.shares.copy()
-        shares[rows] = part["shares"]
-        return replace(self, shares=shares)
-
-    def details(self, rows: Integers, unit: float = 1.0) -> dict[str, Any]:
-        """Return what `usage` needs, and the credible intervals, for these components.
-
-        `unit` is the variance that the sampler's 1 stands for.
-        """
+    def details(self, sparse: ComponentTable) -> dict[str, Any]:
+        """Return the details of these components followed by the `sparse` ones."""
+        quantiles = np.concatenate([self.quantiles, sparse.quantiles])
         return {
-            "directions": self.directions[rows],
-            "scales": self.quantiles[rows, 1],
-            "scale_interval": self.quantiles[rows][:, [0, 2]],
-            "shares": self.shares[rows],
-            "noise_variance": self.noise_variance * unit,
-            "noise_slopes": self.noise_slopes / np.sqrt(unit),
+            "basis": self.directions.T.copy(),
+            "directions": np.concatenate([self.directions, sparse.directions]),
+            "scales": quantiles[:, 1],
+            "scale_interval": quantiles[:, [0, 2]],
+            "shares": np.concatenate([self.shares, sparse.shares]),
         }
 
 
-def mean_subspace(kept: Sequence[Draw], directions: Floats) -> Floats:
-    """Return the leading eigenvectors of the mean projector on the draws' axes.
+def subspace_frame(axes: Floats, reference: Draw, kept: Sequence[Draw]) -> State:
+    """Return the orthonormal frame of a subspace that lies nearest to the chain's components.
 
-    Within their span they are turned to lie as close to the rows of `directions` as they can.
+    `axes` span the subspace, as columns. In real scenes components are correlated, so there are
+    more of them than axes; those that best cover the subspace are taken.
     """
-    dimension, n_bands = directions.shape
-    if not dimension:
-        return np.zeros((n_bands, 0))
-    rows = np.concatenate([draw.axes for draw in kept])
-    span = linalg.eigh(rows.T @ rows, subset_by_index=(n_bands - dimension, n_bands - 1))[1]
-    return span @ linalg.polar(span.T @ directions.T)[0]
+    directions = _mean_directions(reference, kept) @ axes
+    if not axes.shape[1]:
+        return reference.state.select(np.arange(0))
+    rows = linalg.qr(directions.T, mode="r", pivoting=True)[1][: axes.shape[1]]
+    frame = linalg.polar(directions[rows])[0] @ axes.T
+    peaks = frame[np.arange(len(frame)), np.abs(frame).argmax(axis=1)]
+    return replace(reference.state.select(rows), directions=frame * np.sign(peaks)[:, None])
+
+
+def _mean_directions(reference: Draw, kept: Sequence[Draw]) -> Floats:
+    """Match every draw's directions to the `reference`, in order and sign, and average."""
+    from scipy.optimize import linear_sum_assignment
+
+    anchors = reference.state.directions
+    total = anchors.copy()
+    for draw in kept:
+        cosines = anchors @ draw.state.directions.T
+        ours, theirs = linear_sum_assignment(cosines**2, maximize=True)
+        matched = cosines[ours, theirs]
+        signs = np.sign(matched) * (np.abs(matched) > MATCH)
+        total[ours] += signs[:, None] * draw.state.directions[theirs]
+    return total / np.linalg.norm(total, axis=1, keepdims=True)
+
+
+def refit(
+    state: State, sample: WeightedSample, model: ChainModel, rng: Generator
+) -> ComponentTable:
+    """Sample the scales and shares given the directions, and rank the components by power."""
+    model = replace(model, n_pixels=len(sample.pixels), free_noise=False, free_alpha=False)
+    # Rounded for the same reason as the sample.
+    squares = on_grid(state.directions @ sample.pixels.T) ** 2
+    scales, shares = np.empty((2, REFITS, len(state)))
+    for step in range(REFITS):
+        hazard = laws.hazards(laws.log_odds(squares, state, model.exponent))
+        used = laws.draw_nonempty_usage(hazard, rng).astype(np.float64)
+        state = laws.draw_scales(state, used.sum(axis=1), np.vecdot(used, squares), model, rng)
+        scales[step], shares[step] = 1 / state.precisions - 1, used @ sample.weights
+    quantiles = np.quantile(scales[DISCARDED_REFITS:], QUANTILES, axis=0).reshape(3, -1).T
+    share = np.clip(shares[DISCARDED_REFITS:].mean(axis=0), 1e-12, 1 - 1e-12)
+    order = np.argsort(-share * quantiles[:, 1])
+    return ComponentTable(state.directions[order], quantiles[order], share[order])

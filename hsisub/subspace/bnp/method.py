@@ -6,18 +6,15 @@ from typing import Any, Literal
 
 import numpy as np
 
-from hsisub._types import Floats
 from hsisub.preprocessing.passes.engine import one_blas_thread
 from hsisub.preprocessing.passes.survey import SAMPLE_PIXELS
 from hsisub.preprocessing.whitening import SIGNAL_THRESHOLD
 from hsisub.subspace.base import Estimate, Pixels, Problem
-from hsisub.subspace.bnp import chains, components, draws, start
-from hsisub.subspace.bnp.chunked import ImageSweep
-from hsisub.subspace.bnp.model import ChainModel, State
-from hsisub.subspace.bnp.options import VARIANTS, SamplerOptions
-from hsisub.subspace.bnp.screening import RarePixels, screen
+from hsisub.subspace.bnp import chains, components, draws
+from hsisub.subspace.bnp.model import ChainModel
+from hsisub.subspace.bnp.options import SamplerOptions
+from hsisub.subspace.bnp.setup import Setup
 from hsisub.subspace.bnp.sparse import sparse_components
-from hsisub.subspace.bnp.sweeps import SampleSweep
 from hsisub.subspace.bnp.uniformity import first_uniform_rank
 from hsisub.subspace.whitened import WhitenedScene
 
@@ -42,33 +39,33 @@ def estimate(
 
     Each whitened pixel is ``sum_k z_k x_k p_k`` plus white noise, with orthonormal directions
     ``p_k``, binary ``z_k`` from an Indian buffet process and ``x_k ~ N(0, delta_k**2)`` in noise
-    variances (Elvira, Chainais and Dobigeon 2017, arXiv:1709.05667). The dimension is the
-    posterior mode of the number of directions with more signal than noise among the scene-wide
-    components: those for which ``delta_k**2`` times the share of pixels that use them exceeds 1.
+    variances. The dimension counts the scene's principal axes that the components span and that
+    have more signal than noise. All pixels, not only the chain's, decide the second condition.
 
     Parameters
     ----------
-    problem
+    problem : Problem
         It must have pixels.
-    n_sweeps, burn_in
-        Sweeps that each chain keeps, and that it discards first. By default it keeps 600, fewer
-        with many components or bands, after a third as many.
-    n_chains
+    n_sweeps, burn_in : int, optional
+        Sweeps that each chain keeps, and that it discards first. By default it keeps from 60 to
+        600, fewer with very many bands, and stops once the dimension's posterior has settled.
+    n_chains : int
         Independent chains from the same start.
-    sample_size
+    sample_size : int or "all"
         Random pixels to run on, besides the rare ones. ``"all"`` reads the whole image in each
         sweep, in constant memory.
-    variant
+    variant : {"default", "free-alpha", "published"}
         ``"default"`` expects 0.1 components a priori; ``"free-alpha"`` learns that number;
         ``"published"`` also takes the likelihood as the paper prints it.
-    free_noise
+    free_noise : bool, optional
         Whether the noise variance is unknown. By default only if the noise model is ``"none"``.
-    max_rare
-        The most rare pixels to list, with as many detector faults again; 0 skips the screening.
-    max_sparse
-        The most components to start on rare pixels.
-    max_components
-        The most components in all.
+    max_rare : int
+        The most pixels of rare materials to list, with as many band faults again; 0 skips the
+        search.
+    max_sparse : int
+        The most rare materials and faulty bands to give a component and a map.
+    max_components : int
+        The most components in the chain.
 
     Returns
     -------
@@ -76,22 +73,31 @@ def estimate(
         With the `posterior` of the dimension, and these `details`:
 
         - ``k_map``, ``k_ks``: the paper's two estimates of the number of all components.
+          ``k_ks_informative`` is false where the second has missed part of the subspace.
         - ``basis``: orthonormal ``(band, dimension)``, in whitened coordinates.
-        - ``directions``, ``scales``, ``scale_interval``, ``shares``: a row for each scene-wide
-          component and then each sparse one: its whitened direction, the median and 95 %
+        - ``directions``, ``scales``, ``scale_interval``, ``shares``: a row for each column of the
+          basis and then each sparse component: its whitened direction, the median and 95 %
           interval of ``delta**2``, and the fraction of the scene that uses it.
-        - ``rare_indices``, ``rare_scores``, ``rare_fault_bands``: the rare pixels, strongest
-          first, their distance in noise deviations, and the one band to blame or -1.
+        - ``rare_indices``, ``rare_scores``, ``rare_materials``, ``rare_fault_bands``: the rare
+          pixels, strongest first, their distance in noise deviations, and the number of their
+          material or the band to blame, the other being -1. ``n_rare`` counts them, listed or
+          not, and ``n_band_faults`` the faults among those.
         - ``sparse_spectra``, ``sparse_signatures``: for each sparse component, materials before
           faults, its pixels' mean spectrum and the part that is its own, in the data's units;
-          ``sparse_scores``, ``sparse_counts`` and ``sparse_fault_bands`` go with them.
-        - ``traces``, ``noise_variance``, ``noise_slopes``, ``n_rare``, ``n_sampled``,
-          ``variant`` and ``interrupted``.
+          ``sparse_scores``, ``sparse_counts``, ``sparse_materials`` and ``sparse_fault_bands``
+          go with them.
+        - ``traces``, ``axis_probabilities``, ``noise_variance``, ``noise_slopes``,
+          ``n_sampled``, ``variant`` and ``interrupted``.
 
     Raises
     ------
     ValueError
         If an option is out of range, or the problem has no pixels.
+
+    References
+    ----------
+    .. [1] C. Elvira, P. Chainais and N. Dobigeon, "Bayesian nonparametric Principal Component
+       Analysis", 2017. arXiv:1709.05667.
 
     Examples
     --------
@@ -120,135 +126,49 @@ def estimate(
 
 
 def _estimate(problem: Problem, pixels: Pixels, options: SamplerOptions) -> Estimate:
-    free_noise = problem.noise.kind == "none" if options.free_noise is None else options.free_noise
-    scene = WhitenedScene.of(problem, free_noise=free_noise)
-    sample, rare, slopes = _screened_sample(pixels, scene, options)
-    model = _chain_model(scene, sample, options, free_noise)
-    state = _starting_state(scene, sample, rare, model, options)
-    sweeps = _sweeps(pixels, scene, sample, model, options)
-    run = _run(problem, sweeps, state, model, options)
-
-    posterior = run.frequencies("dimension", model.n_bands + 1)
-    dimension = int(posterior.argmax())
-    variance = float(run.traces["noise_variance"].mean())
-    found = components.MeanComponents.of(run.latest[dimension], run.kept, variance, slopes)
-    details = _describe(run, dimension, found.for_scene(sample), scene, rare, sample)
-    details |= _published_counts(run, problem.seed)
-    details |= {"n_sampled": model.n_pixels, "variant": options.variant}
-    saturation = _saturation(dimension, scene, model)
+    setup = Setup.of(problem, pixels, options)
+    run = setup.run(setup.starting_state(), problem.seed, problem.report)
+    dimension = int(run.posterior.argmax())
+    details = {
+        **_components(run, dimension, setup, problem),
+        **setup.screening.details(),
+        **_published_counts(run, dimension, problem.seed),
+        "noise_variance": float(run.traces["noise_variance"].mean()) * setup.scene.unit,
+        "axis_probabilities": run.chances,
+        "n_sampled": setup.model.n_pixels,
+        "variant": options.variant,
+        "traces": run.dataset(setup.scene.unit),
+        "interrupted": run.interrupted,
+    }
+    saturation = _saturation(dimension, setup.scene, setup.model)
     return Estimate.centred(
         dimension,
-        posterior=posterior,
+        posterior=run.posterior,
         details=details,
         warnings=_run_warnings(run) + saturation,
         saturated=bool(saturation),
     )
 
 
-def _screened_sample(
-    pixels: Pixels, scene: WhitenedScene, options: SamplerOptions
-) -> tuple[start.WeightedSample, RarePixels, Floats]:
-    """Return random pixels joined by the rare ones, the rare ones, and the noise's slopes."""
-    size = SAMPLE_PIXELS if isinstance(options.sample_size, str) else options.sample_size
-    indices, values = pixels.sample(max(size, SAMPLE_PIXELS))
-    rare = RarePixels.none(len(scene.mean))
-    slopes: Floats = np.zeros(len(scene.mean))
-    if options.max_rare:
-        rare, slopes = screen(pixels, scene, values[:SAMPLE_PIXELS], most=options.max_rare)
-    return start.WeightedSample.of(scene, indices[:size], values[:size], rare), rare, slopes
+def _components(run: chains.Run, dimension: int, setup: Setup, problem: Problem) -> dict[str, Any]:
+    """Return the details of the scene-wide components and of the sparse ones."""
+    likeliest = np.sort(np.argsort(-run.chances, kind="stable")[:dimension])
+    frame = components.subspace_frame(setup.axes.vectors[:, likeliest], run.reference, run.kept)
+    wide = components.refit(frame, setup.sample, setup.model, draws.stream(problem.seed, 0, 0))
+    rare, groups = setup.screening.rare, setup.screening.groups
+    most = setup.options.max_sparse
+    sparse, described = sparse_components(groups, rare, setup.scene, problem.noise, most)
+    return wide.details(sparse) | described
 
 
-def _chain_model(
-    scene: WhitenedScene, sample: start.WeightedSample, options: SamplerOptions, free_noise: bool
-) -> ChainModel:
-    if options.sample_size == "all":
-        n_pixels = scene.spectrum.n_pixels
-        energy = n_pixels * float(np.trace(scene.covariance))
-    else:
-        n_pixels, energy = len(sample.pixels), float(np.sum(sample.pixels**2))
-    n_bands = len(scene.mean)
-    most = min(options.max_components, n_bands)
-    return ChainModel(n_pixels, n_bands, energy, most, *VARIANTS[options.variant], free_noise)
-
-
-def _starting_state(
-    scene: WhitenedScene,
-    sample: start.WeightedSample,
-    rare: RarePixels,
-    model: ChainModel,
-    options: SamplerOptions,
-) -> State:
-    seen = None if options.sample_size == "all" else sample
-    common = start.principal_components(scene, seen, model.max_components)
-    room = min(options.max_sparse, model.max_components - len(common[0]))
-    sparse = start.rare_components(common[0], sample.rare, rare, room)
-    return start.initial_state(common, sparse, model)
-
-
-def _sweeps(
-    pixels: Pixels,
-    scene: WhitenedScene,
-    sample: start.WeightedSample,
-    model: ChainModel,
-    options: SamplerOptions,
-) -> list[chains.Sweep]:
-    if options.sample_size == "all":
-        shared = pixels, scene.mean, scene.whitener, scene.covariance, model
-        return [ImageSweep(*shared) for _ in range(options.n_chains)]
-    return [SampleSweep.of(sample.pixels, sample.weights, model)] * options.n_chains
-
-
-def _run(
-    problem: Problem,
-    sweeps: list[chains.Sweep],
-    state: State,
-    model: ChainModel,
-    options: SamplerOptions,
-) -> chains.Run:
-    n_pixels = min(model.n_pixels, SAMPLE_PIXELS)
-    burn_in, n_sweeps = options.run_length(n_pixels, model.n_bands, len(state))
-    return chains.run_chains(
-        sweeps,
-        state,
-        model,
-        n_sweeps=n_sweeps,
-        burn_in=burn_in,
-        seed=problem.seed,
-        report=problem.report,
-    )
-
-
-def _published_counts(run: chains.Run, seed: int) -> dict[str, int]:
+def _published_counts(run: chains.Run, dimension: int, seed: int) -> dict[str, Any]:
     by_use = [draw.state.directions[np.lexsort((-draw.powers, -draw.counts))] for draw in run.kept]
+    k_ks = first_uniform_rank(by_use, draws.stream(seed))
     return {
         "k_map": int(run.frequencies("n_components").argmax()),
-        "k_ks": first_uniform_rank(by_use, draws.stream(seed)),
-    }
-
-
-def _describe(
-    run: chains.Run,
-    dimension: int,
-    found: components.MeanComponents,
-    scene: WhitenedScene,
-    rare: RarePixels,
-    sample: start.WeightedSample,
-) -> dict[str, Any]:
-    """Return the details of the components, the rare pixels and the run."""
-    wide = np.argsort(-found.powers)[:dimension]
-    sparse, described = sparse_components(found, scene, rare, sample.rare)
-    return {
-        "basis": components.mean_subspace(
-            [run.latest[dimension], *run.kept], found.directions[wide]
-        ),
-        **found.details(np.concatenate([wide, sparse]), scene.unit),
-        "rare_indices": rare.indices,
-        "rare_scores": rare.scores,
-        "rare_fault_bands": rare.fault_bands,
-        "n_rare": rare.n_found,
-        **described,
-        "traces": run.dataset(scene.unit),
-        "interrupted": run.interrupted,
+        "k_ks": k_ks,
+        # Below the dimension, the test has taken directions that plainly hold signal for uniform.
+        "k_ks_informative": k_ks >= dimension,
     }
 
 

@@ -1,72 +1,50 @@
-"""The components that stand for rare materials or detector faults: their spectra and rank."""
+"""The sparse components: one for each rare material or faulty band, fitted to its own pixels.
 
+They take nothing from the chain, where a component in a few pixels drifts and merges with others,
+so their maps do not depend on the seed.
+"""
+
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import special
 
-from hsisub._types import Floats, Integers
-from hsisub.subspace.bnp.components import SPARSE, MeanComponents, usage
-from hsisub.subspace.bnp.screening import MIN_FREEDOM, RarePixels
+from hsisub.preprocessing.whitening import Noise
+from hsisub.subspace.bnp.components import QUANTILES, ComponentTable
+from hsisub.subspace.bnp.model import PRIOR_RATE, PRIOR_SHAPE
+from hsisub.subspace.rare.materials import Group
+from hsisub.subspace.rare.search import RarePixels
 from hsisub.subspace.whitened import WhitenedScene
-
-#: A component is a fault if two bands hold this much of it.
-NARROW = 0.6
 
 
 def sparse_components(
-    components: MeanComponents, scene: WhitenedScene, rare: RarePixels, whitened: Floats
-) -> tuple[Integers, dict[str, Any]]:
-    """Rank and describe the lasting components that few pixels use, rare ones among them.
+    groups: Sequence[Group], rare: RarePixels, scene: WhitenedScene, noise: Noise, most: int
+) -> tuple[ComponentTable, dict[str, Any]]:
+    """Return the components of the first `most` groups that have a direction, and their details."""
+    numbers = np.flatnonzero([group.direction is not None for group in groups])[:most]
+    mapped = [groups[number] for number in numbers]
+    directions = np.reshape(np.array([g.direction for g in mapped]), (-1, len(scene.whitener)))
+    users = np.zeros((len(mapped), len(rare.indices)), dtype=bool)
+    for row, group in zip(users, mapped, strict=True):
+        row[group.rows] = True
+    scores = users * (directions @ scene.whitener @ (rare.values - scene.mean).T)
+    counts, energies = users.sum(axis=1), np.vecdot(scores, scores)
 
-    Materials come before faults, and within each kind the strongest comes first. `whitened`
-    holds the rare pixels.
-    """
-    users = usage(whitened, components.details(np.arange(len(components.shares)))) > 0.5
-    few = components.shares <= max(SPARSE, 5 / scene.spectrum.n_pixels)
-    rows = np.flatnonzero(few & (components.presence >= 0.5) & users.any(axis=0))
-    directions, users = components.directions[rows], users[:, rows]
-    scores = whitened @ directions.T * users
-    # A material lies on one side of the subspace; its strongest pixel says which.
-    highest, lowest = scores.max(axis=0, initial=0), scores.min(axis=0, initial=0)
-    peaks = np.where(highest >= -lowest, highest, lowest)
-    weights = np.maximum(scores / peaks, 0) ** 2
-    weights /= weights.sum(axis=0)
-    departures = np.sum(weights * scores, axis=0)[:, None] * directions
+    # The precision's law given its users (eq. 24); the prior's cut at 1 is far out in its tail.
+    precisions = special.gammaincinv(PRIOR_SHAPE + counts[:, None] / 2, 1 - np.array(QUANTILES))
+    scales = np.maximum((PRIOR_RATE + energies[:, None] / 2) / precisions - 1, 0)
+    table = ComponentTable(directions, scales, counts / (scene.spectrum.n_pixels + counts))
 
-    # A direction from a few weak pixels is largely their noise, so their own verdicts count too.
-    votes = np.zeros((len(scene.mean) + 1, len(rows)))
-    np.add.at(votes, rare.fault_bands + 1, weights)
-    bands = _narrow_bands(directions, components.directions[~few], scene.whitener)
-    bands = np.where((bands < 0) & (votes[1:].max(axis=0) > 0.5), votes[1:].argmax(axis=0), bands)
-    order = np.lexsort((-np.abs(peaks), bands >= 0))
-    return rows[order], {
-        "sparse_spectra": (weights.T @ rare.values)[order],
-        "sparse_signatures": linalg.solve_triangular(
-            scene.whitener, departures[order].T, lower=True
-        ).T,
-        "sparse_scores": np.abs(peaks)[order],
-        "sparse_counts": users.sum(axis=0)[order],
-        "sparse_fault_bands": bands[order],
+    weights = np.maximum(scores, 0) ** 2
+    weights /= np.maximum(weights.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+    departures = np.vecdot(weights, scores)[:, None] * directions
+    bands = np.array([group.fault_band for group in mapped], dtype=np.int64)
+    return table, {
+        "sparse_spectra": weights @ rare.values,
+        "sparse_signatures": noise.unwhiten(departures * np.sqrt(scene.unit)),
+        "sparse_scores": rare.scores[[group.rows[0] for group in mapped]],
+        "sparse_counts": counts,
+        "sparse_fault_bands": bands,
+        "sparse_materials": np.where(bands < 0, numbers, -1),
     }
-
-
-def _narrow_bands(directions: Floats, common: Floats, whitener: Floats) -> Integers:
-    """Return the main band of each direction that two bands explain, or -1.
-
-    A fault shows only by its part outside the `common` components. The bands are chosen greedily.
-    """
-    bands = np.full(len(directions), -1)
-    if len(whitener) - len(common) < MIN_FREEDOM:
-        return bands
-    span = np.linalg.qr(common.T).Q
-    spikes = whitener - span @ (span.T @ whitener)
-    norms = np.maximum(np.sum(spikes**2, axis=0), 1e-9 * np.sum(whitener**2, axis=0))
-    spikes /= np.sqrt(norms)
-    for row, fits in enumerate(directions @ spikes):
-        first = np.argmax(fits**2)
-        overlaps = spikes[:, first] @ spikes
-        second = (fits - overlaps * fits[first]) ** 2 / np.maximum(1 - overlaps**2, 1e-6)
-        if fits[first] ** 2 + second.max() > NARROW:
-            bands[row] = first
-    return bands

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,8 @@ import numpy as np
 from hsisub._types import Floats, Integers
 from hsisub.preprocessing.whitening import SIGNAL_THRESHOLD, noise_edge
 from hsisub.subspace.bnp.model import GRID, ChainModel, State
-from hsisub.subspace.bnp.screening import RarePixels
+from hsisub.subspace.rare.materials import Group
+from hsisub.subspace.rare.search import RarePixels
 from hsisub.subspace.whitened import WhitenedScene, Whitening
 
 #: What the default prior expects. A larger number fills up with components that explain nothing.
@@ -20,10 +22,6 @@ COMMON_RATE = 0.95
 LEAST_VARIANCE = 1.01
 #: The step that starting directions are rounded to: coarse beside rounding error only.
 DIRECTION_GRID = 2.0**-10
-#: A pixel this many deviations along a rare direction shares it; noise hardly ever gets there.
-MEMBER_SCORE = 5
-#: Rounds of choosing a group's pixels and averaging them, which settles at once.
-GROUPING_ROUNDS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,30 +71,27 @@ def principal_components(
 
 
 def rare_components(
-    directions: Floats, whitened: Floats, rare: RarePixels, most: int
+    directions: Floats, whitened: Floats, groups: Sequence[Group], most: int
 ) -> tuple[Floats, Floats, Floats]:
-    """Return a direction, variance and number of users for each group of like rare pixels.
+    """Return a direction, variance and number of users for each group of rare pixels.
 
-    Births from the prior would never find these. Faults come last, lest they take every place.
+    Births from the prior would never find these. A group that the `directions` or an earlier
+    group already explain gets none.
     """
     residuals = whitened - (whitened @ directions.T) @ directions
     found: list[Floats] = []
     variances, counts = [], []
-    for pixel in np.argsort(rare.fault_bands >= 0, kind="stable"):
+    for group in groups:
         if len(found) >= most:
             break
-        direction = residuals[pixel]
-        if direction @ direction <= rare.limits[pixel]:
+        _, lengths, axes = np.linalg.svd(residuals[group.rows], full_matrices=False)
+        size, n_free = len(group.rows), whitened.shape[1] - len(directions) - len(found)
+        if not n_free or lengths[0] ** 2 <= size * noise_edge(size, n_free):
             continue
-        for _ in range(GROUPING_ROUNDS):
-            scores = residuals @ (direction / np.linalg.norm(direction))
-            group = scores**2 >= min(MEMBER_SCORE**2, np.max(scores**2))
-            direction = scores[group] @ residuals[group]
-        direction /= np.linalg.norm(direction)
-        residuals = residuals - np.outer(residuals @ direction, direction)
-        found.append(direction)
-        variances.append(np.mean(scores[group] ** 2))
-        counts.append(group.sum())
+        residuals = residuals - np.outer(residuals @ axes[0], axes[0])
+        found.append(axes[0] * np.sign(axes[0] @ whitened[group.rows[0]]))
+        variances.append(lengths[0] ** 2 / size)
+        counts.append(size)
     return np.reshape(found, (-1, whitened.shape[1])), np.array(variances), np.array(counts)
 
 

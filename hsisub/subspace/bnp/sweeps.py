@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
 
 from hsisub._types import Floats
-from hsisub.preprocessing.whitening import SIGNAL_THRESHOLD
 from hsisub.subspace.bnp import draws
 from hsisub.subspace.bnp import model as laws
 from hsisub.subspace.bnp.model import ChainModel, State
@@ -30,37 +28,17 @@ class Draw:
         The number of its users in the sample, and the sum of their squared scores.
     shares
         The fraction of the scene that uses it.
-    covariance
-        The whitened scene's, ``(band, band)``.
     """
 
     state: State
     counts: Floats
     energies: Floats
     shares: Floats
-    covariance: Floats
 
     @property
     def powers(self) -> Floats:
         """``share * delta**2``; a component with more than the noise's 1 is *scene-wide*."""
         return self.shares * (1 / self.state.precisions - 1)
-
-    @cached_property
-    def axes(self) -> Floats:
-        """The principal axes of the scene-wide components that have more signal than noise.
-
-        Under the model these span all scene-wide components. In real scenes components are
-        correlated and dark pixels are quiet, which lifts weak components over the threshold by
-        an amount that varies from run to run; the axes do not depend on that.
-        """
-        wide = self.state.directions[self.powers > 1]
-        variances, turn = np.linalg.eigh(wide @ self.covariance @ wide.T)
-        return turn[:, variances > SIGNAL_THRESHOLD * self.state.noise_variance].T @ wide
-
-    @property
-    def dimension(self) -> int:
-        """The number of `axes`."""
-        return len(self.axes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +51,6 @@ class SampleSweep:
 
     pixels: Floats
     weights: Floats
-    covariance: Floats
     model: ChainModel
 
     @classmethod
@@ -83,8 +60,7 @@ class SampleSweep:
         power = model.energy / (model.n_pixels * model.n_bands)
         single = power < SINGLE_PRECISION_POWER and not model.free_noise
         stored: Floats = np.asfortranarray(pixels, np.float32 if single else np.float64)
-        weighted = pixels * np.sqrt(weights)[:, None]
-        return cls(stored, weights, weighted.T @ weighted, model)
+        return cls(stored, weights, model)
 
     def __call__(self, state: State, rng: Generator) -> Draw:
         """Update every unknown once."""
@@ -109,7 +85,7 @@ class SampleSweep:
         pulls = laws.draw_coefficients(scores, used, state, rng) @ self.pixels
         directions = draws.orthogonal_directions(rotation @ state.directions, pulls, rng)
         state = replace(state, directions=directions)
-        return Draw(state, counts, energies, ones @ self.weights, self.covariance)
+        return Draw(state, counts, energies, ones @ self.weights)
 
     def _scores(self, state: State) -> Floats:
         return state.directions.astype(self.pixels.dtype) @ self.pixels.T

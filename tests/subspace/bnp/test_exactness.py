@@ -29,7 +29,7 @@ def in_memory(model):
 
 
 def chunked(model):
-    return ImageSweep(Blocks(), MEAN, WHITENER, np.eye(3), model)
+    return ImageSweep(Blocks(), MEAN, WHITENER, model)
 
 
 def run(sweep, n_sweeps, alpha):

@@ -19,7 +19,9 @@ def run(cube, noise="regression", **options):
 
 def assert_same(first, second):
     first, second = first.estimates["bnp-pca"].details, second.estimates["bnp-pca"].details
-    for name in "directions", "scales", "rare_indices", "rare_scores", "k_ks":
+    # The directions come from the moments too, and share their rounding.
+    np.testing.assert_allclose(first["directions"], second["directions"], rtol=0, atol=1e-10)
+    for name in "scales", "rare_indices", "rare_scores", "k_ks":
         np.testing.assert_array_equal(first[name], second[name])
 
 

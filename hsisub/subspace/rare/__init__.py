@@ -1,0 +1,1 @@
+"""Rare materials: scoring pixels, listing and grouping the outliers, and keeping them denoised."""

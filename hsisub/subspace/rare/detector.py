@@ -1,0 +1,206 @@
+"""How far a pixel lies from the signal subspace, beyond what noise would give it.
+
+Two energies are tested: that of the whole residual, which catches any departure, and that of its
+spectrally smooth part. Materials are smooth and noise is not, so the second test has most of a
+material's energy and a quarter of the noise. Both are divided by the pixel's own noise level,
+which grows with its brightness.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from hsisub._types import Flags, Floats
+from hsisub.preprocessing.whitening import SIGNAL_THRESHOLD
+from hsisub.subspace.whitened import WhitenedScene, Whitening
+
+#: The chance that a scene of Gaussian noise raises any false alarm.
+LEVEL = 0.05
+#: A pixel is *alone* if it lies along a direction of the subspace that few others share: at most
+#: this fraction of the scene or, in a small scene, this many pixels.
+FEW_SHARE, FEW_PIXELS = 0.002, 20
+#: Ordinary scores are far from Gaussian, so it must also lie this many times as far as they can.
+ALONE_FACTOR = 2
+#: The smooth part has this share of the residual's directions, and at most as many as resolve a
+#: mineral's absorption features. A third did no better on library spectra.
+SMOOTH_SHARE, MOST_SMOOTH = 0.25, 48
+#: A wave with less of its length outside the subspace than this adds nothing of its own.
+LEAST_WAVE = 0.1
+#: The noise level is regressed on this many leading scores, given this many pixels for each.
+LEVEL_SCORES, PIXELS_PER_SCORE = 32, 20
+#: Rounds of that regression, each weighted by the last; it has settled by then.
+LEVEL_ROUNDS = 3
+#: An energy counts in it up to twice its level or, if more, what noise exceeds with this chance.
+CLIP_RATIO, CLIP_CHANCE = 2.0, 1e-3
+#: The least noise level; a linear fit would otherwise reach 0 in shadows.
+QUIETEST = 0.25
+#: Noise below this share of its stated variance is rounding, and no yardstick.
+LEAST_NOISE = 0.5
+#: The spread is read this many deviations out: in the upper half, but short of the outliers.
+SPREAD_AT = 1.5
+#: Prior odds of each kind of departure. Lower odds press ordinary pixels closer to a score of 0.
+PRIOR_ODDS = 0.003
+#: The whole residual overrules the smooth part's distance beyond this many of its own deviations.
+OVERRULE = 2
+
+
+class Measures(NamedTuple):
+    """What the tests need of some pixels, a row each."""
+
+    #: The leading scores, in their own deviations.
+    leading: Floats
+    #: The squared Mahalanobis distance within the subspace.
+    inside: Floats
+    #: The squared distance from the mean along the normal of the Mahalanobis contour.
+    reach: Floats
+    #: The energy of the residual and of its smooth part.
+    energies: Floats
+
+
+class Verdict(NamedTuple):
+    """What the tests say of some pixels, a row each."""
+
+    #: The distance in noise deviations.
+    scores: Floats
+    #: Normal deviates by which the stronger test passes its limit; a rare pixel's is positive.
+    margins: Floats
+    #: Whether it lies far along a direction of the subspace that few pixels share.
+    alone: Flags
+    #: Its noise variance over that of the mean pixel.
+    levels: Floats
+
+    def select(self, rows: Flags) -> Verdict:
+        """Return the verdict on some of the pixels."""
+        return Verdict(self.scores[rows], self.margins[rows], self.alone[rows], self.levels[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Gauge:
+    """The projections of a scene: `axes` holds the subspace's, then the smooth part's."""
+
+    scene: WhitenedScene
+    whiten: Whitening
+    axes: Floats
+    variances: Floats
+
+    @classmethod
+    def of(cls, scene: WhitenedScene) -> Gauge:
+        """Take the subspace of the eigenvalues that count as signal."""
+        spectrum, n_bands = scene.spectrum, len(scene.mean)
+        rank = spectrum.count_above(SIGNAL_THRESHOLD)
+        basis = spectrum.eigenvectors[:, :rank]
+        orders = np.arange(min(int(SMOOTH_SHARE * (n_bands - rank)), MOST_SMOOTH))
+        waves = np.cos(np.pi * np.outer(np.arange(n_bands) + 0.5, orders) / n_bands)
+        waves = np.linalg.qr(scene.whitener @ waves).Q
+        smooth, lengths, _ = np.linalg.svd(waves - basis @ (basis.T @ waves), full_matrices=False)
+        axes = np.hstack([basis, smooth[:, lengths > LEAST_WAVE]])
+        return cls(scene, Whitening.of(scene), axes, spectrum.eigenvalues[:rank])
+
+    @property
+    def basis(self) -> Floats:
+        """The subspace's ``(band, rank)`` axes."""
+        return self.axes[:, : len(self.variances)]
+
+    @property
+    def freedoms(self) -> Floats:
+        """The number of directions in each of the two energies."""
+        return np.array(self.axes.shape, dtype=np.float64) - len(self.variances)
+
+    def __call__(self, values: Floats) -> Measures:
+        """Measure ``(pixel, band)`` values in the data's units."""
+        whitened = self.whiten(values)
+        scores, smooth = np.hsplit(whitened @ self.axes, [len(self.variances)])
+        squares = scores * scores
+        inside = squares @ (1 / self.variances)
+        reach = inside**2 / np.maximum(squares @ self.variances**-2, np.finfo(float).tiny)
+        residual = np.maximum(np.vecdot(whitened, whitened) - squares.sum(axis=1), 0)
+        energies = np.column_stack([residual, np.vecdot(smooth, smooth)])
+        leading = scores[:, :LEVEL_SCORES] / np.sqrt(self.variances[:LEVEL_SCORES])
+        return Measures(leading, inside, reach, energies)
+
+
+@dataclass(frozen=True, eq=False)
+class Detector:
+    """A gauge with what it reads on ordinary pixels.
+
+    A pixel's noise level is ``1 + leading @ slopes``, from `QUIETEST` to `loudest`. The cube roots
+    of its energies over that level are close to normal (Wilson and Hilferty 1931,
+    doi:10.1073/pnas.17.12.684), with these `centres` and `spreads`.
+    """
+
+    gauge: Gauge
+    slopes: Floats
+    loudest: float
+    centres: Floats
+    spreads: Floats
+
+    @classmethod
+    def fit(cls, gauge: Gauge, sample: Measures) -> Detector:
+        """Calibrate on a sample of the scene; a few outliers in it do no harm."""
+        freedoms = np.maximum(gauge.freedoms, 1)
+        typical, slopes = _noise_levels(sample, freedoms[0])
+        levels = np.maximum(1 + sample.leading @ slopes, QUIETEST)
+        roots = np.cbrt(sample.energies / levels[:, None])
+        medians, uppers = np.quantile(roots, [0.5, special.ndtr(SPREAD_AT)], axis=0)
+        # No test is narrower than white noise would make it.
+        white = np.sqrt(2 / (9 * freedoms))
+        scales = np.cbrt(typical * freedoms / freedoms[0])
+        centres = np.maximum(medians, scales * (1 - white**2))
+        spreads = np.maximum((uppers - medians) / SPREAD_AT, scales * white)
+        return cls(gauge, slopes, float(levels.max(initial=1)), centres, spreads)
+
+    def __call__(self, values: Floats) -> Verdict:
+        """Judge ``(pixel, band)`` values in the data's units."""
+        return self.judge(self.gauge(values))
+
+    def judge(self, measures: Measures) -> Verdict:
+        """Test measured pixels, at a level corrected for the scene's size."""
+        n_pixels = self.gauge.scene.spectrum.n_pixels
+        # A direction that one pixel in n holds alone gives it a squared Mahalanobis distance of n.
+        few = min(1 / FEW_SHARE, n_pixels / FEW_PIXELS)
+        gaussian = special.chdtri(max(len(self.gauge.variances), 1), LEVEL / n_pixels)
+        alone = measures.inside > max(few, ALONE_FACTOR**2 * gaussian)
+        # That far out the regression is an extrapolation, and not to be believed.
+        levels = np.clip(1 + measures.leading @ self.slopes, QUIETEST, self.loudest)
+        levels[alone] = np.maximum(levels[alone], 1)
+
+        energies = measures.energies / levels[:, None]
+        deviates = (np.cbrt(energies) - self.centres) / self.spreads
+        margins = deviates.max(axis=1) + special.ndtri(LEVEL / (len(self.centres) * n_pixels))
+        squares = self._expected_squares(energies, deviates) + alone * measures.reach
+        return Verdict(np.sqrt(squares), np.where(alone, np.inf, margins), alone, levels)
+
+    @property
+    def noise_slopes(self) -> Floats:
+        """The slopes of the noise level along the whitened bands."""
+        count = len(self.slopes)
+        return self.gauge.basis[:, :count] @ (self.slopes / np.sqrt(self.gauge.variances[:count]))
+
+    def _expected_squares(self, energies: Floats, deviates: Floats) -> Floats:
+        """Average the excess energy over three accounts: no departure, any, and a smooth one."""
+        errors = 3 * self.centres**2 * self.spreads
+        whole, smooth = (errors * np.logaddexp(0, (energies - self.centres**3) / errors)).T
+        smooth = np.maximum(smooth, whole - OVERRULE * errors[0])
+        # The Bayes factor of a positive shift of unknown size.
+        evidence = deviates.T**2 / 2 + special.log_ndtr(deviates.T) + np.log(PRIOR_ODDS)
+        weights = special.softmax([np.zeros(len(whole)), *evidence], axis=0)
+        return weights[1] * whole + weights[2] * smooth
+
+
+def _noise_levels(sample: Measures, freedom: float) -> tuple[float, Floats]:
+    """Return the mean pixel's residual energy, and its relative slopes on the leading scores."""
+    energies = sample.energies[:, 0]
+    design = np.column_stack([np.ones(len(energies)), sample.leading])
+    fit = np.zeros(design.shape[1])
+    fit[0] = max(np.median(energies), LEAST_NOISE * freedom)
+    cutoff = max(CLIP_RATIO, special.chdtri(freedom, CLIP_CHANCE) / freedom)
+    for _ in range(LEVEL_ROUNDS if len(design) >= PIXELS_PER_SCORE * len(fit) else 0):
+        expected = np.maximum(design @ fit, QUIETEST * fit[0])
+        weighted, ratios = design / expected[:, None], np.minimum(energies / expected, cutoff)
+        fit = np.linalg.lstsq(weighted.T @ weighted, weighted.T @ ratios, rcond=1e-10)[0]
+        fit[0] = max(fit[0], LEAST_NOISE * freedom)
+    return float(fit[0]), fit[1:] / fit[0]
