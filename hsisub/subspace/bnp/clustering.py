@@ -243,7 +243,7 @@ class _Chain:
 
         coefficients = means + (1 - precisions) * (rotation @ scores - means)
         deviations = np.sqrt((1 - precisions) * state.noise_variance)
-        coefficients += deviations * draws.normals(scores.shape, rng)
+        coefficients += deviations * rng.standard_normal(scores.shape)
         pulls = (used * coefficients) @ self.pixels / state.noise_variance
         directions = draws.orthogonal_directions(rotation @ state.directions, pulls, rng)
         self.state = replace(state, directions=directions)

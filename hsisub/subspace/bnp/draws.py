@@ -17,24 +17,13 @@ def stream(*key: int) -> Generator:
 def uniforms(size: int, rng: Generator) -> Floats:
     """Draw float32 values strictly between 0 and 1, from 32 bits each.
 
-    A sweep draws two numbers a pixel and component. Vectorised functions of these take a third
-    of the time of numpy's own samplers, which go number by number.
+    NumPy's own float32 uniforms have 24 bits and can be 0, which is too coarse for the small
+    chance that an ordinary pixel uses a rare component.
     """
     values = rng.bit_generator.random_raw(-(-size // 2)).view(np.uint32)[:size].astype(np.float32)
     values += 0.5
     values *= (1 - 2.0**-23) / 2**32
     return values
-
-
-def normals(shape: tuple[int, ...], rng: Generator) -> Floats:
-    """Draw float32 standard normal values by the Box-Muller transform."""
-    size = math.prod(shape)
-    radius, angle = uniforms(size + size % 2, rng).reshape(2, -1)
-    radius = np.sqrt(-2 * np.log(radius))
-    angle *= 2 * math.pi
-    values = np.stack([np.cos(angle), np.sin(angle)])
-    values *= radius
-    return values.ravel()[:size].reshape(shape)
 
 
 def truncated_gamma(shape: Floats, rate: Floats, rng: Generator) -> Floats:

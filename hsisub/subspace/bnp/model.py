@@ -232,6 +232,6 @@ def draw_coefficients(scores: Floats, used: Flags, state: State, rng: Generator)
     """Draw ``z x / noise_variance``, whose product with the pixels pulls on the directions."""
     gain = ((1 - state.precisions) / state.noise_variance).astype(scores.dtype)[:, None]
     coefficients = scores * gain
-    coefficients += draws.normals(scores.shape, rng) * np.sqrt(gain)
+    coefficients += rng.standard_normal(scores.shape, dtype=np.float32) * np.sqrt(gain)
     coefficients *= used
     return coefficients

@@ -98,12 +98,6 @@ def test_rotation_follows_the_likelihood_of_the_turned_scores(size, reach):
     assert p_value(angles, log_density, centre - reach, centre + reach) > 0.001
 
 
-def test_normals_are_normal_and_independent():
-    values = draws.normals((3, 33_333), draws.stream(5)).ravel()
-    assert stats.kstest(values, "norm").pvalue > 0.001
-    assert abs(np.corrcoef(values[:49_999] ** 2, values[50_000:] ** 2)[0, 1]) < 0.02
-
-
 def test_harmonic_integers_have_odds_of_one_over_their_value():
     rng, odds = draws.stream(6), 1 / np.arange(1, 8)
     counts = np.bincount([draws.harmonic_integer(7, rng) for _ in range(SIZE)])[1:]
