@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,9 +26,12 @@ from hsisub.preprocessing.bands import Bands
 from hsisub.preprocessing.dependence import dependent_bands
 from hsisub.preprocessing.noise.models import moments_noise
 from hsisub.preprocessing.passes.engine import one_blas_thread
+from hsisub.preprocessing.passes.survey import SAMPLE_PIXELS
 from hsisub.subspace import methods
 from hsisub.subspace.bands import gsppca
-from hsisub.subspace.base import Problem
+from hsisub.subspace.base import ArrayPixels, Problem
+from hsisub.subspace.bnp.options import MOST_COMPONENTS, MOST_SPARSE
+from hsisub.subspace.rare.screening import MOST_LISTED
 
 __all__ = ["BNPPCA", "GSPPCA", "OVPCA", "CorrectedMIBS", "HySime", "NoiseWhitener"]
 
@@ -142,7 +145,54 @@ class OVPCA(_Subspace):
 
 
 class BNPPCA(_Subspace):
-    """The scene-wide components of Bayesian nonparametric PCA, with that method's options."""
+    """The signal subspace of Bayesian nonparametric PCA, on the axes nearest to its components.
+
+    It is the subspace of ``Analysis.transform(basis="bnp-pca")``. The axes within it are drawn by a
+    chain, so they vary with the seed.
+
+    Parameters
+    ----------
+    noise : str or array_like
+        As in `hsisub.analyze`, except ``"spatial"``.
+    n_sweeps, burn_in : int, optional
+        Sweeps that each chain keeps, and discards first. By default it stops once settled.
+    n_chains : int
+        Independent chains from the same start.
+    sample_size : int or "all"
+        Random pixels that the chain runs on, besides the rare ones.
+    variant : {"default", "free-alpha", "published"}
+        Whether the expected number of components is fixed, learnt, or learnt under the likelihood
+        that the paper prints.
+    free_noise : bool, optional
+        Whether the noise variance is unknown. By default only with ``noise="none"``.
+    max_rare, max_sparse, max_components : int
+        The most rare pixels to list, sparse components to describe, and components in the chain.
+    random_state : int, numpy.random.RandomState or None
+        Seeds the sample and the chains.
+
+    Attributes
+    ----------
+    estimate_ : hsisub.Estimate
+        The dimension's posterior, and in ``details`` the components and the rare pixels.
+    n_components_ : int
+        The most probable dimension.
+    components_, filters_ : ndarray of shape (n_components_, n_features_in_)
+        ``scores = (X - mean_) @ filters_.T`` and ``X = mean_ + scores @ components_``.
+    mean_, noise_std_ : ndarray of shape (n_features_in_,)
+        Each band's mean and noise deviation.
+
+    References
+    ----------
+    .. [1] C. Elvira, P. Chainais and N. Dobigeon, "Bayesian nonparametric Principal Component
+       Analysis", 2017. arXiv:1709.05667.
+
+    Examples
+    --------
+    >>> import hsisub
+    >>> pixels = hsisub.simulate_scene(4, shape=(40, 40), n_bands=60).cube.reshape(-1, 60)
+    >>> BNPPCA(n_sweeps=30).fit_transform(pixels).shape
+    (1600, 3)
+    """
 
     def __init__(
         self,
@@ -151,21 +201,32 @@ class BNPPCA(_Subspace):
         n_sweeps: int | None = None,
         burn_in: int | None = None,
         n_chains: int = 1,
+        sample_size: int | str = SAMPLE_PIXELS,
         variant: str = "default",
+        free_noise: bool | None = None,
+        max_rare: int = MOST_LISTED,
+        max_sparse: int = MOST_SPARSE,
+        max_components: int = MOST_COMPONENTS,
         random_state: Any = 0,
     ) -> None:
         self.noise = noise
         self.n_sweeps = n_sweeps
         self.burn_in = burn_in
         self.n_chains = n_chains
+        self.sample_size = sample_size
         self.variant = variant
+        self.free_noise = free_noise
+        self.max_rare = max_rare
+        self.max_sparse = max_sparse
+        self.max_components = max_components
         self.random_state = random_state
 
     def _filters(self, problem: Problem, used: np.ndarray) -> Floats:
         options = self.get_params()
         del options["noise"]
         seed = int(check_random_state(options.pop("random_state")).randint(2**31))
-        self._run("bnp-pca", replace(problem, seed=seed), **options)
+        pixels = replace(cast(ArrayPixels, problem.pixels), seed=seed)
+        self._run("bnp-pca", replace(problem, pixels=pixels, seed=seed), **options)
         return self.estimate_.details["basis"].T @ problem.noise.whitener
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from hsisub._progress import progress_bar
 from hsisub._types import Floats
-from hsisub.evaluation import binding, checks, images
+from hsisub.evaluation import anomalies, binding, checks, images
 from hsisub.evaluation.bases import leading_directions
 from hsisub.evaluation.whiteness import Whiteness
 from hsisub.output import folder as folders
@@ -84,6 +84,9 @@ class Analysis:
     transform = images.transform
     denoise = images.denoise
     usage = images.usage
+    anomaly_score = anomalies.anomaly_score
+    rare_pixels = property(anomalies.rare_pixels)
+    rare_materials = property(anomalies.rare_materials)
     endmembers = checks.endmembers
     unmixing_error = checks.unmixing_error
     sharpness = checks.sharpness
@@ -113,17 +116,6 @@ class Analysis:
     def components(self) -> Floats:
         """``(component, band)`` spectra in the cube's units: pixel = mean + scores @ components."""
         return self.noise.unwhiten(leading_directions(self, None))
-
-    @property
-    def rare_pixels(self) -> list[tuple[int, int]]:
-        """(row, column) of pixels that hold something the subspace lacks, strongest first.
-
-        BNP-PCA finds them, so the list is empty without that method.
-        """
-        if "bnp-pca" not in self.estimates:
-            return []
-        indices = self.estimates["bnp-pca"].details["rare_indices"]
-        return [divmod(int(index), self.source["shape"][1]) for index in indices]
 
     @property
     def plot(self) -> Plots:

@@ -1,8 +1,11 @@
+import inspect
+
 import numpy as np
 import pytest
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from hsisub.estimators import BNPPCA, GSPPCA, OVPCA, CorrectedMIBS, HySime, NoiseWhitener
+from hsisub.subspace import bnp
 from scenes import N_BANDS, mixture, quick
 
 ESTIMATORS = [HySime(), CorrectedMIBS(), OVPCA(), BNPPCA(n_sweeps=10), GSPPCA(), NoiseWhitener()]
@@ -53,3 +56,10 @@ def test_a_saturated_count_gives_a_warning(indian_pines, recwarn):
     assert not recwarn
     with pytest.warns(UserWarning, match="Corrected MIBS is saturated"):
         CorrectedMIBS().fit(indian_pines.reshape(-1, 200))
+
+
+def test_bnppca_has_every_option_of_its_method_with_its_default():
+    _, *options = inspect.signature(bnp.estimate).parameters.values()
+    assert {
+        option.name: option.default for option in options
+    }.items() < BNPPCA().get_params().items()

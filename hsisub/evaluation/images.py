@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from hsisub._types import Floats
+from hsisub.evaluation.anomalies import keeping_rare
 from hsisub.evaluation.bases import Basis, bnp_estimate, leading_directions
 from hsisub.evaluation.binding import map_cube
 from hsisub.preprocessing.whitening import Noise, Spectrum
@@ -57,6 +58,7 @@ def denoise(
     *,
     n_components: int | None = None,
     shrink: bool = True,
+    keep_rare: bool = True,
     mask: Any = None,
 ) -> xr.DataArray:
     """Rebuild a cube from its signal subspace.
@@ -68,6 +70,8 @@ def denoise(
     shrink : bool
         Scale each component to minimise the expected error (Gavish and Donoho 2017), which
         trims the weakest ones.
+    keep_rare : bool
+        If BNP-PCA was run, give the pixels of rare materials back what the subspace lacks.
 
     Returns
     -------
@@ -78,7 +82,8 @@ def denoise(
     gains = shrinkage(result.spectrum)[: len(directions)] if shrink else 1
     filters = result.noise.whitener.T @ directions.T * gains
     rebuild = partial(_rebuild, result.moments.mean, filters, result.noise.unwhiten(directions))
-    return map_cube(result, cube, rebuild, None, mask).rename("denoised")
+    function = keeping_rare(result, rebuild, directions) if keep_rare else rebuild
+    return map_cube(result, cube, function, None, mask).rename("denoised")
 
 
 def usage(result: Analysis, cube: Any = None, *, mask: Any = None) -> xr.DataArray:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from hsisub.evaluation import images
-from hsisub.output.writers import envi, tables
+from hsisub.evaluation import anomalies, images
+from hsisub.output.writers import envi, points, tables
 
 if TYPE_CHECKING:
     from hsisub.result import Analysis
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 IMAGES: dict[str, Callable[[Analysis, xr.DataArray], xr.DataArray | None]] = {
     # No format holds an image without layers, so a scene of pure noise keeps one.
     "components": lambda result, _: images.transform(result, n_components=max(result.dimension, 1)),
+    "anomaly": lambda result, _: anomalies.anomaly_score(result),
     "denoised": lambda result, _: images.denoise(result),
 }
 
@@ -33,5 +34,6 @@ def _write_library(result: Analysis, endmembers: xr.DataArray, path: Path) -> No
 TABLES: dict[str, Callable[[Analysis, xr.DataArray, Path], None]] = {
     "endmembers.sli": _write_library,
     "endmembers.csv": tables.write_endmembers,
+    "rare_pixels.csv": lambda result, _, path: points.write_rare_pixels(result, path),
     "bands.csv": lambda result, _, path: tables.write_bands(result, path),
 }

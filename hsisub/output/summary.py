@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from hsisub.output.bnp_facts import bnp_facts, rare_facts
 from hsisub.subspace.base import Estimate
 
 if TYPE_CHECKING:
@@ -41,6 +42,7 @@ def as_dict(result: Analysis) -> dict[str, Any]:
             reason: (bands + 1).tolist() for reason, bands in result.bands.dropped.items()
         },
         "rare_pixels": [list(place) for place in result.rare_pixels],
+        "rare_materials": [[list(place) for place in each] for each in result.rare_materials],
         "options": result.options,
         "source": result.source,
         "version": result.version,
@@ -118,6 +120,7 @@ def facts(result: Analysis) -> list[tuple[str, str, str]]:
     lines = [
         ("Endmembers", str(result.n_endmembers), result.reasons["n_endmembers"]),
         ("Range", f"{low} to {high}", result.reasons["endmember_range"]),
+        *rare_facts(result),
         ("Dimension", str(result.dimension), result.reasons["dimension"]),
         (
             "Noise",
@@ -126,11 +129,7 @@ def facts(result: Analysis) -> list[tuple[str, str, str]]:
             f"leaves is {state} (excess spread {100 * whiteness.excess_spread:.0f} %).",
         ),
     ]
-    if rare := result.rare_pixels:
-        count = result.estimates["bnp-pca"].details["n_rare"]
-        places = ", ".join(map(str, rare[:3]))
-        lines.append(("Rare pixels", f"{count:,}", f"The strongest (row, column): {places}."))
-    return lines
+    return lines + bnp_facts(result)
 
 
 def extent(result: Analysis) -> str:

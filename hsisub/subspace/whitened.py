@@ -31,7 +31,11 @@ class WhitenedScene:
     def of(cls, problem: Problem, *, free_noise: bool) -> WhitenedScene:
         """Take the problem's whitening, rescaled to a guess of the noise if that is unknown."""
         scene = cls(problem.moments.mean, problem.noise.whitener, problem.spectrum, 1.0)
-        return scene.in_unit(guess_noise_variance(scene.spectrum)) if free_noise else scene
+        return scene.in_guessed_unit() if free_noise else scene
+
+    def in_guessed_unit(self) -> WhitenedScene:
+        """Return the scene in which the variance that its tail suggests counts as 1."""
+        return self.in_unit(guess_noise_variance(self.spectrum))
 
     def in_unit(self, unit: float) -> WhitenedScene:
         """Return the scene in which this variance of the present one counts as 1."""

@@ -23,6 +23,7 @@ PLOTS = [
     "ovpca_bounds",
     "traces",
     "usage",
+    "sharpness",
     "rare_pixels",
     "rare_spectra",
     "endmembers",

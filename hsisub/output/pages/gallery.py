@@ -45,7 +45,7 @@ def pictures(result: Analysis, endmembers: xr.DataArray) -> Iterator[Picture]:
     if is_image:
         caption, draw = "Three bands as red, green and blue.", plot.quicklook
         if result.rare_pixels:
-            caption += " Circled pixels hold a rare material or a detector fault."
+            caption += " Circled pixels hold what the subspace lacks."
             draw = plot.rare_pixels
         yield _draw("The scene", caption, draw, size=size)
     yield _draw(

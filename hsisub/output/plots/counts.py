@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -91,6 +91,33 @@ class CountPlots:
             ax.set_ylim(low - 1.2, high + 1.2)
             ax.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
         return finish(ax, "Sweep after burn-in", variable.replace("_", " ").capitalize())
+
+    def sharpness(
+        self, cube: Any = None, *, n_components: int | None = None, ax: Axes | None = None
+    ) -> Axes:
+        """Compare the sharpness of PCA's and BNP-PCA's component images, as the paper's figure 7.
+
+        Parameters
+        ----------
+        cube : path or array_like, optional
+            By default the one analysed.
+        n_components : int, optional
+            By default each basis's dimension.
+        ax : matplotlib.axes.Axes, optional
+            By default a new figure's.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            With a bar for each value of `Analysis.sharpness`.
+        """
+        table, ax = self._result.sharpness(cube, n_components=n_components), axes(ax)
+        width = 0.8 / len(table.columns)
+        for number, basis in enumerate(table.columns):
+            places = table.index + 0.6 + (number + 0.5) * width
+            ax.bar(places, table[basis], width, color=COLOURS[number], label=basis.upper())
+        ax.set_yscale("symlog", linthresh=1, linscale=0.3)
+        return finish(ax, "Component", "Sharpness index", counts=True)
 
     def unmixing_error(self, errors: xr.DataArray | None = None, *, ax: Axes | None = None) -> Axes:
         """Plot what `Analysis.unmixing_error` returned; by default it is called here."""

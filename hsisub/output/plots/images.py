@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.patheffects import withStroke
 
 from hsisub._types import Floats
 from hsisub.evaluation.bases import Basis, all_directions, bnp_estimate
@@ -29,7 +30,17 @@ TRUE_COLOUR = (640, 550, 460)
 FALSE_COLOUR = (0.5, 0.2, 0.08)
 #: The percentiles that become black and white, as in most image viewers.
 STRETCH = (2, 98)
+#: A usage map shows regions if neighbouring pixels covary by this much, of at most 0.25.
+CLEAR_COVARIANCE = 0.01
+#: More circles than this would hide a sparse map rather than point to its pixels.
+MOST_CIRCLES = 50
 _SIZE = (5.2, 4.6)
+_LABEL: dict[str, Any] = {
+    "textcoords": "offset points",
+    "color": "white",
+    "fontsize": "small",
+    "path_effects": [withStroke(linewidth=2, foreground="black")],
+}
 
 
 class ImagePlots:
@@ -87,27 +98,87 @@ class ImagePlots:
             unused.set_visible(False)
         return ax
 
-    def usage(self, cube: Any = None, *, component: int = 0, ax: Axes | None = None) -> Axes:
-        """Map how likely each pixel is to use one of BNP-PCA's components, by its index from 0."""
-        image = self._result.usage(cube).isel(component=[component])
+    def usage(
+        self, cube: Any = None, *, component: int | None = None, ax: Axes | None = None
+    ) -> Axes:
+        """Map how likely each pixel is to use one of BNP-PCA's components.
+
+        Parameters
+        ----------
+        cube : path or array_like, optional
+            By default the one analysed.
+        component : int, optional
+            Its index from 0. By default the map with the clearest regions or, if none has any, that
+            of the strongest rare material. The leading components are used nearly everywhere.
+        ax : matplotlib.axes.Axes, optional
+            By default a new figure's.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        maps = self._result.usage(cube)
+        if not maps.sizes["component"]:
+            raise ValueError("BNP-PCA found no component, so there is no usage to map.")
+        image = maps.isel(component=[_clearest(maps) if component is None else component])
         # Thinning would skip the few pixels of a sparse component.
-        view, ax = _View.of(image, keep_peaks=bool(image["sparse"].item())), axes(ax, size=_SIZE)
+        sparse = bool(image["sparse"].item())
+        view, ax = _View.of(image, keep_peaks=sparse), axes(ax, size=_SIZE)
         shown = view.show(ax, view.values[..., 0], cmap="viridis", vmin=0, vmax=1)
+        if sparse and len(users := np.argwhere(view.values[..., 0] > 0.5)) <= MOST_CIRCLES:
+            _circle(ax, (users + 0.5) * view.step - 0.5)
         ax.figure.colorbar(shown, ax=ax, label="Probability of use", shrink=0.8)
-        ax.set_title(f"BNP-PCA component {image['component'].item() + 1}")
+        ax.set_title(f"BNP-PCA component {image['component'].item() + 1}{', sparse' * sparse}")
         return ax
 
     def rare_pixels(self, cube: Any = None, *, n_pixels: int = 20, ax: Axes | None = None) -> Axes:
-        """Circle the strongest rare pixels on the quick look."""
-        count = bnp_estimate(self._result).details["n_rare"]
-        ax = self.quicklook(cube, ax=ax)
-        places = np.array(self._result.rare_pixels[:n_pixels]).reshape(-1, 2)
-        x, y = places.T if ax.get_xlabel() == "Line" else places.T[::-1]
-        for colour, width in (("black", 3.2), (COLOURS[4], 1.4)):
-            ax.scatter(x, y, 90, facecolors="none", edgecolors=colour, linewidths=width)
+        """Circle the strongest pixels of rare materials on the quick look.
+
+        Parameters
+        ----------
+        cube : path or array_like, optional
+            By default the one analysed.
+        n_pixels : int
+            The most to circle. Where there are several materials, each one's strongest pixel gets
+            its number.
+        ax : matplotlib.axes.Axes, optional
+            By default a new figure's.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        details, materials = bnp_estimate(self._result).details, self._result.rare_materials
+        count = details["n_rare"] - details.get("n_band_faults", 0)
+        ax, places = self.quicklook(cube, ax=ax), self._result.rare_pixels[:n_pixels]
+        spots = _circle(ax, np.reshape(places, (-1, 2)))
+        for number, (first, *_) in enumerate(materials if len(materials) > 1 else (), start=1):
+            if first in places:
+                ax.annotate(str(number), spots[places.index(first)], (6, 4), **_LABEL)
         found = f"{len(places)} of {count:,} rare pixels" if count else "no rare pixel"
         ax.set_title(f"{ax.get_title()}; {found}", fontsize="medium")
         return ax
+
+
+def _circle(ax: Axes, places: Floats) -> Any:
+    """Circle (row, column) places on an image, and return their (x, y) as it is shown."""
+    spots = places if ax.get_xlabel() == "Line" else places[:, ::-1]
+    for colour, width in (("black", 3.2), (COLOURS[4], 1.4)):
+        ax.scatter(
+            spots[:, 0], spots[:, 1], 90, facecolors="none", edgecolors=colour, linewidths=width
+        )
+    return spots
+
+
+def _clearest(maps: xr.DataArray) -> int:
+    """Return the usage map whose neighbours covary most: neither speckle nor one flat colour."""
+    values = _View.of(maps).values
+    valid = np.isfinite(values[..., :1])
+    values = np.nan_to_num(values - np.nansum(values, axis=(0, 1)) / max(valid.sum(), 1))
+    covariances = np.einsum("yxk,yxk->k", values[1:], values[:-1]) / max(valid.sum(), 1)
+    if covariances.max() < CLEAR_COVARIANCE and maps["sparse"].any():
+        return int(maps["sparse"].values.argmax())
+    return int(covariances.argmax())
 
 
 @dataclass(frozen=True, eq=False)

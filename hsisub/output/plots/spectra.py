@@ -49,17 +49,16 @@ class SpectralPlots:
         return self._several(ax, found.values, names, "Value (cube units)")
 
     def rare_spectra(self, n_components: int = 4, *, ax: Axes | None = None) -> Axes:
-        """Plot the spectra of BNP-PCA's leading sparse components, beside the scene's mean."""
+        """Plot the strongest rare materials' spectra, then faults', beside the scene's mean."""
         details, ax = bnp_estimate(self._result).details, axes(ax)
         draw_spectrum(ax, self._result, self._result.moments.mean, color=GREY, label="Scene mean")
-        spectra = details["sparse_spectra"][:n_components]
-        kinds = (details[f"sparse_{name}"][:n_components] for name in ("counts", "fault_bands"))
-        names = [
-            f"Sparse {number}: {count} pixel{'s' * (count != 1)}{', a fault' * (band >= 0)}"
-            for number, (count, band) in enumerate(
-                zip(*(k.tolist() for k in kinds), strict=True), 1
-            )
-        ]
+        spectra, names = details["sparse_spectra"][:n_components], []
+        numbers = details.get("sparse_materials", range(len(spectra)))
+        for row, count in enumerate(details["sparse_counts"][:n_components].tolist()):
+            band = details["sparse_fault_bands"][row]
+            fault = f"Fault in band {self._result.bands.used[band] + 1}"
+            name = f"Material {numbers[row] + 1}" if band < 0 else fault
+            names.append(f"{name}: {count} pixel{'s' * (count != 1)}")
         return self._several(ax, spectra, names, "Value (cube units)")
 
     def selected_bands(self, bands: ArrayLike, *, ax: Axes | None = None) -> Axes:

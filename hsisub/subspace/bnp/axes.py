@@ -14,6 +14,7 @@ from scipy import special
 from hsisub._types import Floats
 from hsisub.preprocessing.whitening import SIGNAL_THRESHOLD
 from hsisub.subspace.bnp.model import State
+from hsisub.subspace.bnp.options import MOST_COMPONENTS
 from hsisub.subspace.bnp.start import WeightedSample
 from hsisub.subspace.whitened import WhitenedScene
 
@@ -21,8 +22,6 @@ from hsisub.subspace.whitened import WhitenedScene
 HELD = 0.5
 #: A chance this near to 0 or 1 is taken for certain.
 NEGLIGIBLE = 1e-6
-#: Axes that are weighed, unless the chain may have more components still.
-MOST_AXES = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +39,7 @@ class SceneAxes:
     @classmethod
     def of(cls, scene: WhitenedScene, sample: WeightedSample, max_components: int) -> SceneAxes:
         """Take the eigenvalues from the scene, and their kurtosis from the `sample`."""
-        spectrum, leading = scene.spectrum, slice(max(max_components, MOST_AXES))
+        spectrum, leading = scene.spectrum, slice(max(max_components, MOST_COMPONENTS))
         vectors = np.ascontiguousarray(spectrum.eigenvectors[:, leading])
         # An eigenvalue overstates its direction's variance, having been fitted to the noise too
         # (Baik and Silverstein 2006, doi:10.1016/j.jmva.2005.08.003).

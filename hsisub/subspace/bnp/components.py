@@ -23,9 +23,9 @@ MATCH = 0.25
 SPARSE = 0.02
 #: The points of a scale's posterior that are reported.
 QUANTILES = (0.025, 0.5, 0.975)
-#: Updates of the scales and shares along the final directions, and how many of them to discard.
-#: They start from the chain's values, and each costs a third of a sweep.
-REFITS, DISCARDED_REFITS = 60, 10
+#: The scales and shares along the final directions get as many draws as the chain kept, within
+#: these limits, after a few that are discarded. Each costs a third of a sweep.
+FEWEST_REFITS, MOST_REFITS, DISCARDED_REFITS = 50, 300, 10
 
 
 def usage(pixels: ArrayLike, details: Mapping[str, Any]) -> Floats:
@@ -115,19 +115,22 @@ def _mean_directions(reference: Draw, kept: Sequence[Draw]) -> Floats:
 
 
 def refit(
-    state: State, sample: WeightedSample, model: ChainModel, rng: Generator
+    state: State, sample: WeightedSample, model: ChainModel, n_draws: int, rng: Generator
 ) -> ComponentTable:
     """Sample the scales and shares given the directions, and rank the components by power."""
     model = replace(model, n_pixels=len(sample.pixels), free_noise=False, free_alpha=False)
     # Rounded for the same reason as the sample.
     squares = on_grid(state.directions @ sample.pixels.T) ** 2
-    scales, shares = np.empty((2, REFITS, len(state)))
-    for step in range(REFITS):
+    n_steps = DISCARDED_REFITS + min(max(n_draws, FEWEST_REFITS), MOST_REFITS)
+    scales, shares = np.empty((2, n_steps, len(state)))
+    for step in range(n_steps):
         hazard = laws.hazards(laws.log_odds(squares, state, model.exponent))
         used = laws.draw_nonempty_usage(hazard, rng).astype(np.float64)
         state = laws.draw_scales(state, used.sum(axis=1), np.vecdot(used, squares), model, rng)
         scales[step], shares[step] = 1 / state.precisions - 1, used @ sample.weights
-    quantiles = np.quantile(scales[DISCARDED_REFITS:], QUANTILES, axis=0).reshape(3, -1).T
+    # Weibull's positions keep an interval from few draws as wide as it claims to be.
+    quantiles = np.quantile(scales[DISCARDED_REFITS:], QUANTILES, axis=0, method="weibull")
+    quantiles = quantiles.reshape(len(QUANTILES), -1).T
     share = np.clip(shares[DISCARDED_REFITS:].mean(axis=0), 1e-12, 1 - 1e-12)
     order = np.argsort(-share * quantiles[:, 1])
     return ComponentTable(state.directions[order], quantiles[order], share[order])

@@ -12,10 +12,11 @@ from hsisub.preprocessing.whitening import SIGNAL_THRESHOLD
 from hsisub.subspace.base import Estimate, Pixels, Problem
 from hsisub.subspace.bnp import chains, components, draws
 from hsisub.subspace.bnp.model import ChainModel
-from hsisub.subspace.bnp.options import SamplerOptions
+from hsisub.subspace.bnp.options import MOST_COMPONENTS, MOST_SPARSE, SamplerOptions
 from hsisub.subspace.bnp.setup import Setup
 from hsisub.subspace.bnp.sparse import sparse_components
 from hsisub.subspace.bnp.uniformity import first_uniform_rank
+from hsisub.subspace.rare.screening import MOST_LISTED
 from hsisub.subspace.whitened import WhitenedScene
 
 #: No real scene fills more than this share of its bands with signal, unless they are few.
@@ -31,9 +32,9 @@ def estimate(
     sample_size: int | Literal["all"] = SAMPLE_PIXELS,
     variant: Literal["default", "free-alpha", "published"] = "default",
     free_noise: bool | None = None,
-    max_rare: int = 250,
-    max_sparse: int = 24,
-    max_components: int = 256,
+    max_rare: int = MOST_LISTED,
+    max_sparse: int = MOST_SPARSE,
+    max_components: int = MOST_COMPONENTS,
 ) -> Estimate:
     """Estimate the subspace, and find rare materials, by Bayesian nonparametric PCA.
 
@@ -154,7 +155,8 @@ def _components(run: chains.Run, dimension: int, setup: Setup, problem: Problem)
     """Return the details of the scene-wide components and of the sparse ones."""
     likeliest = np.sort(np.argsort(-run.chances, kind="stable")[:dimension])
     frame = components.subspace_frame(setup.axes.vectors[:, likeliest], run.reference, run.kept)
-    wide = components.refit(frame, setup.sample, setup.model, draws.stream(problem.seed, 0, 0))
+    n_draws, rng = run.traces["dimension"].size, draws.stream(problem.seed, 0, 0)
+    wide = components.refit(frame, setup.sample, setup.model, n_draws, rng)
     rare, groups = setup.screening.rare, setup.screening.groups
     most = setup.options.max_sparse
     sparse, described = sparse_components(groups, rare, setup.scene, problem.noise, most)

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 #: Exponent of the precision in the likelihood, and whether alpha is drawn, for each variant.
 VARIANTS = {"default": (0.5, False), "free-alpha": (0.5, True), "published": (1.0, True)}
+#: Default limits on the sparse components and on all of them; each one costs time in every sweep.
+MOST_SPARSE, MOST_COMPONENTS = 24, 256
 #: The most sweeps kept by default, and the fewest that a large problem is cut to.
 MOST_SWEEPS, FEWEST_SWEEPS = 600, 30
 #: What the kept sweeps of a default run may cost, roughly in multiplications a product.

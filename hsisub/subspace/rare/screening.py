@@ -15,6 +15,9 @@ from hsisub.subspace.rare.materials import Group, group_pixels
 from hsisub.subspace.rare.search import RarePixels, search
 from hsisub.subspace.whitened import WhitenedScene
 
+#: Pixels of each kind that are listed by default: more than anyone inspects, few enough to save.
+MOST_LISTED = 250
+
 
 @dataclass(frozen=True, eq=False)
 class Screening:

@@ -199,3 +199,26 @@ def test_ks_test_rejects_uniform_directions_at_about_its_level():
     rng = stream(1)
     found = [first_uniform_rank(uniform_after(0, 3, rng, 40), rng) for _ in range(400)]
     assert 0.02 < np.mean(np.array(found) > 0) < 0.09
+
+
+def test_seeds_agree_on_the_doubt_about_a_direction_at_the_threshold():
+    pixels = simulate(8000, 16, [30, 9], seed=3)[0]
+    variances, axes = np.linalg.eigh(np.cov(pixels.T))
+    pixels += np.outer((pixels - 7) @ axes[:, 5], axes[:, 5]) * (np.sqrt(2.01 / variances[5]) - 1)
+    for seed in range(3):
+        posterior = bnp.estimate(whitened(pixels, seed=seed), sample_size=1000, **QUICK).posterior
+        # The eigenvalue's standard error is 0.032, and noise lifts it by 0.004.
+        np.testing.assert_allclose(posterior[2:4], [0.43, 0.57], atol=0.03)
+
+
+def test_a_direction_that_the_chain_lacks_does_not_count():
+    problem = whitened(simulate(1000, 20, [30, 20, 9])[0])
+    assert bnp.estimate(problem, max_components=2, **QUICK).posterior[2] == pytest.approx(1)
+
+
+def test_the_default_run_stops_once_settled_but_a_given_length_is_kept():
+    problem = whitened(simulate(2500, 200, np.geomspace(900, 9, 12))[0])
+    found = bnp.estimate(problem)
+    assert (found.dimension, found.warnings) == (12, [])
+    assert found.details["traces"].sizes["draw"] < 100
+    assert bnp.estimate(problem, n_sweeps=101).details["traces"].sizes["draw"] == 101

@@ -6,6 +6,7 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
+from scipy.linalg import subspace_angles
 
 import hsisub
 
@@ -19,9 +20,10 @@ def run(cube, noise="regression", **options):
 
 def assert_same(first, second):
     first, second = first.estimates["bnp-pca"].details, second.estimates["bnp-pca"].details
-    # The directions come from the moments too, and share their rounding.
-    np.testing.assert_allclose(first["directions"], second["directions"], rtol=0, atol=1e-10)
-    for name in "scales", "rare_indices", "rare_scores", "k_ks":
+    # These come from the moments too, and share their rounding.
+    for name in "directions", "scales":
+        np.testing.assert_allclose(first[name], second[name], rtol=1e-10, atol=1e-10)
+    for name in "rare_indices", "rare_scores", "k_ks":
         np.testing.assert_array_equal(first[name], second[name])
 
 
@@ -75,3 +77,23 @@ def test_indian_pines_settles_near_its_count_of_strong_eigenvalues(indian_pines)
     faulty = found.details["sparse_fault_bands"] >= 0
     assert faulty.any()
     assert not faulty[0]
+
+
+def test_all_pixels_of_a_resampled_cube_count_once():
+    small = SCENE.cube[:30, :40]
+    found = run(small.repeat(2, axis=0).repeat(2, axis=1), sample_size="all").estimates["bnp-pca"]
+    assert found.dimension == 3
+    assert found.details["k_map"] <= 5
+    expected = run(small, sample_size="all").estimates["bnp-pca"].details
+    np.testing.assert_allclose(found.details["scales"][:3], expected["scales"][:3], rtol=0.3)
+
+
+def test_transform_and_the_estimator_span_one_subspace(indian_pines):
+    pixels = indian_pines[:70].reshape(-1, 200).astype(float)
+    # The estimator drops nothing, so it gets the pixels that the analysis used.
+    result = run(pixels)
+    scores = result.transform(basis="bnp-pca").values
+    sound = np.isfinite(scores).all(axis=1)
+    theirs = hsisub.estimators.BNPPCA(noise="regression", n_sweeps=21).fit_transform(pixels[sound])
+    assert theirs.shape == scores[sound].shape
+    assert np.degrees(subspace_angles(theirs, scores[sound]).max()) < 1

@@ -1,0 +1,66 @@
+"""The rare pixels as a table of points that a GIS opens."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from hsisub._types import Integers
+from hsisub.evaluation.anomalies import bound_list
+from hsisub.evaluation.binding import cube_for
+from hsisub.output.writers.raster import Raster
+from hsisub.output.writers.tables import write_csv
+
+if TYPE_CHECKING:
+    from hsisub.result import Analysis
+
+#: GDAL, and so QGIS, reads a column of this name as points in WGS 84, with no side file.
+GEOMETRY = "_WKT_Point_EPSG_4326"
+COLUMNS = ("row", "column", "x", "y", "longitude", "latitude", "material", "score", GEOMETRY)
+#: Decimals of a degree, which place a point to a millimetre.
+DECIMALS = 8
+
+
+def write_rare_pixels(result: Analysis, path: Path) -> None:
+    """Write a row for each pixel of a rare material in the bound cube, strongest first."""
+    cube, details = cube_for(result)[0], bound_list(result)
+    sound = details["rare_materials"] >= 0
+    rows, columns = np.divmod(details["rare_indices"][sound], cube.sizes["x"])
+    table = {"row": rows, "column": columns, **_coordinates(cube, rows, columns)}
+    table |= {"material": details["rare_materials"][sound] + 1}
+    table |= {"score": details["rare_scores"][sound]}
+    points = [dict(zip(table, each, strict=True)) for each in zip(*table.values(), strict=True)]
+    for point in points:
+        if np.isfinite([point.get("longitude", np.nan), point.get("latitude", np.nan)]).all():
+            point[GEOMETRY] = "POINT ({longitude:.8f} {latitude:.8f})".format(**point)
+    write_csv(path, COLUMNS, points)
+
+
+def _coordinates(cube: xr.DataArray, rows: Integers, columns: Integers) -> dict[str, Any]:
+    """Return what is known of the pixels' centres: on the cube's own map, and on the globe."""
+    if not len(rows):
+        return {}
+    raster = Raster.of(cube)
+    if raster.grid.transform is None:
+        if not raster.places:
+            return {}
+        longitude, latitude = (
+            np.asarray(raster.places[name].vindex[rows, columns], dtype=float).round(DECIMALS)
+            for name in ("longitude", "latitude")
+        )
+        return {"x": longitude, "y": latitude, "longitude": longitude, "latitude": latitude}
+    matrix = np.reshape(raster.grid.transform[:6], (2, 3))
+    x, y = matrix @ [columns + 0.5, rows + 0.5, np.ones(len(rows))]
+    if not raster.grid.wkt:
+        return {"x": x, "y": y}
+    import pyproj
+
+    try:
+        to_globe = pyproj.Transformer.from_crs(raster.grid.wkt, "EPSG:4326", always_xy=True)
+    except pyproj.exceptions.ProjError:  # a local grid, or another planet
+        return {"x": x, "y": y}
+    longitude, latitude = np.round(to_globe.transform(x, y), DECIMALS)
+    return {"x": x, "y": y, "longitude": longitude, "latitude": latitude}
