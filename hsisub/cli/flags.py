@@ -31,7 +31,7 @@ SHARED: dict[str, tuple[Any, str, str | None, str]] = {
     "keep_flagged": (bool, "--keep-flagged", None, "Keep flagged bands and the water windows."),
     "unexplained": (float, "--unexplained", "SHARE", "Contrast that dominant materials may leave."),
     "variable": (str, "--variable", "NAME", "The cube, in a file that holds several."),
-    "format": (str, "--format", "NAME", "geotiff (the default), envi or netcdf."),
+    "format": (str, "--format", "NAME", "geotiff (the default), envi, netcdf or zarr."),
     "denoised": (bool, "--denoised", None, "Also write the denoised cube."),
     "report": (bool, "--report/--no-report", None, "Write report.html (the default)."),
     "orthorectify": (bool, "--orthorectify", None, "Map a swath's images by its own lookup table."),

@@ -176,7 +176,7 @@ _PARSERS: dict[str, tuple[Callable[[Any], Any], str]] = {
     "keep_flagged": _FLAG,
     "unexplained": (float, "a share between 0 and 1"),
     "variable": _TEXT,
-    "format": (str.lower, "geotiff, envi or netcdf"),
+    "format": (str.lower, "geotiff, envi, netcdf or zarr"),
     "denoised": _FLAG,
     "report": _FLAG,
     "orthorectify": _FLAG,

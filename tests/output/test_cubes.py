@@ -20,14 +20,19 @@ from hsisub.output.writers import cubes
 from hsisub_readers.cube.grid import Grid
 from scenes import WAVELENGTHS, mixture, quick
 
+
+def turned(degrees, height=10):
+    cos, sin = tuple(Affine.rotation(degrees))[0:4:3]
+    return Affine(10 * cos, -height * sin, 500_000, -10 * sin, -height * cos, 4_000_000)
+
+
 NAMES = ["out.tif", "out.img", "out.nc"]
 NORTH_UP = Affine(10, 0, 500_000, 0, -20, 4_000_000)
-SQUARE = Affine(10, 0, 500_000, 0, -10, 4_000_000)
 GRIDS = {
     "north-up": (NORTH_UP, 32611),
     "south-up": (Affine(10, 0, 500_000, 0, 10, 4_000_000), 32733),
-    "rotated": (SQUARE @ Affine.rotation(-30), 32611),
-    "half-turn": (SQUARE @ Affine.rotation(180), 32611),
+    "rotated": (turned(-30), 32611),
+    "half-turn": (turned(180), 32611),
     "degrees": (Affine(0.001, 0, -120, 0, -0.001, 35), 4326),
     "albers": (NORTH_UP, 5070),
 }
@@ -104,10 +109,10 @@ def test_no_band_name_can_break_an_envi_header(tmp_path_factory, names):
 def test_envi_refuses_a_shear_and_warns_of_what_gdal_misplaces(values, tmp_path):
     with pytest.raises(ValueError, match="sheared"):
         hsisub.write_cube(
-            georeferenced(values, SQUARE @ Affine.shear(9), 32611), tmp_path / "a.img"
+            georeferenced(values, Affine(10, 2, 0, 0, -10, 0), 32611), tmp_path / "a.img"
         )
     assert not list(tmp_path.iterdir())
-    oblong = Affine.rotation(30) @ NORTH_UP
+    oblong = turned(30, height=20)
     with pytest.warns(hsisub.CubeWarning, match="GDAL misplaces"):
         path = hsisub.write_cube(georeferenced(values, oblong, 32611), tmp_path / "a.img")
     assert hsisub.open_cube(path).rio.transform().almost_equals(oblong)

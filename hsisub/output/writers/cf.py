@@ -112,6 +112,7 @@ def _grid_labels(raster: Raster) -> dict[str, Any]:
             mapping = crs.to_cf() | mapping
             axes |= {attrs["axis"].lower(): attrs for attrs in crs.cs_to_cf()}
             if transform.e > 0:  # GDAL turns a south-up grid over if it recognises the axes
+                labels = {f"map_{a}": (a, grid[a], axes[a]) for a in "yx" if a in grid}
                 axes = {axis: {"long_name": axis} for axis in "yx"}
         labels["spatial_ref"] = ((), np.int32(0), mapping)
     if "y" not in grid and not (wkt and labels):

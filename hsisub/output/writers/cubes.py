@@ -17,7 +17,7 @@ from hsisub.output.staging.outputs import replacing_image
 from hsisub.output.writers.raster import Raster
 from hsisub.output.writers.streaming import stream
 
-Format = Literal["geotiff", "envi", "netcdf"]
+Format = Literal["geotiff", "envi", "netcdf", "zarr"]
 
 #: Each format's module, which has ``file_names(name)`` and ``create(raster, path)``, and its
 #: suffixes, the usual one first.
@@ -25,24 +25,26 @@ FORMATS = {
     "geotiff": (".tif", ".tiff"),
     "envi": (".img", ".hdr", ".dat", ".bip", ".raw", ".bin"),
     "netcdf": (".nc", ".nc4"),
+    "zarr": (".zarr",),
 }
 
 
-def check_format(format: str) -> None:
-    """Refuse an unknown format."""
-    if format not in FORMATS:
+def check_format(format: str) -> str:
+    """Return a format's own name; refuse one that is unknown, or whose package is missing."""
+    if (name := str(format).lower()) not in FORMATS:
         raise ValueError(f"Unknown format {format!r}: choose from {', '.join(FORMATS)}.")
+    importlib.import_module(f"{__package__}.{name}")
+    return name
 
 
 def writer(format: str) -> ModuleType:
     """Return the module that writes a format."""
-    check_format(format)
-    return importlib.import_module(f"hsisub.output.writers.{format}")
+    return importlib.import_module(f"{__package__}.{check_format(format)}")
 
 
 def image_files(stem: str, format: str) -> list[str]:
     """Return an image's files under the format's usual suffix, the one with the pixels first."""
-    return writer(format).file_names(stem + FORMATS[format][0])
+    return writer(format).file_names(stem + FORMATS[check_format(format)][0])
 
 
 def write_rasters(rasters: Mapping[Path, Raster], format: str, report: Report = silent) -> None:
@@ -70,13 +72,16 @@ def write_cube(
     image
         Any image that an `Analysis` makes, or any cube.
     path
-        Its suffix gives the format unless `format` does: ``.tif``, ``.img`` or ``.nc``.
+        Its suffix gives the format unless `format` does: ``.tif``, ``.img``, ``.nc`` or
+        ``.zarr``.
 
     Raises
     ------
     ValueError
         If the format is unknown, `path` is a file that the image is read from, or such a file has
         changed since it was opened.
+    ImportError
+        For Zarr without the ``zarr`` extra.
     OSError
         If the file cannot be written; any earlier one is then unchanged.
     """
@@ -84,7 +89,9 @@ def write_cube(
     by_suffix = {each: name for name, suffixes in FORMATS.items() for each in suffixes}
     chosen = format or by_suffix.get(target.suffix.lower())
     if chosen is None:
-        raise ValueError(f"{target}: has no known suffix. Use .tif, .img or .nc, or give format=.")
+        raise ValueError(
+            f"{target}: has no known suffix. Use .tif, .img, .nc or .zarr, or give format=."
+        )
     names = writer(chosen).file_names(target.name)
     with progress_bar(show=progress) as report:
         raster = Raster.of(image)

@@ -12,7 +12,7 @@ import spectral
 import xarray as xr
 
 import hsisub
-from hsisub.output.writers.cubes import FORMATS, image_files, write_rasters
+from hsisub.output.writers.cubes import image_files, write_rasters
 from hsisub.output.writers.raster import Raster
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
@@ -97,7 +97,7 @@ def write_three(folder, format):
     return paths, Counter(source.log.read_text().split())
 
 
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("format", ["geotiff", "envi", "netcdf"])
 def test_several_images_read_their_input_once_in_flat_memory(tmp_path, format):
     hsisub.write_cube(np.ones((2, 2, 2)), tmp_path / image_files("imports", format)[0])
     tracemalloc.start()

@@ -1,0 +1,47 @@
+"""Zarr output, laid out as the NetCDF output is."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+
+from hsisub.output.writers import cf
+from hsisub.output.writers.raster import Raster
+from hsisub.output.writers.streaming import Stream
+
+try:
+    import zarr
+except ImportError as error:
+    raise ImportError("Zarr output needs the zarr package: pip install 'hsisub[zarr]'") from error
+
+
+def file_names(name: str) -> list[str]:
+    """Return the folder that makes up an output of this name."""
+    return [name]
+
+
+@contextmanager
+def create(raster: Raster, path: Path) -> Iterator[list[Stream]]:
+    """Open a consolidated store in version 2, the one that all of Zarr's readers know."""
+    dataset, large = cf.describe(raster)
+    encoding: dict[Any, Any] = {name: {"_FillValue": None} for name in dataset.variables}
+    for variable in large:
+        unwritten = da.empty(variable.shape, chunks=-1, dtype=variable.data.dtype)
+        dataset[variable.name] = (variable.dims, unwritten, variable.attrs)
+        encoding[variable.name] = {"chunks": variable.chunks, "_FillValue": variable.nodata}
+    if "spatial_ref" in dataset and "x" in dataset and raster.grid.wkt:  # where GDAL looks for it
+        dataset[large[0].name].attrs["_CRS"] = {"wkt": raster.grid.wkt}
+    dataset.to_zarr(
+        path, mode="w-", encoding=encoding, compute=False, consolidated=True, zarr_format=2
+    )
+    # Without a fill value, what a reader finds in a chunk that was left out is undefined.
+    with zarr.config.set({"array.write_empty_chunks": True}):
+        streams = [
+            variable.into(zarr.open_array(path / variable.name, mode="r+", zarr_format=2))
+            for variable in large
+        ]
+    yield streams
