@@ -29,10 +29,11 @@ def discover(paths: Paths, output: Path) -> tuple[list[Path], dict[Path, str]]:
     search, named = Search(), set()
     for path, is_listed in entries:
         if matches := _matches(path):
+            named |= {match for match in matches if match.name == path.name}
             for match in matches:
                 search.add_match(match)
         elif is_listed or not is_expanded:
-            named |= {path, *(path.parent / name for name in header_names(path) if path.name)}
+            named.add(path)
             if is_listed or len(entries) == 1:
                 search.add_named(path)
             else:  # "*.hdr" from a shell has geometry in it, and looks like any list of names

@@ -53,10 +53,8 @@ class Job:
     def failure(self, error: BaseException) -> Row:
         """Return the line of a scene that failed."""
         message, path = one_line(error), printable(" ".join(str(self.path).split()))
-        is_named = Path(path).name in message or f"{Path(path).with_suffix('')}." in message
-        return self.row(
-            status="failed", error=message if is_named else f"{path}: {message}", resumed=False
-        )
+        message = message if Path(path).name in message else f"{path}: {message}"
+        return self.row(status="failed", error=message, resumed=False)
 
     def attempt(self, work: Callable[[Job, Warn], Row]) -> Row:
         """Return the columns that `work` gives, or its failure, with its warnings as ``notes``."""

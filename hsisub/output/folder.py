@@ -97,14 +97,23 @@ def read(path: Path) -> dict[str, Any]:
             "there, or is still at it; run that command again"
         )
     members = store.read(path)
-    files = (read_manifest(folder / RESULT.manifest) if is_output else None) or {}
-    model, is_export = files.get(store.MODEL, {}), files.keys() - {store.MODEL, store.SUMMARY}
-    if is_export and model.get("crc32") and not is_unchanged(folder / store.MODEL, model):
+    if is_output and _has_another_model(folder):
         warn_user(
             f"{folder / store.MODEL} has changed since it was written, so the other files there "
             "may belong to another result; export it again."
         )
     return members
+
+
+def _has_another_model(folder: Path) -> bool:
+    try:
+        files = read_manifest(folder / RESULT.manifest) or {}
+        model, is_export = files.get(store.MODEL, {}), files.keys() - {store.MODEL, store.SUMMARY}
+        return bool(is_export and model.get("crc32")) and not is_unchanged(
+            folder / store.MODEL, model
+        )
+    except OSError:
+        return False
 
 
 def _write_report(result: Analysis, endmembers: xr.DataArray, path: Path, report: Report) -> None:

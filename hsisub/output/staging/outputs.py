@@ -164,10 +164,10 @@ def _files_of_image(target: Path, names: Sequence[str]) -> tuple[list[str], list
                 new[1] = f"{pixels.name}.hdr"  # readers prefer it to the other cube's
             elif own:
                 new[1] = own[0]
-        elif target.name in own:
-            old |= {pixels.name, *own}
-        elif headers.get(target):
+        elif headers.get(target) and target.name not in own:
             old = set()  # another cube's header
+        elif own:
+            old |= {pixels.name, *own}
     if pixels.name in old:
         old |= {pixels.name + suffix for suffix in GDAL_SIDE_SUFFIXES}
     return new, sorted(name for name in old if os.path.lexists(folder / name))

@@ -40,7 +40,7 @@ def read_manifest(path: Path) -> Manifest | None:
     try:
         files = json.loads(path.read_bytes())["files"]
         return {name: dict(entry) for name, entry in files.items() if is_plain_name(name)}
-    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+    except (FileNotFoundError, ValueError, KeyError, TypeError, AttributeError):
         return None
 
 
@@ -52,12 +52,12 @@ def write_manifest(path: Path, files: Manifest) -> None:
 
 def is_unchanged(path: Path, entry: dict[str, Any]) -> bool:
     """Tell whether an output is as its manifest says."""
-    try:
-        now = fingerprint(path)
-    except OSError:
+    if os.path.islink(path) or not os.path.lexists(path):
         return False
-    telling = "modified_ns" if entry.get("crc32") is None else "crc32"
-    return not os.path.islink(path) and all(now[key] == entry.get(key) for key in ("size", telling))
+    if not path.is_dir() and path.stat().st_size != entry.get("size"):
+        return False  # without reading it, which we may not be allowed to
+    now, telling = fingerprint(path), "modified_ns" if entry.get("crc32") is None else "crc32"
+    return all(now[key] == entry.get(key) for key in ("size", telling))
 
 
 def without_broken_pairs(folder: Path, ours: Iterable[str]) -> set[str]:

@@ -1,0 +1,126 @@
+"""Batches and single scenes on a cluster, whose workers may die."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import dask
+import numpy as np
+import pytest
+
+import hsisub
+from folders import QUICK, scene_at
+from hsisub.batch import watch
+from hsisub.batch.cluster import connect, run_each
+from scenes import counts, quick
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with distributed.LocalCluster(n_workers=2, **options) as local:
+        yield local
+
+
+def test_a_cluster_gives_the_answers_of_one_machine(cluster, tmp_path):
+    path = scene_at(tmp_path / "a.img", shape=(40, 50))
+    cube = hsisub.open_cube(path).chunk(y=7)
+    here = quick(cube, noise="spatial")
+    with cluster.get_client() as client:
+        from distributed import get_task_stream
+
+        with get_task_stream(client) as stream:
+            there = quick(cube, noise="spatial")
+        written = hsisub.write_cube(there.denoise(), tmp_path / "b.nc")
+        there.export(tmp_path / "out", report=False)
+        assert hsisub.load(tmp_path / "out").to_dict() == here.to_dict()
+    assert len(stream.data) >= 12
+    assert counts(there) == counts(here)
+    np.testing.assert_array_equal(there.moments.scatter, here.moments.scatter)
+    np.testing.assert_allclose(hsisub.open_cube(written), here.denoise(), rtol=1e-6)
+
+
+def test_a_killed_worker_loses_nothing(cluster, tmp_path):
+    for seed in range(8):
+        scene_at(tmp_path / f"in/{seed}.img", 3 + seed % 3, seed)
+    with cluster.get_client() as client:
+        pids = list(client.run(os.getpid).values())
+
+    def kill_midway():
+        deadline = time.monotonic() + 60
+        while len(list(tmp_path.glob("out/*/scene.json"))) < 3 and time.monotonic() < deadline:
+            time.sleep(0.005)
+        os.kill(pids[0], signal.SIGKILL)
+        finished_then.append(len(list(tmp_path.glob("out/*/result.json"))))
+
+    finished_then, killer = [], threading.Thread(target=kill_midway)
+    killer.start()
+    table = hsisub.analyze_batch(
+        tmp_path / "in", tmp_path / "out", scheduler=cluster.scheduler_address, **QUICK
+    )
+    killer.join()
+    assert finished_then[0] < 8
+    alone = hsisub.analyze_batch(tmp_path / "in", tmp_path / "alone", **QUICK)
+    columns = ["status", "dimension", "n_endmembers", "median_snr"]
+    assert table[columns].equals(alone[columns])
+    assert set(table["status"]) == {"ok"}
+
+
+def test_a_job_that_kills_every_worker_fails_alone():
+    distributed = pytest.importorskip("distributed")
+
+    def task(number):
+        return os._exit(1) if number == 1 else -number
+
+    # By this setting dask would give up at once on a worker that is restarting.
+    with dask.config.set({"distributed.deploy.lost-worker-timeout": 0}), connect(1, None) as client:
+        results = dict(run_each(client, task, range(4)))
+    assert isinstance(results.pop(1), distributed.KilledWorker)
+    assert results == {0: 0, 2: -2, 3: -3}
+
+
+def test_workers_flag_starts_a_cluster_and_writes_reports(tmp_path):
+    pytest.importorskip("distributed")
+    scene_at(tmp_path / "a.img")
+    command = [sys.executable, "-m", "hsisub", "batch", ".", "-o", "out", "--workers", "1"]
+    done = subprocess.run(
+        [*command, "--method", "bic"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stdout[:4]) == (0, "1 ok"), done.stderr
+    assert 'href="./a/report.html"' in (tmp_path / "out/index.html").read_text(encoding="utf-8")
+    assert (tmp_path / "out/a/report.html").exists()
+
+
+@pytest.fixture
+def deserted(monkeypatch):
+    """A cluster whose only worker is gone."""
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(watch, "PATIENCE_SECONDS", 0.5)
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
+    with distributed.LocalCluster(n_workers=1, protocol="tcp", **options) as local:
+        local.scale(0)
+        local.sync(local._correct_state)
+        yield local
+
+
+def test_a_batch_with_no_worker_left_stops_and_resumes_later(deserted, tmp_path):
+    scene_at(tmp_path / "in/a.img")
+    hsisub.analyze_batch(tmp_path / "in", tmp_path / "out", **QUICK)
+    scene_at(tmp_path / "in/b.img")
+    with deserted.get_client(), pytest.raises(ConnectionError, match=r"No worker is left.*2 of 2"):
+        hsisub.analyze_batch(tmp_path / "in", tmp_path / "out", **QUICK)
+    assert (tmp_path / "out/summary.csv").read_text().count("no worker was left") == 2
+    table = hsisub.analyze_batch(tmp_path / "in", tmp_path / "out", **QUICK)
+    assert table["resumed"].tolist() == [True, False]
+
+
+def test_one_scene_with_no_worker_left_stops_too(deserted, tmp_path):
+    with (
+        pytest.raises(ConnectionError, match="No worker is left"),
+        connect(None, deserted.scheduler_address),
+    ):
+        quick(scene_at(tmp_path / "a.img"))
