@@ -26,6 +26,7 @@ from hsisub.result import Analysis
 from hsisub.subspace.base import Problem
 from hsisub.subspace.methods import plan, run
 from hsisub_readers import CubeFormatError, as_cube
+from hsisub_readers.cube.scene import PixelOrder
 
 
 def analyze(
@@ -44,6 +45,9 @@ def analyze(
     unexplained: float = UNEXPLAINED,
     method_options: Mapping[str, Mapping[str, Any]] | None = None,
     variable: str | None = None,
+    pixel_order: PixelOrder | None = None,
+    wavelengths: Any = None,
+    axes: str | Sequence[str] | None = None,
     progress: bool = False,
 ) -> Analysis:
     """Find a cube's noise, its signal subspace and the number of endmembers to ask for.
@@ -82,6 +86,9 @@ def analyze(
         Options by method, such as ``{"bnp-pca": {"n_chains": 4}}``.
     variable
         The array to read from a file that holds several cubes.
+    pixel_order, wavelengths, axes
+        What the file does not say, as for `open_cube`: the order of a MATLAB matrix's pixels, the
+        band centres as an array or a file, and the stored order, such as ``"band,y,x"``.
     progress
         Show a progress bar.
 
@@ -109,7 +116,9 @@ def analyze(
     choose_pixels = {"mask": mask, "region": region, "stride": stride, "max_pixels": max_pixels}
     options = check_options(methods, noise, seed, unexplained, method_options)
     noise = options["noise"]
-    cube = as_cube(source, variable=variable)
+    cube = as_cube(
+        source, variable=variable, pixel_order=pixel_order, wavelengths=wavelengths, axes=axes
+    )
     try:
         with progress_bar(show=progress) as report, one_blas_thread():
             bands, selection = (

@@ -69,8 +69,13 @@ def fetch(name: str) -> Path:
 
 
 def load(name: str) -> xr.DataArray:
-    """Return a sample scene as `hsisub.open_cube` does."""
-    return open_cube(fetch(name)).rename(name).assign_attrs(credit=describe(name)["credit"])
+    """Return a sample scene as `hsisub.open_cube` does, with any wavelengths that are published."""
+    scene = describe(name)
+    cube = open_cube(fetch(name), wavelengths=scene.get("wavelengths"))
+    if "wavelengths" in scene:
+        # Its producers have removed the bands that they judged bad, so no water window is needed.
+        cube["good_band"].attrs["declared"] = 1
+    return cube.rename(name).assign_attrs(credit=scene["credit"])
 
 
 @cache

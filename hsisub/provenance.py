@@ -36,6 +36,7 @@ def describe_source(cube: xr.DataArray, mask: Any, noise: Any) -> dict[str, Any]
         "format": cube.attrs.get("format"),
         "shape": list(cube.shape),
         "files": describe_files(files),
+        **{key: cube.encoding[key] for key in ("read_with",) if key in cube.encoding},
     }
 
 

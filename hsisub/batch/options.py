@@ -12,6 +12,7 @@ from hsisub.analysis import analyze, check_options
 from hsisub.output.writers.cubes import check_format
 from hsisub.output.writers.mapping import check_mapping
 from hsisub.preprocessing.noise.models import NOISE_KINDS, check_noise
+from hsisub_readers.opening import read_options
 
 WRITING: dict[str, Any] = {
     "format": "geotiff",
@@ -54,6 +55,7 @@ def check_batch_options(options: Mapping[str, Any]) -> None:
         raise ValueError(f"Unknown option {unknown[0]!r}: choose from {', '.join(known)}.")
     chosen = known | dict(options)
     check_options(*(chosen[name] for name in inspect.signature(check_options).parameters))
+    read_options(chosen["variable"], chosen["pixel_order"], chosen["axes"])
     check_format(chosen["format"])
     check_mapping(chosen["orthorectify"])
     if chosen["workers"] is not None and (chosen["scheduler"] or chosen["workers"] < 1):

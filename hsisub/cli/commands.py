@@ -33,10 +33,15 @@ LISTED_REASONS = 12
 
 _said: set[str] = set()
 
-File = Annotated[Path, Argument(metavar="PATH", help="A cube's file or header.")]
+File = Annotated[
+    Path, Argument(metavar="PATH", help="A cube's file or header, or a folder of its bands.")
+]
 Output = Annotated[Path | None, option("-o --output", "DIR", "Write the results to this folder.")]
 Json = Annotated[bool, option("--json", None, "Print one JSON object instead of a table.")]
 Variable = Annotated[str | None, option(*SHARED["variable"][1:])]
+Order = Annotated[str | None, option(*SHARED["pixel_order"][1:])]
+Wavelengths = Annotated[str | None, option(*SHARED["wavelengths"][1:])]
+StoredAxes = Annotated[str | None, option(*SHARED["axes"][1:])]
 
 
 def _show_version(asked: bool) -> None:
@@ -61,16 +66,26 @@ def demo(output: Output = None, as_json: Json = False) -> None:
 
     path = datasets.fetch("indian_pines")
     print(f"Indian Pines: {datasets.describe('indian_pines')['credit']}", file=sys.stderr)
-    _analyze(path, output, {}, as_json=as_json)
+    # Its producers have removed the bands that they judged bad.
+    bands = {"wavelengths": datasets.describe("indian_pines")["wavelengths"], "keep_flagged": True}
+    _analyze(path, output, bands, as_json=as_json)
 
 
 @app.command()
-def info(path: File, variable: Variable = None, as_json: Json = False) -> None:
+def info(
+    path: File,
+    variable: Variable = None,
+    pixel_order: Order = None,
+    wavelengths: Wavelengths = None,
+    axes: StoredAxes = None,
+    as_json: Json = False,
+) -> None:
     """Show a cube's size, bands and grid without reading its pixels."""
     from hsisub.output import info as describe
     from hsisub_readers import open_cube
 
-    facts = describe.as_dict(open_cube(path, variable=variable))
+    flags = {"variable": variable, "pixel_order": pixel_order, "wavelengths": wavelengths}
+    facts = describe.as_dict(open_cube(path, **parse_flags(flags | {"axes": axes})))
     _warn(facts["warnings"])
     print(json.dumps(facts, indent=2) if as_json else printable(describe.as_text(facts)))
 

@@ -11,7 +11,7 @@ from typing import Any
 
 _NUMBER = r"\d+(?:\.\d*)?"
 #: The options that may name a file.
-_FILES = ("mask", "noise", "orthorectify")
+_FILES = ("mask", "noise", "orthorectify", "wavelengths")
 
 
 def with_config(path: str | os.PathLike[str] | None, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -122,6 +122,14 @@ def _wavelength_ranges(value: Any) -> list[tuple[float, float]]:
     return [(float(a), float(b)) for a, b in _matches(rf"({_NUMBER})-({_NUMBER})", value)]
 
 
+def _wavelengths(value: Any) -> str | list[float]:
+    """Return band centres that are typed out, or else the name of their file."""
+    items = _items(value)
+    if isinstance(value, str) and not all(re.fullmatch(_NUMBER, item) for item in items):
+        return value
+    return [float(item) for item in items]
+
+
 def _region(value: Any) -> tuple[Any, ...]:
     lines, samples = _matches(r"(\d*):(\d*)", value)
     return tuple(tuple(int(end) if end else None for end in ends) for ends in (lines, samples))
@@ -176,6 +184,9 @@ _PARSERS: dict[str, tuple[Callable[[Any], Any], str]] = {
     "keep_flagged": _FLAG,
     "unexplained": (float, "a share between 0 and 1"),
     "variable": _TEXT,
+    "pixel_order": (lambda text: text.strip().lower(), "row or column"),
+    "wavelengths": (_wavelengths, "a file, or band centres like 450,550,650"),
+    "axes": (lambda value: ",".join(_items(value)), "an order like band,y,x"),
     "format": (str.lower, "geotiff, envi, netcdf or zarr"),
     "denoised": _FLAG,
     "report": _FLAG,

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -48,7 +50,7 @@ def cube_for(result: Analysis, source: Any = None) -> tuple[xr.DataArray, Intege
         if result.scene is None:
             raise ValueError("This result has no open cube, so pass the one to use.")
         return result.scene.cube, result.scene.bands.used
-    cube = as_cube(source)
+    cube = _as_analysed(result, source)
     theirs = Bands.of(cube, keep_flagged=True)
     ours = result.bands
     if theirs.total == result.n_bands != ours.total:  # the bad bands are gone already
@@ -58,6 +60,30 @@ def cube_for(result: Analysis, source: Any = None) -> tuple[xr.DataArray, Intege
     except ValueError as error:
         raise ValueError(named(cube, error)) from None
     return cube, ours.used
+
+
+def _as_analysed(result: Analysis, source: Any) -> xr.DataArray:
+    """Open a source with the answers that the analysed one needed, where they fit it."""
+    answers = dict(result.source.get("read_with", {}))
+    has_wavelengths, counts = (
+        answers.pop("wavelengths", False),
+        (result.bands.total, result.n_bands),
+    )
+    is_path = isinstance(source, str | os.PathLike)
+    if is_path and result.source.get("variable"):
+        answers["variable"] = result.source["variable"]
+    cube = None
+    if answers and getattr(source, "dims", None) != ("y", "x", "band"):
+        with suppress(ValueError):  # another file may have other names, or another format
+            cube = as_cube(source, **answers)
+        if cube is None and answers.pop("variable", None) and answers:
+            with suppress(ValueError):
+                cube = as_cube(source, **answers)
+    if cube is None or cube.sizes["band"] not in counts:
+        cube = as_cube(source)
+    if has_wavelengths and cube.sizes["band"] == result.bands.total:
+        return as_cube(cube, wavelengths=result.bands.wavelengths)
+    return cube
 
 
 def survey_for(result: Analysis, source: Any = None, mask: Any = None) -> Survey:

@@ -26,6 +26,8 @@ def as_dict(cube: xr.DataArray) -> dict[str, Any]:
         "flagged_band_numbers": (np.flatnonzero(~cube["good_band"].values) + 1).tolist(),
         "crs": crs.to_string() if crs else None,
         "transform": None if grid.transform is None else list(grid.transform)[:6],
+        "variable": cube.encoding.get("variable"),
+        "has_positions": "latitude" in cube.coords,
         "files": list(cube.encoding["files"]),
         "warnings": cube.attrs.get("reader_warnings", "").splitlines(),
     }
@@ -34,14 +36,15 @@ def as_dict(cube: xr.DataArray) -> dict[str, Any]:
 def as_text(facts: dict[str, Any]) -> str:
     """Return the same for a terminal."""
     known = [wavelength for wavelength in facts["wavelengths"] or () if wavelength is not None]
-    grid = "none"
+    grid = "a swath, with latitudes and longitudes" if facts["has_positions"] else "none"
     if facts["transform"]:
         a, b, x, d, e, y = facts["transform"]
         grid = f"corner ({x:.10g}, {y:.10g}), pixels {np.hypot(a, d):.6g} x {np.hypot(b, e):.6g}"
         grid += f", rotated {np.degrees(np.arctan2(d, a)):.4g} degrees" if b or d else ""
     lines = {
         "File": facts["path"],
-        "Format": facts["format"],
+        "Format": facts["format"]
+        + (f", variable {facts['variable']}" if facts["variable"] else ""),
         "Size": "{} lines x {} samples x {} bands".format(*facts["shape"]),
         "Wavelengths": f"{min(known):.1f} to {max(known):.1f} nm" if known else "unknown",
         "Flagged bad": f"{len(facts['flagged_band_numbers'])} bands",

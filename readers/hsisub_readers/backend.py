@@ -34,7 +34,14 @@ class HsisubBackend(BackendEntrypoint):
     """Open whatever `open_cube` opens, as a Dataset with the one variable ``cube``."""
 
     description = "Open hyperspectral cubes: ENVI, AVIRIS, EMIT, NEON, PRISMA and others"
-    open_dataset_parameters = ("filename_or_obj", "drop_variables", "variable", "pixel_order")
+    open_dataset_parameters = (
+        "filename_or_obj",
+        "drop_variables",
+        "variable",
+        "pixel_order",
+        "wavelengths",
+        "axes",
+    )
 
     def open_dataset(  # type: ignore[override]
         self,
@@ -43,8 +50,16 @@ class HsisubBackend(BackendEntrypoint):
         drop_variables: str | Iterable[str] | None = None,
         variable: str | None = None,
         pixel_order: PixelOrder | None = None,
+        wavelengths: Any = None,
+        axes: str | None = None,
     ) -> xr.Dataset:
-        cube = open_cube(filename_or_obj, variable=variable, pixel_order=pixel_order)
+        cube = open_cube(
+            filename_or_obj,
+            variable=variable,
+            pixel_order=pixel_order,
+            wavelengths=wavelengths,
+            axes=axes,
+        )
         chunks = dict(zip(cube.dims, cube.data.chunks, strict=True))
         values = xr.Variable(
             cube.dims,

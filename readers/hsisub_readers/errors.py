@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import errno
+import re
+import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,6 +14,18 @@ from pathlib import Path
 _collected: ContextVar[list[str] | None] = ContextVar("reader_warnings", default=None)
 #: Characters of a user's text that leave room in a line for the cause and the remedy.
 _MAX_QUOTED = 40
+#: What fails inside these has been given bytes that break the format's rules.
+_PARSERS = r"(scipy\.io|numpy\.lib|h5py|rasterio|zarr|numcodecs|gzip|xml)\b"
+_MISSING_CODEC = re.compile(
+    r"plugin|can't open directory|required filter|missing codec|codec not available|not configured",
+    re.I,
+)
+_SYSTEM_REMEDIES = {
+    errno.ELOOP: "mend the link",
+    errno.ENOTDIR: "check the path",
+    errno.ENOSPC: "free some space in the temporary folder (TMPDIR)",
+    errno.EMFILE: "raise the limit (ulimit -n)",
+}
 
 
 class CubeFormatError(ValueError):
@@ -25,11 +39,16 @@ class CubeWarning(UserWarning):
     """A file was read, but with an assumption or without some of its metadata."""
 
 
+class Note(str):
+    """A remark that a cube and its result carry, but that is too usual for a Python warning."""
+
+
 def warn(message: str) -> None:
     """Warn of ``message``, or leave it to the enclosing `collect_warnings`."""
     collected = _collected.get()
     if collected is None:
-        warnings.warn(message, CubeWarning, stacklevel=3)
+        if not isinstance(message, Note):
+            warnings.warn(message, CubeWarning, stacklevel=3)
     elif message not in collected:
         collected.append(message)
 
@@ -64,14 +83,32 @@ def reading(path: Path) -> Iterator[None]:
         denied = error.filename or path
         raise CubeFormatError(f"{denied}: permission denied; make the file readable") from None
     except Exception as error:
-        if getattr(error, "errno", None) == errno.ENAMETOOLONG:
-            raise CubeFormatError(f"{path}: the name is too long for a file; check it") from None
-        # GDAL's own message is the cause of rasterio's "see previous exception".
-        cause = error.__cause__ or error
-        raise CubeFormatError(
-            f"{path}: cannot be read ({str(cause).strip() or type(cause).__name__}); "
+        raise CubeFormatError(f"{path}: {_explained(error)}") from error
+
+
+def _explained(error: Exception) -> str:
+    """Return the cause and remedy of a failure, blaming the file only where its bytes failed."""
+    # GDAL's own message is the cause of rasterio's "see previous exception".
+    cause = error.__cause__ or error
+    detail = str(cause).strip() or type(cause).__name__
+    if isinstance(error, MemoryError):
+        return "does not fit in the free memory; close other programs, or use fewer workers"
+    if getattr(error, "errno", None) == errno.ENAMETOOLONG:
+        return "the name is too long for a file; check it"
+    if isinstance(error, OSError) and error.errno and error.errno != errno.EINVAL:
+        remedy = _SYSTEM_REMEDIES.get(
+            error.errno, "check the disk or the connection, and try again"
+        )
+        return f"cannot be read ({error.strerror}); {remedy}"
+    if _MISSING_CODEC.search(detail):
+        return f"is compressed in a way that is not installed ({detail}); save it with gzip"
+    frames = (frame for frame, _ in traceback.walk_tb(error.__traceback__))
+    if any(re.match(_PARSERS, frame.f_globals.get("__name__", "")) for frame in frames):
+        return (
+            f"cannot be read ({detail}); "
             "the file may be damaged or incomplete, so copy or export it again"
-        ) from error
+        )
+    return f"has a layout that is not supported ({detail}); save the cube as ENVI or GeoTIFF"
 
 
 class FormatProblem(ValueError):

@@ -5,22 +5,29 @@ from __future__ import annotations
 import importlib
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hsisub_readers.bands.sources import WAVELENGTH_REMEDY
+from hsisub_readers.bands.supplied import with_wavelengths
+from hsisub_readers.cube.axes import parse_axes, spelled
 from hsisub_readers.cube.from_arrays import from_memory, spectral_file
 from hsisub_readers.cube.scene import PixelOrder, ReadOptions, Redirect, StoredScene
 from hsisub_readers.errors import (
     CubeWarning,
     FormatProblem,
+    Note,
     collect_warnings,
     reading,
     require_file,
+    warn,
 )
 from hsisub_readers.formats import envi, signatures
 from hsisub_readers.formats.signatures import read_head
-from hsisub_readers.sensors import aviris
+from hsisub_readers.sensors import aviris, enmap
+from hsisub_readers.stacks import files as stacks
+from hsisub_readers.storage.side_files import is_zarr
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,11 +40,12 @@ def _starts_with(signature: bytes | tuple[bytes, ...]) -> Callable[[Path, bytes]
 #: Each format's module, whose ``read(path, options)`` returns a `StoredScene`, and its test on the
 #: path and the first bytes. The first match reads the file, and GDAL is offered whatever is left.
 FORMATS: tuple[tuple[str, Callable[[Path, bytes], bool]], ...] = (
-    ("formats.gdal", _starts_with(signatures.TIFF)),
+    ("formats.gdal", _starts_with(signatures.RASTERS)),
     ("formats.matlab", signatures.is_matlab),
     ("formats.hdf5", _starts_with(signatures.NETCDF3)),
     ("formats.hdf5", lambda path, head: signatures.is_hdf5(head)),
     ("formats.npy", _starts_with(signatures.NPY)),
+    ("sensors.enmap", enmap.recognises),
     ("formats.envi", envi.recognises),
     ("formats.erdas", _starts_with(signatures.ERDAS)),
     ("sensors.aviris", aviris.recognises),
@@ -45,29 +53,38 @@ FORMATS: tuple[tuple[str, Callable[[Path, bytes], bool]], ...] = (
 
 
 def open_cube(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
     *,
     variable: str | None = None,
     pixel_order: PixelOrder | None = None,
+    wavelengths: Any = None,
+    axes: str | Sequence[str] | None = None,
 ) -> xr.DataArray:
     """Open a hyperspectral file as a lazy cube, recognising its format by content.
 
     Parameters
     ----------
-    path
-        A local file. For ENVI, either the header or the binary.
-    variable
-        The array to read from a MATLAB, NetCDF or HDF5 file that holds several cubes.
-    pixel_order
+    path : path or list of paths
+        A local file or Zarr store; for ENVI, either the header or the binary. A list of files, or
+        a folder with a numbered file for each band, is stacked into one cube.
+    variable : str, optional
+        The array to read from a MATLAB, NetCDF, HDF5 or Zarr file that holds several cubes.
+    pixel_order : {"row", "column"}, optional
         How a MATLAB bands x pixels matrix runs through the image: along each ``"row"`` or down
         each ``"column"``. By default the names of the file's size variables tell.
+    wavelengths : array_like or path, optional
+        The band centres, in place of any that the file has: numbers in nm or um, a table, or
+        another cube or its header.
+    axes : str, optional
+        The order in which an array is stored, such as ``"band,y,x"`` or ``"band,pixel"``.
 
     Returns
     -------
     xarray.DataArray
         Dask-backed, ``(y, x, band)``, floating point, in physical values, NaN where there is no
         data. On ``band`` are ``good_band`` and, when known, ``wavelength`` and ``fwhm`` in
-        nanometres and ``band_name``. ``cube.rio.crs`` and ``cube.rio.transform()`` give the grid.
+        nanometres and ``band_name``. ``cube.rio.crs`` and ``cube.rio.transform()`` give the grid;
+        a swath has ``latitude`` and ``longitude`` instead, if the file does.
 
     Raises
     ------
@@ -79,45 +96,106 @@ def open_cube(
     CubeWarning
         For each assumption made; ``cube.attrs["reader_warnings"]`` keeps them, one a line.
     """
+    options = read_options(variable, pixel_order, axes)
+    is_list = not isinstance(path, str | bytes | os.PathLike)
+    files = [Path(os.fsdecode(name)).expanduser() for name in (path if is_list else [path])]  # type: ignore[arg-type,union-attr]
+    if not files:
+        raise ValueError("The list of files is empty; give one for each band.")
+    file = files[0]
+    is_folder = os.path.isdir(file)
+    with reading(file), collect_warnings() as messages:
+        if len(files) > 1:
+            scene = stacks.read(files, lambda part: _read_part(part, options), listed=True)
+        elif is_folder:
+            scene = _read_folder(file.resolve(), options)
+        else:
+            require_file(file)
+            # Not the name too: a linked binary has its header beside the link.
+            scene = read_scene(file.parent.resolve() / file.name, options)
+        _check_answers(scene, options)
+        cube = scene.to_cube()
+    if is_folder:
+        cube.encoding["source"] = str(file.resolve())
+    return _finished(cube, messages, options, wavelengths, f"{file.name or file.resolve().name}: ")
+
+
+def read_options(variable: str | None, pixel_order: Any, axes: Any) -> ReadOptions:
+    """Return the user's answers, refusing those that are wrong for any file."""
     if pixel_order not in (None, "row", "column"):
         raise ValueError(f"pixel_order must be 'row' or 'column', not {pixel_order!r}")
-    file = Path(os.fsdecode(path)).expanduser()
-    with reading(file), collect_warnings() as messages:
-        require_file(file)
-        # The folder is resolved, but not the name: a linked binary has its header beside the link.
-        scene = read_scene(file.parent.resolve() / file.name, ReadOptions(variable, pixel_order))
-        if variable is not None and scene.variable is None:
-            raise FormatProblem(f"is {scene.format} and holds one cube, so leave out 'variable'")
-        cube = scene.to_cube()
-    return _with_warnings(cube, [f"{file.name}: {message}" for message in messages])
+    return ReadOptions(variable, pixel_order, None if axes is None else parse_axes(axes))
 
 
-def read_scene(path: Path, options: ReadOptions) -> StoredScene:
+def read_scene(path: Path, options: ReadOptions, module: str | None = None) -> StoredScene:
     """Hand a file to the reader of its format."""
-    head = read_head(path)
-    if not head and not envi.recognises(path, head):
-        raise FormatProblem("is empty; copy the file again")
-    module = next((name for name, matches in FORMATS if matches(path, head)), "formats.gdal")
+    if module is None:
+        if path.name in signatures.ZARR_METADATA:
+            return _read_folder(path.parent, options)
+        head = read_head(path)
+        if not head and not envi.recognises(path, head):
+            raise FormatProblem("is empty; copy the file again")
+        module = next((name for name, matches in FORMATS if matches(path, head)), "formats.gdal")
     try:
         scene: StoredScene = importlib.import_module(f"hsisub_readers.{module}").read(path, options)
     except Redirect as redirect:
-        return read_scene(redirect.path, options)
+        return read_scene(redirect.path, options, redirect.module)
     return scene
 
 
-def as_cube(source: Any, *, variable: str | None = None) -> xr.DataArray:
+def _read_folder(path: Path, options: ReadOptions) -> StoredScene:
+    if is_zarr(path):
+        return read_scene(path, options, "formats.zarr")
+    return stacks.read(
+        stacks.band_files(path), lambda part: _read_part(part, options), listed=False
+    )
+
+
+def _read_part(path: Path, options: ReadOptions) -> StoredScene:
+    """Read one file of a stack, in which a matrix is an image and not a list of pixels."""
+    with collect_warnings() as messages:
+        scene = read_scene(path, ReadOptions(options.variable))
+    if scene.pixel_list:
+        return read_scene(path, ReadOptions(options.variable, axes=("y", "x")))
+    for message in messages:
+        warn(message)
+    return scene
+
+
+def _check_answers(scene: StoredScene, options: ReadOptions) -> None:
+    """Refuse an answer that the format has no use for, rather than pass over it."""
+    if options.variable is not None and scene.variable is None:
+        raise FormatProblem(f"is {scene.format} and holds one cube, so leave out 'variable'")
+    if options.axes and scene.axes and ",".join(options.axes) != spelled(scene.axes):
+        raise FormatProblem(
+            f"is {scene.format} and states its order as {spelled(scene.axes)}; "
+            "leave out 'axes', or correct the file"
+        )
+
+
+def as_cube(
+    source: Any,
+    *,
+    variable: str | None = None,
+    pixel_order: PixelOrder | None = None,
+    wavelengths: Any = None,
+    axes: str | Sequence[str] | None = None,
+) -> xr.DataArray:
     """Return a path or an array as a cube like those of `open_cube`.
 
     The input is never changed, and is converted only chunk by chunk.
 
     Parameters
     ----------
-    source
-        A path; a DataArray with recognisable dimensions, or a Dataset with one; a ``spectral``
-        image; or a NumPy, masked, memory-mapped or dask array, ``(y, x, band)`` or
+    source : path or array_like
+        A path or a list of them; a DataArray with recognisable dimensions, or a Dataset with one; a
+        ``spectral`` image; or a NumPy, masked, memory-mapped or dask array, ``(y, x, band)`` or
         ``(pixel, band)``. The last becomes ``(pixel, 1, band)`` with ``encoding["pixel_list"]``.
-    variable
-        The array to take from a file or Dataset that holds several cubes.
+    variable, pixel_order, wavelengths, axes : optional
+        As for `open_cube`. ``variable`` also chooses from a Dataset.
+
+    Returns
+    -------
+    xarray.DataArray
 
     Raises
     ------
@@ -131,22 +209,43 @@ def as_cube(source: Any, *, variable: str | None = None) -> xr.DataArray:
     >>> dict(cube.sizes), cube.dtype
     ({'y': 6, 'x': 1, 'band': 4}, dtype('float32'))
     """
-    if isinstance(source, str | os.PathLike):
-        return open_cube(source, variable=variable)
-    if file := spectral_file(source):
-        return open_cube(file, variable=variable)  # spectral ignores gains, fill and rotation
+    is_list = isinstance(source, list | tuple) and len(source) > 0
+    names = source if is_list else [source]
+    file = source if all(isinstance(name, str | os.PathLike) for name in names) else None
+    # spectral ignores gains, fill and rotation
+    if (file := spectral_file(source) or file) is not None:
+        return open_cube(
+            file, variable=variable, pixel_order=pixel_order, wavelengths=wavelengths, axes=axes
+        )
+    options = read_options(variable, pixel_order, axes)
     try:
         with collect_warnings() as messages:
-            cube = from_memory(source, variable)
+            cube = from_memory(source, options)
     except FormatProblem as problem:
         raise ValueError(f"the input {problem}") from None
-    return _with_warnings(cube, messages)
+    return _finished(cube, messages, options, wavelengths)
 
 
-def _with_warnings(cube: xr.DataArray, messages: list[str]) -> xr.DataArray:
+def _finished(
+    cube: xr.DataArray, messages: list[str], options: ReadOptions, wavelengths: Any, lead: str = ""
+) -> xr.DataArray:
+    """Add the user's wavelengths, record how the cube was read, and give the warnings."""
+    if wavelengths is not None:
+        with collect_warnings() as later:
+            cube = with_wavelengths(cube, wavelengths, open_cube)
+        messages = [message for message in messages if WAVELENGTH_REMEDY not in message] + later
+    answers = {
+        "pixel_order": options.pixel_order,
+        "axes": options.axes and ",".join(options.axes),
+        "wavelengths": wavelengths is not None,
+    }
+    if given := {name: answer for name, answer in answers.items() if answer}:
+        cube.encoding["read_with"] = cube.encoding.get("read_with", {}) | given
     for message in messages:
-        warnings.warn(message, CubeWarning, stacklevel=3)
+        if not isinstance(message, Note):
+            warnings.warn(lead + message, CubeWarning, stacklevel=3)
     if messages:
         earlier = cube.attrs.get("reader_warnings", "").splitlines()
-        cube.attrs["reader_warnings"] = "\n".join(dict.fromkeys([*earlier, *messages]))
+        said = [*earlier, *(lead + message for message in messages)]
+        cube.attrs["reader_warnings"] = "\n".join(dict.fromkeys(said))
     return cube

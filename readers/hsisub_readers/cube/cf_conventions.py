@@ -6,70 +6,52 @@ NetCDF variables and DataArrays in memory both pass through here.
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hsisub_readers.cube.bands import BandMetadata, describe_bands
-from hsisub_readers.cube.decoding import Decoding
-from hsisub_readers.cube.grid import Grid, grid_of
-from hsisub_readers.errors import FormatProblem
+from hsisub_readers.bands.names import could_be_wavelengths, keys_for, kind_of
+from hsisub_readers.bands.sources import find_bands, settle_bands, to_numbers
+from hsisub_readers.bands.units import spectral_unit
+from hsisub_readers.cube.axes import axis_of_length, role_of
+from hsisub_readers.cube.bands import BandMetadata
+from hsisub_readers.cube.grid import Grid, grid_of, in_crs_units
+from hsisub_readers.errors import FormatProblem, Note, warn
 from hsisub_readers.storage.lazy import Axes
 
 if TYPE_CHECKING:
     import xarray as xr
 
-WAVELENGTH_NAMES = (
-    *("wavelength", "wavelengths", "wl", "wvl", "wavelen", "lambda", "radiance_wl"),
-    *("wavenumber", "wavenumbers"),
-)
-FWHM_NAMES = ("fwhm", "fwhms", "radiance_fwhm")
-FLAG_NAMES = ("good_band", "good_bands", "good_wavelengths", "bbl")
-LABEL_NAMES = ("band_name", "band_names", "mask_bands", "observation_bands")
-#: Attributes that say how to decode, and would be applied twice if they stayed.
-_STORAGE_ATTRS = (
-    "scale_factor add_offset scales offsets _fillvalue missing_value nodata nodatavals _unsigned "
-    "data_ignore_value reflectance_scale_factor data_gain_values data_offset_values valid_range "
-    "valid_min valid_max grid_mapping coordinates transform crs wavelength wavelength_units "
-    "fwhm bbl"
-)
-
-_DIMS = {
-    "y": "y lat latitude northing row rows line lines downtrack along_track ortho_y height ny",
-    "x": "x lon longitude easting col cols column columns sample samples crosstrack cross_track "
-    "across_track ortho_x width nx",
-    "band": "band bands channel channels component components spectral spectrum nbands "
-    + " ".join(WAVELENGTH_NAMES),
+#: The usual names of a swath's positions; PRISMA has a pair for each detector.
+_POSITIONS = {
+    "latitude": re.compile(r"(nav_)?lat(itude)?s?(_vnir)?", re.I),
+    "longitude": re.compile(r"(nav_)?long?(itude)?s?(_vnir)?", re.I),
 }
-_ROLES = {name: role for role, names in _DIMS.items() for name in names.split()}
-_FILL_ATTRS = ("_fillvalue", "missing_value", "nodata", "data_ignore_value")
 
 
-def first_of(mapping: Mapping[Any, Any], names: Iterable[str]) -> Any:
-    """Return the value of the first of ``names`` that is a key, in any case, or None."""
-    lowered = {str(key).lower(): key for key in mapping}
-    return next((mapping[lowered[name]] for name in names if name in lowered), None)
+def position_of(name: Hashable) -> str | None:
+    """Return "latitude" or "longitude" if an array's name is one of theirs."""
+    return next((key for key, names in _POSITIONS.items() if names.fullmatch(str(name))), None)
 
 
-def find_axes(array: xr.DataArray) -> Axes:
-    """Tell y, x and band from an array's dimensions.
+def is_unnamed(dims: Iterable[Hashable]) -> bool:
+    """Tell the names that libraries make up for dimensions that have none."""
+    return all(re.fullmatch(r"(phony_)?dim_\d+", str(dim)) for dim in dims)
+
+
+def find_axes(array: xr.DataArray) -> Axes | None:
+    """Tell y, x and band from an array's names and band lists; None if nothing shows the bands.
 
     Two dimensions are a list of pixels, unless they are one line of an image.
     """
-    roles = [_role(dim) for dim in array.dims]
-    # Dimensions of length one, such as time, count only while there are too few others.
-    kept = list(range(array.ndim))
-    for axis in range(array.ndim):
-        if len(kept) > 3 and array.shape[axis] == 1 and roles[axis] is None:
-            kept.remove(axis)
-    band = _band_axis(array, roles, kept)
-    if band is None or len(kept) not in (2, 3):
-        raise FormatProblem(
-            f"has dimensions {tuple(array.dims)}, which are not those of a cube; "
-            "name them (y, x, band) or (pixel, band), in any order"
-        )
+    roles = [role_of(dim) for dim in array.dims]
+    kept = long_axes(array)
+    if len(kept) not in (2, 3) or roles.count("band") > 1:
+        raise not_a_cube(array)
+    if (band := _band_axis(array, roles, kept)) is None:
+        return None
     spatial = [axis for axis in kept if axis != band]
     if len(spatial) == 1:
         is_line = array.dims[spatial[0]] == "x"
@@ -80,98 +62,84 @@ def find_axes(array: xr.DataArray) -> Axes:
     return Axes(second, first, band) if swapped else Axes(first, second, band)
 
 
-def _role(dim: Hashable) -> str | None:
-    return _ROLES.get(re.sub(r"^(number_of_|num_|n_)", "", str(dim).lower()))
+def long_axes(array: xr.DataArray) -> list[int]:
+    """Return the axes that count: one of length one, such as time, only while too few do."""
+    kept = list(range(array.ndim))
+    for axis, dim in enumerate(array.dims):
+        if len(kept) > 3 and array.shape[axis] == 1 and role_of(dim) is None:
+            kept.remove(axis)
+    return kept
+
+
+def not_a_cube(array: xr.DataArray) -> FormatProblem:
+    """Return the refusal of an array whose dimensions cannot be placed."""
+    return FormatProblem(
+        f"has dimensions {tuple(array.dims)}, which are not those of a cube; "
+        "name them (y, x, band) or (pixel, band), in any order, or give their order with 'axes'"
+    )
 
 
 def _band_axis(array: xr.DataArray, roles: list[str | None], kept: list[int]) -> int | None:
-    if roles.count("band") > 1:
-        return None
     if "band" in roles:
         return roles.index("band")
-    wavelength = first_of(array.coords, WAVELENGTH_NAMES)
-    if wavelength is not None and wavelength.ndim == 1:
-        return array.dims.index(wavelength.dims[0])
+    vectors = {name: coord for name, coord in array.coords.items() if coord.ndim == 1}
+    with_units = (name for name, coord in vectors.items() if _has_spectral_units(coord))
+    if name := next(iter([*keys_for("wavelength", vectors), *with_units]), None):
+        return array.dims.index(vectors[name].dims[0])
     unnamed = [axis for axis in kept if roles[axis] is None]
     if len(unnamed) == 1 and len(kept) == 3 and "x" in roles and "y" in roles:
         return unnamed[0]
-    if kept and all(re.fullmatch(r"(phony_)?dim_\d+", str(dim)) for dim in array.dims):
-        return kept[-1]
-    return None
+    lists = (to_numbers(array.attrs[name]) for name in keys_for("wavelength", array.attrs))
+    lengths = [len(values) for values in lists if values is not None and len(values) > 1]
+    return axis_of_length(array.shape, lengths)
+
+
+def _has_spectral_units(coord: xr.DataArray) -> bool:
+    # Metres and their like are as likely those of a map or a depth.
+    unit = spectral_unit(str(coord.attrs.get("units")))
+    return unit is not None and not re.fullmatch(r"[cm]?m|(centi|milli)?meter", unit)
 
 
 def bands_of(array: xr.DataArray, axes: Axes) -> BandMetadata:
-    """Return the band data in an array's coordinates, or else in its attributes."""
-    assert axes.band is not None
+    """Return the band data in an array's coordinates, and then in its attributes."""
+    if axes.band is None:
+        return BandMetadata()
     dim, n_bands = array.dims[axes.band], array.shape[axes.band]
     coords = {name: coord for name, coord in array.coords.items() if coord.dims == (dim,)}
-    numeric = {name: coord for name, coord in coords.items() if coord.dtype.kind in "iufb"}
-    lists = {
-        name: values
-        for name, value in array.attrs.items()
-        if (values := _numbers(value)) is not None and len(values) == n_bands > 1
-    }
-
-    def find(names: Iterable[str]) -> Any:
-        found = first_of(numeric, names)
-        return first_of(lists, names) if found is None else found
-
-    wavelength, flags = find(WAVELENGTH_NAMES), find(FLAG_NAMES)
-    if wavelength is None and dim in numeric and _looks_like_wavelengths(numeric[dim]):
-        wavelength = numeric[dim]
-    units = getattr(wavelength, "attrs", {}).get("units") or array.attrs.get("wavelength_units")
-    if not units and str(getattr(wavelength, "name", "")).lower().startswith("wavenumber"):
-        units = "wavenumber"
-    labels = first_of(coords, (*LABEL_NAMES, str(dim).lower()))
-    is_text = labels is not None and labels.name not in numeric
-    names = labels.values if is_text else array.attrs.get("long_name", ())
-    has_names = np.ndim(names) == 1 and len(names) == n_bands
-    bands = describe_bands(
-        n_bands,
-        wavelength=wavelength,
-        fwhm=find(FWHM_NAMES),
-        units=str(units) if units else None,
-        good=flags,
-        names=[str(name) for name in names] if has_names else None,
+    own_flags = getattr(coords.get("good_band"), "attrs", {}).get("declared")
+    known: dict[str, Any] = {}
+    labels = coords.get(dim)
+    if np.shape(names := array.attrs.get("long_name", "")) == (n_bands,):  # as rioxarray keeps them
+        known["names"] = [str(name) for name in names]
+    if labels is not None and labels.dtype.kind not in "iuf":
+        known["names"] = [str(name) for name in coords.pop(dim).values]
+    elif labels is not None and own_flags is None and _are_wavelengths(labels):
+        known |= {"wavelength": labels.values, "units": labels.attrs.get("units")}
+    # Attributes outlive a slice, which leaves their lists too long.
+    attrs = {key: value for key, value in array.attrs.items() if _could_fit(key, value, n_bands)}
+    shared = {key: attrs[key] for kind in ("units", "fwhm") for key in keys_for(kind, attrs)}
+    bands = settle_bands(
+        find_bands(n_bands, shared | coords, "the band coordinates", **known),
+        find_bands(n_bands, attrs, "the attributes"),
     )
-    declared = getattr(flags, "attrs", {}).get("declared", bands.declared)
-    return replace(bands, declared=bool(declared))
+    return bands if own_flags is None else replace(bands, declared=bool(own_flags))
 
 
-def _looks_like_wavelengths(labels: xr.DataArray) -> bool:
-    values = labels.values
-    return "units" in labels.attrs or bool((values != np.round(values)).any())
+def _could_fit(key: Hashable, value: Any, n_bands: int) -> bool:
+    if keys_for("names", [key]):
+        return (value.count(",") + 1 if isinstance(value, str) else np.size(value)) == n_bands
+    if keys_for("units", [key]) or not kind_of(key):
+        return bool(kind_of(key))
+    values = to_numbers(value, n_bands)
+    return values is not None and len(values) == n_bands
 
 
-def _numbers(value: Any) -> np.ndarray | None:
-    if isinstance(value, str):
-        value = re.findall(r"[^\s,{}]+", value)
-    try:
-        return np.array(value, dtype=np.float64).ravel()
-    except (TypeError, ValueError):
-        return None
-
-
-def decoding_of(attrs: Mapping[Any, Any], n_bands: int) -> Decoding:
-    """Return the decoding that an array's attributes still ask for."""
-
-    def term(names: tuple[str, ...], neutral: float) -> Any:
-        # NEON's "Scale_Factor" divides, so the case of these names matters.
-        name = next((name for name in names if name in attrs), None)
-        values = np.array([neutral]) if name is None else _numbers(attrs[name])
-        if values is None or len(values) not in (1, n_bands):
-            raise FormatProblem(f"has a '{name}' that is not one number or one a band; correct it")
-        return values
-
-    stated = (_numbers(first_of(attrs, [name])) for name in _FILL_ATTRS)
-    fills = {float(fill) for values in stated if values is not None for fill in values}
-    gain = term(("scales", "scale_factor"), 1)
-    return Decoding(
-        gain=gain,
-        divisor=term(("Scale_Factor", "reflectance_scale_factor"), 1) if (gain == 1).all() else 1,
-        offset=term(("offsets", "add_offset"), 0),
-        fills=tuple(sorted(fill for fill in fills if not np.isnan(fill))),
-    )
+def _are_wavelengths(labels: xr.DataArray) -> bool:
+    """Tell whether the numbers along the bands are wavelengths, not times, depths or channels."""
+    is_band = role_of(labels.name) == "band"
+    if units := labels.attrs.get("units"):
+        return _has_spectral_units(labels) or (is_band and spectral_unit(str(units)) is not None)
+    return is_band and could_be_wavelengths(labels.values.astype(np.float64), may_count=True)
 
 
 def map_grid_of(array: xr.DataArray, axes: Axes) -> Grid:
@@ -179,14 +147,14 @@ def map_grid_of(array: xr.DataArray, axes: Axes) -> Grid:
     named = (("y", axes.y), ("x", axes.x))
     renames = {array.dims[axis]: name for name, axis in named if axis is not None}
     geographic = {str(dim).lower()[:3] for dim in renames} == {"lat", "lon"}
+    renames |= {dim: f"not_{dim}" for dim in ("y", "x") if dim in array.dims and dim not in renames}
     renames = {old: new for old, new in renames.items() if old != new}
     clashes = [name for name in renames.values() if name in array.coords and name not in renames]
     renamed = array.drop_vars(clashes).rename(renames)
     renamed.encoding = array.encoding
-    return grid_of(renamed, default_crs="EPSG:4326" if geographic else None)
-
-
-def descriptive(attrs: Mapping[Any, Any]) -> dict[str, Any]:
-    """Return the attributes that stay true of the decoded cube."""
-    stale = _STORAGE_ATTRS.split()
-    return {str(key): value for key, value in attrs.items() if str(key).lower() not in stale}
+    grid = grid_of(renamed)
+    if grid.wkt is None and geographic:
+        grid = grid_of(renamed, default_crs="EPSG:4326")
+        warn(Note("the latitudes and longitudes name no datum, so WGS 84 is assumed"))
+    units = getattr(renamed.coords.get("x"), "attrs", {}).get("units")
+    return in_crs_units(grid, str(units)) if units else grid

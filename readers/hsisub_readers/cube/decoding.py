@@ -14,8 +14,9 @@ Array = NDArray[Any]
 
 #: What most producers write for no data, whether or not they declare it.
 USUAL_FILL = -9999
-#: Headers round the largest float32, a common fill, to a few digits either way.
-_LARGEST_FLOAT_TOLERANCE = 1e-5
+#: No measurement is this large. Headers round such fills, to as few as two digits, so one of them
+#: stands for everything from this share of it outwards.
+_HUGE_FILL, _HUGE_SHARE = 1e30, 0.9
 #: Relative; a background may be computed from factors that the header gives to few digits.
 _BACKGROUND_TOLERANCE = 1e-4
 #: Where along the spectrum to look for background first: twice, far apart, in case a band is dead.
@@ -45,6 +46,8 @@ class Decoding:
     backgrounds
         Values that mean no data only in a pixel that holds nothing else, apart from the zeros of
         dead bands. A single band could have them by chance.
+    valid
+        The least and the greatest stored value that is data.
 
     Examples
     --------
@@ -59,6 +62,7 @@ class Decoding:
     offset: ArrayLike = 0.0
     fills: tuple[float, ...] = ()
     backgrounds: tuple[ArrayLike, ...] = ()
+    valid: tuple[float, float] = (-np.inf, np.inf)
 
     def __post_init__(self) -> None:
         terms = (self.gain, self.divisor, self.offset)
@@ -68,7 +72,13 @@ class Decoding:
     @property
     def is_identity(self) -> bool:
         """Whether floating-point values stay as they are."""
-        return not (self.fills or self.backgrounds or self._steps())
+        bounded = np.isfinite(self.valid).any()
+        return not (self.fills or self.backgrounds or bounded or self.is_scaled)
+
+    @property
+    def is_scaled(self) -> bool:
+        """Whether the values that are data change."""
+        return bool(self._steps())
 
     def apply(self, stored: Array, bands: slice = slice(None), *, owned: bool = False) -> Array:
         """Decode a ``(y, x, band)`` block of the given bands, keeping its memory order.
@@ -94,7 +104,7 @@ class Decoding:
     def may_hide_background(self, stored: Array, bands: slice) -> bool:
         """Tell whether the other bands are needed to know if a pixel here is background."""
         return any(
-            (_matches(stored, _for_bands(value, bands)) | (stored == 0)).all(axis=-1).any()
+            (_matches(stored, _for_bands(value, bands)) | _is_dead(stored)).all(axis=-1).any()
             for value in self.backgrounds
         )
 
@@ -109,9 +119,17 @@ class Decoding:
     def _holes(self, stored: Array, bands: slice) -> list[Array]:
         """Return masks, of values or of whole pixels, that are not empty."""
         holes = []
+        low, high = self.valid
         for fill in self.fills:
-            if (value := _as_stored(fill, stored.dtype)) is not None and _spans(stored, value):
+            if _HUGE_FILL < abs(fill) < np.inf and stored.dtype.kind == "f":
+                edge = _HUGE_SHARE * min(abs(fill), float(np.finfo(stored.dtype).max))
+                low, high = (max(low, -edge), high) if fill < 0 else (low, min(high, edge))
+            elif (value := _as_stored(fill, stored.dtype)) is not None and _spans(stored, value):
                 holes.append(stored == value)
+        if low > -np.inf and not stored.min() >= (low := _bound(low, stored.dtype)):
+            holes.append(stored < low)
+        if high < np.inf and not stored.max() <= (high := _bound(high, stored.dtype)):
+            holes.append(stored > high)
         if self.backgrounds and bands == slice(None):
             probed = [fifths * stored.shape[2] // 5 for fifths in _PROBED_FIFTHS]
             probes = {band: stored[..., band].copy() for band in probed}
@@ -129,14 +147,22 @@ def _as_stored(fill: float, dtype: np.dtype[Any]) -> Any:
     if np.isnan(fill) or dtype.kind == "b":
         return None
     if dtype.kind == "f":
-        largest = float(np.finfo(dtype).max)
-        if abs(abs(fill) / largest - 1) < _LARGEST_FLOAT_TOLERANCE:
-            return dtype.type(np.copysign(largest, fill))
-        return dtype.type(fill) if abs(fill) < largest or np.isinf(fill) else None
+        fits = abs(fill) <= float(np.finfo(dtype).max) or np.isinf(fill)
+        return dtype.type(fill) if fits else None
     limits = np.iinfo(dtype)
     if not float(limits.min) <= fill <= float(limits.max) or fill != int(fill):
         return None
     return dtype.type(min(int(fill), limits.max))
+
+
+def _bound(limit: float, dtype: np.dtype[Any]) -> float:
+    """Return a limit that compares with stored values without overflow."""
+    largest = float(np.finfo(dtype).max) if dtype.kind == "f" else np.inf
+    return float(np.clip(limit, -largest, largest))
+
+
+def _is_dead(stored: Array) -> Array:
+    return (stored == 0) | np.isnan(stored) if stored.dtype.kind == "f" else stored == 0
 
 
 def _spans(stored: Array, value: Any) -> bool:
@@ -164,5 +190,5 @@ def _background(stored: Array, value: Array, probes: dict[int, Array]) -> Array:
         equal = _matches(suspects, value)
         if not equal.all():
             mostly = 2 * np.count_nonzero(equal, axis=1) > n_bands
-            found[found] = mostly & (equal | (suspects == 0)).all(axis=1)
+            found[found] = mostly & (equal | _is_dead(suspects)).all(axis=1)
     return found

@@ -3,25 +3,27 @@
 from __future__ import annotations
 
 import sys
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hsisub_readers.cube import cf_conventions
-from hsisub_readers.cube.bands import BandMetadata, describe_bands
+from hsisub_readers.bands.sources import describe_bands
+from hsisub_readers.cube import attributes, cf_conventions
+from hsisub_readers.cube.axes import guess_axes, stated_axes
+from hsisub_readers.cube.bands import BandMetadata
 from hsisub_readers.cube.decoding import Array, Decoding, float_type
 from hsisub_readers.cube.grid import Grid
 from hsisub_readers.cube.map_info import parse_map_info
-from hsisub_readers.cube.scene import check_shape, label
+from hsisub_readers.cube.scene import ReadOptions, check_shape, label, position_coord
 from hsisub_readers.errors import FormatProblem
 from hsisub_readers.storage.lazy import Axes, Shape, Window, lazy_array
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_KEPT_ENCODING = ("source", "files", "variable", "pixel_list")
+_KEPT_ENCODING = ("source", "files", "variable", "pixel_list", "read_with")
 #: Stored bytes in a chunk once a dask array's bands are joined: about as much as a file's chunks.
 _JOINED_CHUNK_BYTES = 16 * 2**20
 
@@ -66,27 +68,42 @@ def spectral_file(source: Any) -> Path | None:
     return Path(filename) if filename else None
 
 
-def from_memory(source: Any, variable: str | None) -> xr.DataArray:
+def from_memory(source: Any, options: ReadOptions) -> xr.DataArray:
     """Return any supported array as a cube, without reading or copying it."""
     import xarray as xr
 
     if isinstance(source, xr.Dataset):
-        source = _only_cube(source, variable)
-    elif variable is not None:
+        source = _only_cube(source, options.variable)
+    elif options.variable is not None:
         raise FormatProblem("is a single array, so leave out 'variable'")
+    if options.pixel_order is not None:
+        raise FormatProblem("is no MATLAB file, so leave out 'pixel_order'")
     if isinstance(source, xr.DataArray):
-        return _from_labelled(source)
-    if _is_instance(source, "spectral.image", "Image"):
+        return _from_labelled(source, options)
+    if _is_instance(source, "spectral.image", "Image") and options.axes in (
+        None,
+        ("y", "x", "band"),
+    ):
         return _from_spectral(source)
     if hasattr(source, "to_numpy") or not hasattr(source, "dtype") or not hasattr(source, "ndim"):
         source = _to_array(source)
-    if source.ndim not in (2, 3):
-        raise FormatProblem(f"has shape {source.shape}; give (y, x, band) or (pixel, band)")
-    axes = Axes(0, 1, 2) if source.ndim == 3 else Axes(0, None, 1)
+    axes = stated_axes(options.axes, source.shape) if options.axes else _usual_axes(source)
     cube = label(_lazy(source, axes, Decoding()), BandMetadata(), Grid(), {"format": "array"})
-    if source.ndim == 2:
+    if axes.x is None:
         cube.encoding["pixel_list"] = True
     return cube
+
+
+def _usual_axes(array: Any) -> Axes:
+    """Return ``(y, x, band)`` or ``(pixel, band)``, with a warning if the array seems otherwise."""
+    if array.ndim == 2:
+        return Axes(0, None, 1)
+    if array.ndim != 3:
+        raise FormatProblem(f"has shape {array.shape}; give (y, x, band) or (pixel, band)")
+    float_type(array.dtype)
+    if not isinstance(array, np.ndarray):  # a look would compute it
+        return Axes(0, 1, 2)
+    return guess_axes(lambda axes: ArrayStore(array, axes), follow=False)
 
 
 def _is_instance(source: Any, module: str, name: str) -> bool:
@@ -111,7 +128,11 @@ def _only_cube(dataset: xr.Dataset, variable: str | None) -> xr.DataArray:
         names = ", ".join(cubes or map(str, dataset.data_vars))
         raise FormatProblem(f"is a Dataset with the variables {names}; choose one with variable=")
     # Without decode_coords="all", xarray leaves these among the data variables.
-    extras = [name for name, array in dataset.data_vars.items() if array.ndim < 2]
+    extras = [
+        name
+        for name, array in dataset.data_vars.items()
+        if array.ndim < 2 or (cf_conventions.position_of(name) and name != variable)
+    ]
     return dataset.set_coords(extras)[variable]
 
 
@@ -144,30 +165,41 @@ def _decode_block(block: Array, decoding: Decoding) -> Array:
     return decoding.apply(_protected(block))
 
 
-def _from_labelled(array: xr.DataArray) -> xr.DataArray:
-    axes = cf_conventions.find_axes(array)
+def _from_labelled(array: xr.DataArray, options: ReadOptions) -> xr.DataArray:
+    axes = (
+        stated_axes(options.axes, array.shape) if options.axes else cf_conventions.find_axes(array)
+    )
+    if axes is None:
+        if not cf_conventions.is_unnamed(array.dims):
+            raise cf_conventions.not_a_cube(array)
+        *spatial, band = cf_conventions.long_axes(array)
+        axes = Axes(spatial[0], spatial[1] if spatial[1:] else None, band)
+        if array.ndim == 3 and array.chunks is None and "source" not in array.encoding:
+            axes = _usual_axes(array.values)
     check_shape(axes.arrange(array.shape))
     bands, grid = cf_conventions.bands_of(array, axes), cf_conventions.map_grid_of(array, axes)
-    decoding = cf_conventions.decoding_of(array.attrs, axes.arrange(array.shape)[2])
-    if array.encoding.get("scale_factor", 1) != 1:
-        decoding = replace(decoding, divisor=1)  # scaled already, though the header's keys remain
+    n_bands = axes.arrange(array.shape)[2]
+    decoding = attributes.decoding_of(array.attrs, n_bands, array.dtype, array.encoding)
     # A Variable stays unread if xarray opened it lazily; .data would load all of it.
     data = _lazy(array.variable if array.chunks is None else array.data, axes, decoding)
-    cube = label(
-        data, bands, grid, {"format": "DataArray", **cf_conventions.descriptive(array.attrs)}
-    )
+    cube = label(data, bands, grid, {"format": "DataArray", **attributes.descriptive(array.attrs)})
     cube.name = array.name
     cube.encoding |= {key: array.encoding[key] for key in _KEPT_ENCODING if key in array.encoding}
     if axes.x is None and array.dims[axes.y or 0] != "y":
         cube.encoding["pixel_list"] = True
-    if "band" in array.indexes and "declared" in getattr(
-        array.coords.get("good_band"), "attrs", ()
-    ):
+    is_ours = "declared" in getattr(array.coords.get("good_band"), "attrs", ())
+    if is_ours and "band" in array.indexes and array.get_axis_num("band") == axes.band:
         cube.coords["band"] = array.indexes["band"].values  # a slice keeps its place in the file
     if grid.transform is None:
         for name, axis in (("y", axes.y), ("x", axes.x)):
             if axis is not None and array.dims[axis] == name and name in array.indexes:
                 cube.coords[name] = array.indexes[name].values
+    spatial_dims = [array.dims[axis] for axis in (axes.y, axes.x) if axis is not None]
+    for key, coord in array.coords.items():
+        position = cf_conventions.position_of(key)
+        if position and coord.ndim == 2 and set(coord.dims) == set(spatial_dims):
+            image = coord.variable.transpose(*spatial_dims)
+            cube.coords[position] = position_coord(position, image.data)
     return cube
 
 

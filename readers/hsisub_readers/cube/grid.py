@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hsisub_readers.cube.decoding import Array
-from hsisub_readers.errors import quoted, warn
+from hsisub_readers.errors import Note, quoted, warn
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -20,6 +21,17 @@ if TYPE_CHECKING:
 _SPACING_TOLERANCE = 1e-3
 #: Steps of the coordinates' own type by which a centre and the ends may together be rounded.
 _ROUNDING_STEPS = 2
+#: In metres and in radians.
+_LENGTHS = {"m": 1, "meter": 1, "km": 1e3, "kilometer": 1e3, "yard": 0.9144, "mile": 1609.344}
+_LENGTHS |= dict.fromkeys(["ft", "feet", "foot", "usfeet"], 0.3048) | {"nauticalmile": 1852}
+_ANGLES = {"radian": 1.0, "degree": math.radians(1)} | {
+    prefix + name: math.radians(1 / parts)
+    for prefix in ("", "arc")
+    for name, parts in (("minute", 60), ("second", 3600))
+}
+#: "Feet" stands for the survey foot as well as the international one, which differ by less.
+_SAME_UNIT = 1e-5
+_NAMES_A_DATUM = re.compile("datum|ellipsoid|semi_major|earth_radius|crs_name")
 
 
 @dataclass(frozen=True)
@@ -68,6 +80,31 @@ def crs_wkt(description: Any) -> str | None:
     return (pyproj.CRS.from_epsg(code) if code else crs).to_wkt()
 
 
+def unit_ratio(wkt: str | None, units: str) -> float | None:
+    """Return how many of a system's own units one of ``units`` is; None if that is unknown."""
+    import pyproj
+
+    if wkt is None:
+        return None
+    crs = pyproj.CRS.from_wkt(wkt)
+    sizes = _ANGLES if crs.is_geographic else _LENGTHS
+    size = sizes.get(re.sub(r"[\W_]|s$", "", units.lower().replace("metre", "meter")))
+    if size is None or not crs.axis_info:
+        return None
+    ratio = size / crs.axis_info[0].unit_conversion_factor
+    return 1.0 if abs(ratio - 1) < _SAME_UNIT else ratio
+
+
+def in_crs_units(grid: Grid, units: str) -> Grid:
+    """Return a grid whose coordinates are in ``units``, such as km, in those of its system."""
+    from affine import Affine
+
+    ratio = unit_ratio(grid.wkt, units)
+    if grid.transform is None or ratio in (None, 1):
+        return grid
+    return Grid(Affine(*(term * ratio for term in tuple(grid.transform)[:6])), grid.wkt)
+
+
 def parse_geotransform(terms: Any) -> Affine | None:
     """Return the transform of six numbers in GDAL's order, given as text or as a sequence."""
     from affine import Affine
@@ -105,6 +142,8 @@ def _grid_mapping(array: xr.DataArray) -> Mapping[str, Any]:
 def _stated_wkt(array: xr.DataArray, mapping: Mapping[str, Any], default: str | None) -> str | None:
     if wkt := mapping.get("spatial_ref") or mapping.get("crs_wkt"):
         return wkt
+    if "grid_mapping_name" in mapping and not any(map(_NAMES_A_DATUM.search, mapping)):
+        warn(Note("the grid mapping names no datum, so WGS 84 is assumed"))
     described = (mapping if "grid_mapping_name" in mapping else array.attrs.get("crs")) or default
     return crs_wkt(described) if described else None
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 import re
-import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from hsisub_readers.cube.grid import Grid, crs_wkt, resampled
-from hsisub_readers.errors import quoted, warn
+from hsisub_readers.cube.grid import Grid, crs_wkt, in_crs_units, resampled, unit_ratio
+from hsisub_readers.cube.map_crs import named_crs, utm_zone
+from hsisub_readers.errors import collect_warnings, quoted, warn
 from hsisub_readers.text.encoding import to_number
 
 if TYPE_CHECKING:
@@ -20,16 +20,8 @@ if TYPE_CHECKING:
 _SURE_SEPARATOR = r"\s,|,\s|;|,(?!\d)|(?<!\d),"
 #: The reference pixel, its map coordinates and the pixel size, two numbers each. A zone may follow.
 _N_PLACEMENT = 6
-_HEMISPHERES = {"n": "North", "north": "North", "s": "South", "south": "South"}
-_DATUMS = {
-    **dict.fromkeys(["wgs84", "wgs1984", "dwgs1984"], "WGS-84"),
-    **dict.fromkeys(["nad83", "northamerica1983"], "North America 1983"),
-    **dict.fromkeys(["nad27", "northamerica1927"], "North America 1927"),
-}
-_EPSG_WGS84 = 4326
-#: A zone's code is its number added to these.
-_EPSG_WGS84_UTM = {"North": 32600, "South": 32700}
-_N_UTM_ZONES = 60
+#: Degrees, with room for the edge of a pixel that is centred on the pole.
+_MAX_LONGITUDE, _MAX_LATITUDE = 361, 91
 
 
 @dataclass(frozen=True)
@@ -66,11 +58,19 @@ def parse_map_info(
         warn(f"map info {quoted(map_info)} is not understood, so the cube has no map grid")
         return Grid()
     overriding = crs_wkt(crs) if crs else None
-    return Grid(_transform(info), overriding or _crs(info, projection_info))
+    if overriding:
+        _check_zone(info, overriding)
+    wkt = overriding or named_crs(
+        info.projection, info.zone, info.words, info.units, projection_info
+    )
+    return _in_known_units(Grid(_transform(info), wkt), info, overridden=bool(overriding))
 
 
 def _parse(map_info: str) -> _MapInfo | None:
     """Split at the sure separators or, if that gives too few or many numbers, at every comma."""
+    map_info = re.sub(
+        r"(?<=[\s,])(\d\d?) ?([C-X]|North|South)(?=\s*(,|$))", r"\1, \2", map_info
+    )  # 33T
     for separator in (_SURE_SEPARATOR, ","):
         items = [item.strip(" \n\t\"'") for item in re.split(separator, map_info)]
         projection, *rest = [item for item in items if item and "=" not in item] or [""]
@@ -117,72 +117,36 @@ def _transform(info: _MapInfo) -> Affine:
     return resampled(about_reference, (1 - column, 1), (1 - row, 1))
 
 
-def _crs(info: _MapInfo, details: str | None) -> str | None:
-    """Return the WKT: from the EPSG code for the common systems, and from GDAL for the rest."""
-    kind = info.projection.lower()
-    if kind in ("arbitrary", "pixel based"):
-        return None
-    if kind == "utm":
-        return _utm_crs(info, details)
-    if kind.startswith("geographic"):
-        datum = _datum(info.words)
-        return crs_wkt(_EPSG_WGS84) if datum == "WGS-84" else _other_crs(info, [datum], details)
-    return _other_crs(info, info.words, details)
+def _check_zone(info: _MapInfo, wkt: str) -> None:
+    """Warn if the system that overrides ``map info`` lies in another zone."""
+    import pyproj
+
+    stated = pyproj.CRS.from_wkt(wkt).utm_zone
+    if info.projection.lower() != "utm" or stated is None:
+        return
+    with collect_warnings() as doubts:
+        number, hemisphere, _ = utm_zone(info.zone, info.words)
+    if stated[:-1] != str(number) or (not doubts and stated[-1] != hemisphere[0]):
+        warn(
+            f"map info has UTM zone {number} {hemisphere}, but the coordinate system beside it "
+            f"has {stated}; the latter is used"
+        )
 
 
-def _utm_crs(info: _MapInfo, details: str | None) -> str | None:
-    hemisphere, later_words = _hemisphere(info.words)
-    datum, zone = _datum(later_words), str(info.zone)
-    if (info.units or "m").lower() in ("m", "meters", "metres"):
-        if datum == "WGS-84" and zone.isdigit() and 1 <= int(zone) <= _N_UTM_ZONES:
-            return crs_wkt(_EPSG_WGS84_UTM[hemisphere] + int(zone))
-        if _datum_key(datum) in ("etrs89", "etrs1989"):
-            return crs_wkt(f"EPSG:258{zone}")
-    return _other_crs(info, [hemisphere, datum], details)
-
-
-def _hemisphere(words: list[str]) -> tuple[str, list[str]]:
-    """Return the hemisphere that ``words`` begin with, and the words after it."""
-    if words and words[0].lower() in _HEMISPHERES:
-        return _HEMISPHERES[words[0].lower()], words[1:]
-    warn("map info gives the UTM zone no hemisphere, so North is assumed")
-    return "North", words
-
-
-def _datum(words: list[str]) -> str:
-    """Return the datum that ``words`` begin with, in ENVI's spelling if it is a common one."""
-    if not words:
-        warn("map info names no datum, so WGS-84 is assumed")
-        return "WGS-84"
-    return _DATUMS.get(_datum_key(words[0]), words[0])
-
-
-def _datum_key(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.lower())
-
-
-def _other_crs(info: _MapInfo, words: list[str], details: str | None) -> str | None:
-    units = info.units and f"units={info.units}"
-    items = [info.projection, "1, 1, 0, 0, 1, 1", info.zone, *words, units]
-    wkt = _ask_gdal(", ".join(item for item in items if item), details)
-    if wkt is None:
-        warn(f"the projection {quoted(info.projection)} is not understood, so the cube has no CRS")
-    return wkt
-
-
-def _ask_gdal(map_info: str, details: str | None) -> str | None:
-    """Use GDAL's tables of ENVI's projections and datums, on a clean one-pixel header."""
-    from rasterio.io import MemoryFile
-
-    header = "ENVI\nsamples = 2\nlines = 1\nbands = 1\ndata type = 1\ninterleave = bsq\n"
-    header += f"map info = {{{map_info}}}\n"
-    if details:
-        header += f"projection info = {{{' '.join(details.split())}}}\n"
-    folder = uuid.uuid4().hex
-    with (
-        MemoryFile(header.encode(), dirname=folder, filename="grid.hdr"),
-        MemoryFile(b"\0\0", dirname=folder, filename="grid.img") as binary,
-        binary.open(driver="ENVI") as dataset,
-    ):
-        crs = dataset.crs
-    return crs_wkt(crs.to_wkt()) if crs and (crs.is_projected or crs.is_geographic) else None
+def _in_known_units(grid: Grid, info: _MapInfo, *, overridden: bool) -> Grid:
+    """Return the grid in the units of its system, and warn where those are in doubt."""
+    is_geographic = info.projection.lower().startswith("geographic")
+    ratio = unit_ratio(grid.wkt, info.units) if info.units else 1
+    if is_geographic and ratio in (None, 1):  # writers leave "units=Meters" beside degrees
+        if abs(info.placement[2]) > _MAX_LONGITUDE or abs(info.placement[3]) > _MAX_LATITUDE:
+            warn(
+                "map info is geographic but not in degrees, so the cube has no CRS; give its units"
+            )
+            return Grid(grid.transform)
+    elif grid.wkt and (ratio is None or (ratio != 1 and overridden and not is_geographic)):
+        warn(
+            f"map info's units {quoted(info.units)} are not those of the coordinate system, "
+            "which are used"
+        )
+        return grid
+    return in_crs_units(grid, info.units) if info.units else grid

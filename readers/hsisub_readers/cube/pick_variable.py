@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from hsisub_readers.storage.lazy import Store
 #: Names of truth, quality and geometry arrays, which may be as deep as the cube.
 _COMPANION = re.compile(
     r"(?<![a-z])(gt|truth|groundtruth|labels?|abund\w*|endmembers?|rgb|masks?|glt|igm|obs|loc|unc)"
-    r"(?![a-z])|uncert|quality|error|err_matrix",
+    r"(?![a-z])|uncert|quality|^qual_|flags|error|err_matrix",
     re.I,
 )
 #: The letters of the unmixing literature for abundances and endmembers.
@@ -24,6 +26,10 @@ _SHALLOWER = 3
 MAX_SHARES = 24
 #: Shares saved to three decimals still sum to 1 this nearly.
 _SHARE_TOLERANCE = 5e-3
+#: No spectra sum to 1 by chance in this many pixels.
+_SHARE_PIXELS = 64
+#: Arrays named in a message, which must stay one line.
+_MAX_LISTED = 6
 
 
 def is_companion(name: str) -> bool:
@@ -32,15 +38,21 @@ def is_companion(name: str) -> bool:
 
 
 def holds_shares(store: Store) -> bool:
-    """Tell abundances, whose layers sum to 1 in each pixel that has any, from one line of them."""
+    """Tell abundances, whose layers sum to 1 in each pixel that has any, from a few lines."""
     n_lines, n_samples, depth = store.shape
     if not 1 < depth <= MAX_SHARES or store.dtype.kind != "f":
         return False
-    middle = slice(n_lines // 2, n_lines // 2 + 1)
-    pixels = store.read((middle, slice(0, n_samples), slice(0, depth)))[0].astype(np.float64)
+    middle = slice(n_lines // 2, min(n_lines, n_lines // 2 + 1 + _SHARE_PIXELS // n_samples))
+    block = store.read((middle, slice(0, n_samples), slice(0, depth)))
+    pixels = block.reshape(-1, depth).astype(np.float64)
     pixels = pixels[np.isfinite(pixels).all(axis=1) & pixels.any(axis=1)]
     misses = np.abs(pixels.sum(axis=1) - 1)
     return bool(pixels.size and max(misses.max(), -pixels.min()) < _SHARE_TOLERANCE)
+
+
+def listing(arrays: Iterable[Any]) -> str:
+    """Return the names and sizes of a file's first arrays, short enough for a one-line message."""
+    return ", ".join(f"{array.name} {array.sizes}" for array in islice(arrays, _MAX_LISTED))
 
 
 def choose_cube(band_counts: Mapping[str, int], variable: str | None, *, others: str = "") -> str:

@@ -13,7 +13,7 @@ from hsisub_readers.cube.bands import BandMetadata, check_band_count
 from hsisub_readers.cube.decoding import Decoding
 from hsisub_readers.cube.grid import Grid
 from hsisub_readers.errors import FormatProblem
-from hsisub_readers.storage.lazy import Shape, Store, lazy_array
+from hsisub_readers.storage.lazy import Axes, Shape, Store, lazy_array
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,13 +30,15 @@ class ReadOptions:
 
     variable: str | None = None
     pixel_order: PixelOrder | None = None
+    #: The stored order, as `axes.parse_axes` returns it.
+    axes: tuple[str, ...] | None = None
 
 
 class Redirect(Exception):
     """Raised by a reader that was given a side file, with the file to read instead."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, module: str | None = None) -> None:
+        self.path, self.module = path, module
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +56,19 @@ class StoredScene:
     #: The array's name, in a format that can hold several.
     variable: str | None = None
     pixel_list: bool = False
+    #: A swath's ``latitude`` and ``longitude``, as stores of one band.
+    positions: Mapping[str, Store] = field(default_factory=dict)
+    #: The stored order, which the user's ``axes`` must be: as the format fixes it, or as asked.
+    axes: Axes | None = None
 
     def to_cube(self) -> xr.DataArray:
         """Return the lazy cube."""
         check_shape(self.store.shape)
         data = lazy_array(self.store, self.decoding, self.files)
         cube = label(data, self.bands, self.grid, {**self.attrs, "format": self.format})
+        for name, store in self.positions.items():
+            image = lazy_array(store, Decoding(), self.files, chunks=(*data.chunks[:2], (1,)))
+            cube.coords[name] = position_coord(name, image[..., 0])
         if self.files:
             cube.encoding["source"] = str(self.files[0])
             cube.encoding["files"] = tuple(str(file) for file in self.files)
@@ -94,6 +103,12 @@ def label(data: Any, bands: BandMetadata, grid: Grid, attrs: Mapping[str, Any]) 
     if "spatial_ref" in coords:
         cube.encoding["grid_mapping"] = "spatial_ref"
     return cube
+
+
+def position_coord(name: str, image: Any) -> tuple[tuple[str, str], Any, dict[str, str]]:
+    """Return a swath's latitude or longitude as a coordinate."""
+    units = "degrees_north" if name == "latitude" else "degrees_east"
+    return ("y", "x"), image, {"standard_name": name, "units": units}
 
 
 def _is_plain(value: Any) -> bool:

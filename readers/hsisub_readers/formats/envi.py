@@ -2,31 +2,31 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from hsisub_readers.cube.bands import BandMetadata, Vector, describe_bands
 from hsisub_readers.cube.decoding import Decoding
-from hsisub_readers.cube.map_info import parse_map_info
 from hsisub_readers.cube.scene import ReadOptions, Redirect, StoredScene, check_shape
-from hsisub_readers.errors import FormatProblem, quoted, warn
+from hsisub_readers.errors import FormatProblem, collect_warnings, quoted, warn
+from hsisub_readers.formats.envi_fields import (
+    header_bands,
+    header_decoding,
+    header_grid,
+    is_foreign,
+    optional_list,
+)
 from hsisub_readers.formats.envi_header import Header, is_header
+from hsisub_readers.formats.rasters.labels import is_esri_header
 from hsisub_readers.formats.signatures import GZIP, TIFF, is_self_describing, read_head
 from hsisub_readers.sensors import aviris, enmap
+from hsisub_readers.storage.byte_order import looks_swapped
 from hsisub_readers.storage.raw import INTERLEAVES, GzipStore, Layout, RawStore
 from hsisub_readers.storage.side_files import Folder, is_side_file
 
 _DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 _COMPLEX_TYPES = (6, 9)
-#: In order of precedence: (gain or divisor, offset).
-_SCALINGS = (
-    ("data gain values", "data offset values"),
-    ("data reflectance gain values", "data reflectance offset values"),
-    ("reflectance scale factor", ""),
-)
 _KEPT_KEYS = ("description", "sensor type", "acquisition time", "data units")
 
 
@@ -45,16 +45,19 @@ def read(path: Path, options: ReadOptions) -> StoredScene:
     else:
         header_path, binary = _choose_header(folder.headers_of(path)), path
     header = Header.read(header_path)
+    if is_esri_header(read_head(header_path)) and "samples" not in header.entries:
+        raise Redirect(binary or _find_binary(header_path, folder), "formats.gdal")
     if not header.entries:
         raise FormatProblem(
-            "has no 'key = value' lines, so it is not an ENVI header; "
-            "copy it again or, if it is an ESRI header, open the binary instead"
+            "has no 'key = value' lines, so it is not an ENVI header; open an image or its header"
         )
     _check_file_type(header)
     if is_foreign(header):
         binary = binary or _find_binary(header_path, folder)
         if is_self_describing(read_head(binary)):
             raise Redirect(binary)
+        if not _fits(header, binary):  # some programs name a flat binary after its source
+            raise Redirect(binary, "formats.gdal")
     layout, expected = _layout(header)
     binary = binary or _find_binary(header_path, folder)
     head = read_head(binary)
@@ -75,13 +78,16 @@ def read(path: Path, options: ReadOptions) -> StoredScene:
         (binary, header_path),
         _with_undeclared_fill(decoding, header, store),
         header_bands(header, n_bands),
-        parse_map_info(
-            header.text("map info"),
-            crs=header.text("coordinate system string"),
-            projection_info=header.text("projection info"),
-        ),
+        header_grid(header),
         {"units": attrs.pop("data_units"), **attrs, "decoded_with": scaling},
+        axes=layout.axes,
     )
+    if not zipped and looks_swapped(store, decoding.fills):
+        order = header.integer("byte order", 0)
+        warn(
+            f"the values look like noise under byte order {order}, and smooth under the other; "
+            f"set 'byte order = {1 - order}' in {header_path.name}"
+        )
     return enmap.add_metadata(aviris.add_side_files(scene, folder), folder)
 
 
@@ -95,16 +101,20 @@ def likely_binaries(header: Path, folder: Folder) -> list[Path]:
     parsed = Header.read(header)
     if is_foreign(parsed) and (described := [file for file in plausible if file not in flat]):
         return described
-    if len(flat) == 1:
+    if len(flat) == 1 or is_esri_header(read_head(header)):
         return flat
     expected = _layout(parsed)[1]
     fitting = [file for file in flat or candidates if file.stat().st_size == expected]
     return fitting or flat or [file for file in plausible if read_head(file).startswith(TIFF)]
 
 
-def is_foreign(header: Header) -> bool:
-    """Tell a header that only adds band data to a file of another format, such as TIFF."""
-    return not (header.word("file type") or "envi").lower().startswith("envi")
+def _fits(header: Header, binary: Path) -> bool:
+    """Tell whether a file has just the size of the flat binary that the header describes."""
+    try:
+        with collect_warnings():
+            return binary.stat().st_size == _layout(header)[1]
+    except FormatProblem:
+        return False
 
 
 def _find_binary(header: Path, folder: Folder) -> Path:
@@ -121,35 +131,13 @@ def _find_binary(header: Path, folder: Folder) -> Path:
     return found[0]
 
 
-def header_bands(header: Header, n_bands: int) -> BandMetadata:
-    """Return the band data of a header."""
-    units = header.word("wavelength units")
-    if not units and header.text("description") == "IR Image":
-        units = "wavenumber"
-        warn(
-            "the header has no wavelength units; as in Agilent's FTIR images, they are wavenumbers"
-        )
-    flags = _optional_list(header, "bbl", n_bands)
-    if flags is not None and len(flags) == n_bands and not np.isin(flags, (0, 1)).all():
-        warn("the bad-band list 'bbl' holds values other than 0 and 1, so it is left out")
-        flags = None
-    return describe_bands(
-        n_bands,
-        wavelength=_optional_list(header, "wavelength", n_bands),
-        fwhm=_optional_list(header, "fwhm", n_bands),
-        units=units,
-        good=flags,
-        names=header.names("band names", n_bands),
-    )
-
-
 def _describes(header: Path, binary: Path) -> bool:
     head = read_head(header)
-    if not is_header(head) and re.search(rb"(?im)^\s{0,9}nrows\s+\d", head):
-        return False  # ESRI's header, which GDAL reads
+    if not is_header(head) and is_esri_header(head):
+        return False  # GDAL reads it
     if not is_side_file(binary) or header.stem.lower() == binary.name.lower():
         return True
-    return binary.stat().st_size == _layout(Header.read(header))[1]
+    return _fits(Header.read(header), binary)
 
 
 def _choose_header(headers: list[Path]) -> Path:
@@ -223,50 +211,8 @@ def _data_type(header: Header) -> np.dtype[np.generic]:
     return np.dtype("<>"[order] + _DATA_TYPES[code])
 
 
-def _optional_list(header: Header, key: str, n_bands: int) -> Vector | None:
-    try:
-        return header.numbers(key, n_bands)
-    except FormatProblem as problem:
-        warn(f"{problem}, so the list is left out")
-        return None
-
-
-def _factors(header: Header, key: str, n_bands: int, neutral: float) -> Vector:
-    values = header.numbers(key, n_bands)
-    if values is None:
-        return np.array([neutral])
-    if len(values) not in (1, n_bands):
-        raise FormatProblem(
-            f"the header's '{key}' has {len(values)} values for {n_bands} bands; "
-            "give one a band, or remove the key"
-        )
-    return values
-
-
-def header_decoding(header: Header, n_bands: int) -> tuple[Decoding, str | None]:
-    """Return the declared fill and the first scaling that changes anything, and its key."""
-    unset = (header.word("data ignore value") or "").lower() in ("none", "null")
-    fill = None if unset else header.number("data ignore value")
-    fills = () if fill is None else (fill,)
-    found = {}
-    for gain_key, offset_key in _SCALINGS:
-        if offset_key:
-            gain = _factors(header, gain_key, n_bands, 1)
-            offset = _factors(header, offset_key, n_bands, 0)
-            if (gain != 1).any() or offset.any():
-                found[gain_key] = Decoding(gain=gain if gain.any() else 1, offset=offset)
-        elif (divisor := header.number(gain_key)) not in (None, 0, 1):
-            found[gain_key] = Decoding(divisor=divisor or 1)
-    if not found:
-        return Decoding(fills=fills), None
-    key, *others = found
-    if others:
-        warn(f"the header has several scalings; '{key}' is applied and '{others[0]}' is not")
-    return replace(found[key], fills=fills), key
-
-
 def _with_undeclared_fill(decoding: Decoding, header: Header, store: RawStore) -> Decoding:
-    smoothing = _optional_list(header, "smoothing factors", store.shape[2])
+    smoothing = optional_list(header, "smoothing factors", store.shape[2])
     fills, backgrounds = aviris.undeclared_fill(store, smoothing)
     backgrounds = tuple(
         value for value in backgrounds if np.ndim(value) or value not in decoding.fills

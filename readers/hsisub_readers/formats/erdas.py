@@ -38,7 +38,8 @@ def read(path: Path, options: ReadOptions) -> StoredScene:
     if width and height and math.isfinite(x + y + width + height):
         grid = Grid(Affine(width, 0, x - width / 2, 0, -height, y + height / 2))
     return aviris.add_side_files(
-        StoredScene("ERDAS", store, (path,), grid=grid), Folder.of(path.parent)
+        StoredScene("ERDAS", store, (path,), grid=grid, axes=store.layout.axes),
+        Folder.of(path.parent),
     )
 
 

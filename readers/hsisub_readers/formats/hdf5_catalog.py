@@ -4,22 +4,29 @@ from __future__ import annotations
 
 import posixpath
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
-from hsisub_readers.cube.decoding import Array
+from hsisub_readers.cube.attributes import decoding_of
+from hsisub_readers.cube.cf_conventions import position_of
+from hsisub_readers.cube.decoding import Array, Decoding
 from hsisub_readers.errors import FormatProblem
 from hsisub_readers.formats.signatures import NETCDF3, read_head
+from hsisub_readers.storage.derived import DecodedStore
 from hsisub_readers.storage.lazy import Axes, Shape, Store, Window
 from hsisub_readers.storage.raw import Layout, RawStore
 from hsisub_readers.storage.tiles import unpacked_if_large
 from hsisub_readers.text.encoding import decode
 
 _BOOKKEEPING = ("CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST", "DIMENSION_LABELS")
+#: What NetCDF leaves where nothing was written, by type. Bytes have none that readers honour.
+_DEFAULT_FILLS = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
+_DEFAULT_FILLS |= dict.fromkeys(["f4", "f8"], 9.969209968386869e36)  # type: ignore[arg-type]
+_LIMITS = {"latitude": 90, "longitude": 360}
 
 
 def open_hdf5(path: Path) -> h5py.File:
@@ -46,6 +53,8 @@ class Variable:
     compressed: bool = False
     #: For NetCDF-3: where the values begin, and the bytes between records.
     position: tuple[int, int] | None = None
+    #: What the container leaves where nothing was written, if that cannot be data.
+    unwritten: float | None = None
 
     @property
     def group(self) -> str:
@@ -61,29 +70,37 @@ class Variable:
         long_axes = sum(size != 1 for size in self.sizes)
         return self.dtype.kind in "iufc" and len(self.sizes) >= 3 and long_axes <= 3
 
+    def distance(self, other: Variable) -> int:
+        """Return how many groups lie between this variable and another."""
+        shared = posixpath.commonpath([f"/{self.group}", f"/{other.group}"])
+        groups = (f"/{each.group}".rstrip("/") for each in (self, other))
+        return sum(group.count("/") - shared.rstrip("/").count("/") for group in groups)
+
     def load(self) -> Array:
         """Return all of a small array."""
         if self.position is None:
             with open_hdf5(self.path) as file:
                 return np.asarray(file[self.name][()])
-        layout = self._layout((*self.sizes, 1, 1, 1)[:3], Axes(0, 1, 2))
+        layout = Layout((*self.sizes, 1, 1, 1)[:3], self.dtype, Axes(0, 1, 2), *self.position)
         y, x, band = (slice(0, size) for size in layout.sizes)
         return RawStore(self.path, layout).read((y, x, band)).reshape(self.sizes)
+
+    def decoding(self, n_bands: int = 1) -> Decoding:
+        """Return the scale and everything that marks missing data."""
+        decoding = decoding_of(self.attrs, n_bands, self.dtype)
+        if self.unwritten is None or "_FillValue" in self.attrs:
+            return decoding
+        return replace(decoding, fills=(*decoding.fills, self.unwritten))
 
     def store(self, axes: Axes) -> Store:
         """Return the array as a cube with the given axes."""
         if self.position is not None:
-            kept = sorted(axis for axis in (axes.y, axes.x, axes.band) if axis is not None)
-            y, x, band = (a if a is None else kept.index(a) for a in (axes.y, axes.x, axes.band))
-            sizes = (*(self.sizes[axis] for axis in kept), 1)[:3]
-            return RawStore(self.path, self._layout(sizes, Axes(y, x, band), padded=0 in kept))
+            return RawStore(
+                self.path, Layout.of_array(self.sizes, self.dtype, axes, *self.position)
+            )
         tile = axes.arrange(self.chunks) if self.chunks else axes.contiguous_tile(self.sizes)
         store = Hdf5Store(self.path, self.name, axes, axes.arrange(self.sizes), self.dtype, tile)
         return unpacked_if_large(store) if self.compressed else store
-
-    def _layout(self, sizes: tuple[int, ...], axes: Axes, *, padded: bool = True) -> Layout:
-        offset, padding = self.position or (0, 0)
-        return Layout(sizes, self.dtype, axes, offset, padding if padded else 0)
 
 
 @dataclass(frozen=True)
@@ -122,6 +139,26 @@ class Catalog:
         endings = tuple(f"/{suffix.lower()}" for suffix in suffixes)
         return (v for name, v in self.variables.items() if f"/{name.lower()}".endswith(endings))
 
+    def positions(self, cube: Variable, axes: Axes) -> dict[str, Store]:
+        """Return the latitude and longitude of a cube's pixels, if the file has both."""
+        if axes.y is None or axes.x is None:
+            return {}
+        size, dims = axes.arrange(cube.sizes)[:2], (cube.dims[axes.y], cube.dims[axes.x])
+        found: dict[str, Store] = {}
+        for variable in sorted(self.variables.values(), key=cube.distance):
+            name = position_of(variable.base_name)
+            if name is None or name in found or variable.dtype.kind not in "iuf":
+                continue
+            named = set(variable.dims) == set(dims)
+            swapped = variable.dims != dims if named else axes.x < axes.y
+            if variable.sizes == (size[::-1] if swapped else size):
+                store = variable.store(Axes(1, 0, None) if swapped else Axes(0, 1, None))
+                decoding = variable.decoding()
+                if not decoding.is_scaled:
+                    decoding = replace(decoding, valid=(-_LIMITS[name], _LIMITS[name]))
+                found[name] = DecodedStore(store, decoding)
+        return found if len(found) == len(_LIMITS) else {}
+
     def load(self, *suffixes: str) -> Array | None:
         """Return the values of the first such variable, or None."""
         variable = next(self.ending(*suffixes), None)
@@ -153,12 +190,14 @@ def _attributes(item: Any) -> dict[str, Any]:
 
 
 def _with_sign(dtype: np.dtype[Any], attrs: dict[str, Any]) -> np.dtype[Any]:
-    """Apply NetCDF-3's ``_Unsigned``, to the fill value too."""
+    """Apply NetCDF-3's ``_Unsigned``, to the values that mark missing data too."""
     if dtype.kind != "i" or str(attrs.get("_Unsigned")).lower() != "true":
         return dtype
-    if "_FillValue" in attrs:
-        attrs["_FillValue"] = int(attrs["_FillValue"]) % 2 ** (8 * dtype.itemsize)
-    return np.dtype(dtype.str.replace("i", "u"))
+    unsigned = np.dtype(dtype.str.replace("i", "u"))
+    for key in ("_FillValue", "missing_value", "valid_range", "valid_min", "valid_max"):
+        if key in attrs and np.asarray(attrs[key]).dtype.kind == "i":
+            attrs[key] = np.asarray(attrs[key]).astype(unsigned)[()]
+    return unsigned
 
 
 def _list_hdf5(path: Path) -> Catalog:
@@ -172,21 +211,31 @@ def _list_hdf5(path: Path) -> Catalog:
                 scales.append(name)
                 if "not a netCDF variable" in str(item.attrs.get("NAME")):
                     return
+            attrs = _attributes(item)
             variables[name] = Variable(
                 path,
                 name,
                 item.shape,
-                item.dtype,
+                _with_sign(item.dtype, attrs),
                 _dimension_names(item),
-                _attributes(item),
+                attrs,
                 item.chunks,
                 compressed=item.id.get_create_plist().get_nfilters() > 0,
+                unwritten=_unwritten(item),
             )
 
     with open_hdf5(path) as file:
         add("", file)
         file.visititems(add)
     return Catalog(path, variables, groups, is_netcdf=bool(scales))
+
+
+def _unwritten(dataset: h5py.Dataset) -> float | None:
+    if dataset.dtype.kind not in "iuf" or dataset.dtype.itemsize == 1:
+        return None
+    if dataset.dtype.kind == "f" and "DIMENSION_LIST" in dataset.attrs and not dataset.fillvalue:
+        return _DEFAULT_FILLS.get(dataset.dtype.str[1:])  # for a copy by another library
+    return float(dataset.fillvalue) or None
 
 
 def _dimension_names(dataset: h5py.Dataset) -> tuple[str, ...]:
@@ -218,5 +267,12 @@ def _netcdf3_variable(path: Path, name: str, file: Any) -> Variable:
     attrs = {key: _plain(value) for key, value in variable._attributes.items()}
     dtype = _with_sign(values.dtype, attrs)
     return Variable(
-        path, name, values.shape, dtype, variable.dimensions, attrs, position=(offset, padding)
+        path,
+        name,
+        values.shape,
+        dtype,
+        variable.dimensions,
+        attrs,
+        position=(offset, padding),
+        unwritten=_DEFAULT_FILLS.get(values.dtype.str[1:]) if dtype == values.dtype else None,
     )

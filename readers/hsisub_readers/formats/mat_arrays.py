@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from hsisub_readers.cube.decoding import Array
+from hsisub_readers.cube.decoding import Array, float_type
 from hsisub_readers.formats.signatures import is_hdf5, read_head
 from hsisub_readers.storage.lazy import Axes, Shape, Store, Window
 
@@ -20,43 +20,6 @@ _CLASSES = {"double": "float64", "single": "float32", "logical": "uint8"} | {
 }
 #: A cell with more items is a list of labels or samples, not a few cubes.
 _MAX_CELL_ITEMS = 16
-
-
-@dataclass(frozen=True)
-class MatArray:
-    """One array, named ``struct.field`` or ``cell{2}``; a cell of one item lends it its name."""
-
-    path: Path
-    name: str
-    sizes: tuple[int, ...]
-    dtype: np.dtype[Any]
-    #: The dataset of a version 7.3 file, in which all axes are reversed.
-    dataset: Any = field(default=None, repr=False)
-    #: In earlier versions: the variable, and then the fields and cell positions that lead here.
-    steps: tuple[str | int, ...] = ()
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.sizes)
-
-    def load(self) -> Array:
-        """Return the whole array."""
-        if self.dataset is not None:
-            return self.dataset.load().T
-        top = str(self.steps[0])
-        values = _load_variables(self.path, [top])[top]
-        for step in self.steps[1:]:
-            values = values.ravel("F")[step] if isinstance(step, int) else values.ravel()[0][step]
-        return values
-
-    def store(self, axes: Axes) -> Store:
-        """Return the array as a cube with the given axes."""
-        if self.dataset is None:
-            return LoadedStore(self, axes)
-        last = len(self.sizes) - 1
-        y, x, band = (a if a is None else last - a for a in (axes.y, axes.x, axes.band))
-        store: Store = self.dataset.store(Axes(y, x, band))
-        return store
 
 
 class _Held:
@@ -71,12 +34,59 @@ class _Held:
 
 
 @dataclass(frozen=True)
+class MatArray:
+    """One array, named ``struct.field`` or ``cell{2}``; a cell of one item lends it its name."""
+
+    path: Path
+    name: str
+    sizes: tuple[int, ...]
+    dtype: np.dtype[Any]
+    #: The dataset of a version 7.3 file, in which all axes are reversed.
+    dataset: Any = field(default=None, repr=False)
+    #: In earlier versions: the variable, and then the fields and cell positions that lead here.
+    steps: tuple[str | int, ...] = ()
+    held: _Held = field(default_factory=_Held, repr=False, compare=False)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.sizes)
+
+    def load(self) -> Array:
+        """Return the whole array."""
+        if self.dataset is not None:
+            return self.dataset.load().T
+        with self.held.lock:
+            if self.held.values is None:
+                top = str(self.steps[0])
+                values = _load_variables(self.path, [top])[top]
+                for step in self.steps[1:]:
+                    values = (
+                        values.ravel("F")[step]
+                        if isinstance(step, int)
+                        else values.ravel()[0][step]
+                    )
+                if values.dtype.kind == "c":  # which the list of contents does not tell
+                    float_type(values.dtype)
+                values.flags.writeable = False
+                self.held.values = values
+            return self.held.values
+
+    def store(self, axes: Axes) -> Store:
+        """Return the array as a cube with the given axes."""
+        if self.dataset is None:
+            return LoadedStore(self, axes)
+        last = len(self.sizes) - 1
+        y, x, band = (a if a is None else last - a for a in (axes.y, axes.x, axes.band))
+        store: Store = self.dataset.store(Axes(y, x, band))
+        return store
+
+
+@dataclass(frozen=True)
 class LoadedStore:
     """An array of a file before version 7.3, which can only be read whole and is under 2 GB."""
 
     array: MatArray
     axes: Axes
-    held: _Held = field(default_factory=_Held, repr=False, compare=False)
 
     @property
     def shape(self) -> Shape:
@@ -91,11 +101,7 @@ class LoadedStore:
         return 1, self.shape[1], 1
 
     def read(self, window: Window) -> Array:
-        with self.held.lock:
-            if self.held.values is None:
-                self.held.values = self.array.load()
-                self.held.values.flags.writeable = False
-        return self.axes.read(self.held.values, window)
+        return self.axes.read(self.array.load(), window)
 
 
 def list_arrays(path: Path) -> dict[str, MatArray]:

@@ -3,158 +3,189 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hsisub_readers.cube.bands import MAX_BANDS, BandMetadata, describe_bands
-from hsisub_readers.cube.cf_conventions import FLAG_NAMES, FWHM_NAMES, WAVELENGTH_NAMES
+from hsisub_readers.bands.names import kind_of
+from hsisub_readers.bands.sources import find_bands
+from hsisub_readers.cube.axes import axis_of_length, guess_axes, stated_axes, with_band_axis
+from hsisub_readers.cube.bands import MAX_BANDS
 from hsisub_readers.cube.decoding import Array
-from hsisub_readers.cube.pick_variable import TRUTH_LETTERS, choose_cube, holds_shares, is_companion
+from hsisub_readers.cube.pick_variable import (
+    TRUTH_LETTERS,
+    choose_cube,
+    holds_shares,
+    is_companion,
+    listing,
+)
 from hsisub_readers.cube.scene import PixelOrder, ReadOptions, StoredScene
 from hsisub_readers.errors import FormatProblem, warn
 from hsisub_readers.formats.mat_arrays import MatArray, list_arrays
-from hsisub_readers.storage.lazy import Axes, Shape, Store, Window
+from hsisub_readers.storage.derived import FoldedStore
+from hsisub_readers.storage.lazy import Axes, Store
 
 Arrays = dict[str, MatArray]
 
-#: Names of the height and width, and the pixel order of the collections that use them.
-_SIZE_NAMES: tuple[tuple[str, str, PixelOrder], ...] = (
-    ("nrow", "ncol", "column"),
-    ("h", "w", "row"),  # HySUPP, which is written in Python
-    ("lines", "columns", "column"),
-    ("nrows", "ncols", "column"),
-    ("rows", "cols", "column"),
-    ("nl", "nc", "column"),
-)
-_KEPT_CHANNELS = ("slectbands", "slctbnds", "selectbands", "bands")
+#: The names of an image's height, of its width, and of both in one vector.
+_HEIGHT = re.compile(r"(n|num)?_?(rows?|lines?|lins?)|n[lry]|h|height|ysize", re.I)
+_WIDTH = re.compile(r"(n|num)?_?(cols?|columns?|samples?)|n[csx]|w|width|xsize", re.I)
+_SIZE = re.compile(r"(im|img|image|data)?_?(size|sz|shape|dims?)", re.I)
+_KEPT_CHANNELS = re.compile(r"(slect|slct|select|selected)?_?ba?nds", re.I)
 _MATRIX_NAME = re.compile(r"(?<![a-z])(y+|x|v|data|pixels|spectra|hsi)(?![a-z.])", re.I)
-#: Arrays named in an error message, which must stay one line.
-_MAX_LISTED = 6
-
-
-@dataclass(frozen=True)
-class FoldedStore:
-    """A list of pixels, seen as the image that was unfolded to make it."""
-
-    pixels: Store
-    n_lines: int
-    n_samples: int
-    order: PixelOrder
-
-    @property
-    def shape(self) -> Shape:
-        return self.n_lines, self.n_samples, self.pixels.shape[2]
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.pixels.dtype
-
-    @property
-    def tile(self) -> Shape:
-        return (1, self.n_samples, 1) if self.order == "row" else (self.n_lines, 1, 1)
-
-    def read(self, window: Window) -> Array:
-        rows, columns, bands = window
-        by_row = self.order == "row"
-        runs, within = (rows, columns) if by_row else (columns, rows)
-        length = self.n_samples if by_row else self.n_lines
-        span = slice(runs.start * length, runs.stop * length)
-        pixels = self.pixels.read((span, slice(0, 1), bands))
-        block = pixels.reshape(runs.stop - runs.start, length, -1)[:, within]
-        return block if by_row else block.transpose(1, 0, 2)
+#: Folded rightly, an image's lines are at least this many times more alike than folded wrongly.
+_MORE_ALIKE = 2
+#: Values up to which a look costs no noticeable time, though it loads a whole array before 7.3.
+_QUICK_TO_LOAD = 2**20
 
 
 def read(path: Path, options: ReadOptions) -> StoredScene:
     """Read the one array that is an image, passing over truth, labels and previews."""
     arrays = list_arrays(path)
     stores = find_cubes(arrays, options)
-    others = ", ".join(
-        f"{name} {array.sizes}" for name, array in list(arrays.items())[:_MAX_LISTED]
-    )
     counts = {name: store.shape[2] for name, store in stores.items()}
-    name = choose_cube(counts, options.variable, others=others)
-    store = stores[name]
-    pixel_list = len(arrays[name].sizes) == 2 and not isinstance(store, FoldedStore)
-    if pixel_list:
+    name = choose_cube(counts, options.variable, others=listing(arrays.values()))
+    array, store = arrays[name], stores[name]
+    pixel_list = (
+        len(array.sizes) == 2 and store.shape[1] == 1 and not isinstance(store, FoldedStore)
+    )
+    if pixel_list and not options.axes:
         warn(f"there is no image size, so {name} is read as {store.shape[0]} separate pixels")
-    bands = _bands(arrays, store.shape[2])
+    elif isinstance(store, FoldedStore) and not options.pixel_order:
+        store = _rightly_folded(store, name)
+    elif len(array.sizes) == 3 and not options.axes and _band_axis(arrays, array) is None:
+        store = _rightly_turned(array)
+    array.held.values = None  # a cube that is only open holds no pixels
+    bands = find_bands(store.shape[2], band_lists(arrays, store.shape[2]), "the file")
     return StoredScene("MATLAB", store, (path,), bands=bands, variable=name, pixel_list=pixel_list)
 
 
 def find_cubes(arrays: Arrays, options: ReadOptions) -> dict[str, Store]:
     """Return the arrays that could be the image."""
-    lists = [*_vectors(arrays, _KEPT_CHANNELS), *_vectors(arrays, WAVELENGTH_NAMES)]
-    n_bands = next((vector.size for vector in lists if vector.size > 1), None)
-    image = _image_size(arrays)
     stores: dict[str, Store] = {}
     for name, array in arrays.items():
-        sizes = array.sizes
         asked_for = options.variable in (name, name.rpartition(".")[2])
-        is_truth = is_companion(name) or name in TRUTH_LETTERS
-        if len(sizes) == 3:
-            bands_first = sizes[0] == n_bands != sizes[2]
-            last, first = array.store(Axes(0, 1, 2)), array.store(Axes(1, 2, 0))
-            if asked_for or not (holds_shares(last) or holds_shares(first)):
-                stores[name] = first if bands_first else last
-        elif len(sizes) != 2 or min(sizes) == 1 or (is_truth and not asked_for):
+        if options.axes and len(options.axes) != len(array.sizes) and not asked_for:
             continue
-        elif image and image[0] * image[1] in sizes:
-            pixel_axis = int(sizes[1] == image[0] * image[1])
-            pixels = array.store(Axes(pixel_axis, None, 1 - pixel_axis))
-            stores[name] = FoldedStore(pixels, *image[:2], options.pixel_order or image[2])
-        elif asked_for or (_MATRIX_NAME.search(name) and max(sizes) > 2 * min(sizes)):
-            band_axis = sizes.index(n_bands if n_bands in sizes else min(sizes))
-            stores[name] = array.store(Axes(1 - band_axis, None, band_axis))
+        if len(array.sizes) == 2 and min(array.sizes) > 1:
+            store = _matrix(arrays, array, options, asked_for=asked_for)
+        elif len(array.sizes) == 3:
+            usual = with_band_axis(2 if (axis := _band_axis(arrays, array)) is None else axis)
+            store = array.store(stated_axes(options.axes, array.sizes) if options.axes else usual)
+            if not asked_for and any(holds_shares(array.store(with_band_axis(k))) for k in (2, 0)):
+                continue
+        else:
+            continue
+        if store is not None:
+            stores[name] = store
     if options.pixel_order and not any(isinstance(s, FoldedStore) for s in stores.values()):
         raise FormatProblem("has no matrix of pixels with an image size; leave out 'pixel_order'")
+    if options.axes and not stores and (others := find_cubes(arrays, ReadOptions())):
+        stated_axes(options.axes, arrays[next(iter(others))].sizes)  # which says what is wrong
     return stores
 
 
-def _vectors(arrays: Arrays, names: tuple[str, ...]) -> Iterator[MatArray]:
-    """Iterate over the short vectors with one of the names, those outside structs first."""
+def band_lists(arrays: Arrays, n_bands: int, *, flags: bool = True) -> dict[str, Array]:
+    """Return the vectors that are band lists, by their names."""
+    kept = next((v for v in _vectors(arrays, _KEPT_CHANNELS.fullmatch) if v.size == n_bands), None)
+    channels = kept.load().ravel().astype(int) - 1 if kept else None
+    lists: dict[str, Array] = {}
+    kinds = ("wavelength", "fwhm", "good") if flags else ("wavelength", "fwhm")
+    vectors = _vectors(arrays, lambda name: kind_of(name) in kinds)
+    for vector in sorted(vectors, key=lambda vector: vector.size != n_bands):
+        values = vector.load().ravel()
+        # A list for the whole instrument, beside the numbers of the channels that were kept.
+        is_longer = channels is not None and len(values) > n_bands
+        if is_longer and np.isin(channels, range(len(values))).all():  # type: ignore[arg-type]
+            values = values[channels]
+        lists.setdefault(vector.name.rpartition(".")[2], values)
+    return lists
+
+
+def _matrix(
+    arrays: Arrays, array: MatArray, options: ReadOptions, *, asked_for: bool
+) -> Store | None:
+    """Return a matrix as an image or a list of pixels, if it is either."""
+    name, sizes = array.name, array.sizes
+    if (is_companion(name) or name in TRUTH_LETTERS) and not asked_for:
+        return None
+    stated = stated_axes(options.axes, sizes) if options.axes else None
+    if stated and stated.band is None:
+        return array.store(stated)
+    for n_lines, n_samples, order in _image_sizes(arrays):
+        pixel_axis = (stated.y or 0) if stated else int(sizes[1] == n_lines * n_samples)
+        if sizes[pixel_axis] == n_lines * n_samples:
+            pixels = array.store(Axes(pixel_axis, None, 1 - pixel_axis))
+            if holds_shares(pixels) and not asked_for:
+                return None
+            return FoldedStore(pixels, n_lines, n_samples, options.pixel_order or order)
+    is_long = stated or max(sizes) > 2 * min(sizes)
+    if not (asked_for or (is_long and _MATRIX_NAME.search(name))):
+        return None
+    band_axis = sizes.index(min(sizes)) if (axis := _band_axis(arrays, array)) is None else axis
+    return array.store(stated or Axes(1 - band_axis, None, band_axis))
+
+
+def _vectors(arrays: Arrays, is_wanted: Callable[[str], Any]) -> list[MatArray]:
+    """Return the short vectors with wanted names, those outside structs first."""
     found = [
         array
         for name, array in arrays.items()
-        if name.rpartition(".")[2].lower() in names and max(array.sizes) == array.size <= MAX_BANDS
+        if max(array.sizes) == array.size <= MAX_BANDS and is_wanted(name.rpartition(".")[2])
     ]
-    return iter(sorted(found, key=lambda array: array.name.count(".")))
+    return sorted(found, key=lambda array: array.name.count("."))
 
 
-def _image_size(arrays: Arrays) -> tuple[int, int, PixelOrder] | None:
-    for height, width, order in _SIZE_NAMES:
-        pair = [next(_vectors(arrays, (name,)), None) for name in (height, width)]
-        if all(array and array.size == 1 for array in pair):
-            # As Python integers: MATLAB stores 100 as uint8, whose products wrap.
-            n_lines, n_samples = (int(array.load().item()) for array in pair if array)
-            return n_lines, n_samples, order
-    return None
-
-
-def _bands(arrays: Arrays, n_bands: int) -> BandMetadata:
-    kept = next((v for v in _vectors(arrays, _KEPT_CHANNELS) if v.size == n_bands), None)
-    channels = kept.load().ravel().astype(int) - 1 if kept else None
-
-    def per_band(names: tuple[str, ...]) -> Array | None:
-        vectors = list(_vectors(arrays, names))
-        if not vectors:
-            return None
-        values: Array = next((v for v in vectors if v.size == n_bands), vectors[0]).load().ravel()
-        # A list for the whole instrument, beside the numbers of the channels that were kept.
-        if (
-            len(values) > n_bands
-            and channels is not None
-            and np.isin(channels, range(len(values))).all()
-        ):
-            return values[channels]
-        return values
-
-    return describe_bands(
-        n_bands,
-        wavelength=per_band(WAVELENGTH_NAMES),
-        fwhm=per_band(FWHM_NAMES),
-        good=per_band(FLAG_NAMES),
+def _band_axis(arrays: Arrays, array: MatArray) -> int | None:
+    lists = _vectors(
+        arrays, lambda name: _KEPT_CHANNELS.fullmatch(name) or kind_of(name) == "wavelength"
     )
+    return axis_of_length(array.sizes, [vector.size for vector in lists if vector.size > 1])
+
+
+def _image_sizes(arrays: Arrays) -> Iterator[tuple[int, int, PixelOrder]]:
+    """Yield each height and width that the file may state, and the pixel order that is usual."""
+    heights, widths = (
+        [array for array in _vectors(arrays, names.fullmatch) if array.size == 1]
+        for names in (_HEIGHT, _WIDTH)
+    )
+    for height, width in product(heights, widths):
+        by_row = height.name.rpartition(".")[2].lower() == "h"  # HySUPP, which is written in Python
+        # As Python integers: MATLAB stores 100 as uint8, whose products wrap.
+        yield int(height.load().item()), int(width.load().item()), "row" if by_row else "column"
+    for array in _vectors(arrays, _SIZE.fullmatch):
+        if array.size in (2, 3):
+            n_lines, n_samples, *_ = map(int, array.load().ravel())
+            yield n_lines, n_samples, "column"
+
+
+def _rightly_folded(store: FoldedStore, name: str) -> FoldedStore:
+    """Take the other pixel order if the usual one scrambles an image that is not square."""
+    if store.n_lines == store.n_samples or min(store.shape[:2]) < 2:
+        return store
+    n_pixels, middle = store.pixels.shape[0], store.shape[2] // 2
+    band = store.pixels.read((slice(0, n_pixels), slice(0, 1), slice(middle, middle + 1)))
+    values = np.nan_to_num(band.ravel().astype(np.float64))
+    lags: dict[PixelOrder, int] = {"row": store.n_samples, "column": store.n_lines}
+    steps = {order: np.abs(values[lag:] - values[:-lag]).mean() for order, lag in lags.items()}
+    other: PixelOrder = "row" if store.order == "column" else "column"
+    if _MORE_ALIKE * steps[other] >= steps[store.order]:
+        return store
+    warn(
+        f"{name} makes an image only with its pixels in {other} order, so it is read so; "
+        f'settle it with pixel_order="{other}" or pixel_order="{store.order}"'
+    )
+    return replace(store, order=other)
+
+
+def _rightly_turned(array: MatArray) -> Store:
+    """Look at the values unless that is slow and the sizes alone speak for (y, x, band)."""
+    n_lines, n_samples, depth = np.log(array.sizes)
+    is_usual = abs(n_lines - n_samples) <= min(abs(n_samples - depth), abs(n_lines - depth))
+    if is_usual and array.size > _QUICK_TO_LOAD:
+        return array.store(Axes(0, 1, 2))
+    return array.store(guess_axes(array.store, follow=True))

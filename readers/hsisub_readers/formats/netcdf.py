@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import posixpath
 from dataclasses import replace
 from typing import Any
@@ -10,9 +9,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from hsisub_readers.bands.names import kind_of
 from hsisub_readers.cube import cf_conventions
+from hsisub_readers.cube.attributes import decoding_of, descriptive, first_of
+from hsisub_readers.cube.axes import guess_axes, role_of, stated_axes
+from hsisub_readers.cube.decoding import Decoding
 from hsisub_readers.cube.grid import Grid, crs_wkt, parse_geotransform
-from hsisub_readers.cube.pick_variable import choose_cube
+from hsisub_readers.cube.pick_variable import choose_cube, holds_shares, listing
 from hsisub_readers.cube.scene import ReadOptions, StoredScene, check_shape
 from hsisub_readers.errors import FormatProblem, warn
 from hsisub_readers.formats.hdf5_catalog import Catalog, Variable
@@ -24,47 +27,58 @@ LOOKUP_TABLES = (
     ("geolocation_lookup_table/sample", "geolocation_lookup_table/line"),
 )
 _PRODUCT_CUBES = ("reflectance", "radiance")
-_BAND_LISTS = (
-    *cf_conventions.WAVELENGTH_NAMES,
-    *cf_conventions.FWHM_NAMES,
-    *cf_conventions.FLAG_NAMES,
-)
 _MAPPINGS = ("spatial_ref", "crs", "transverse_mercator", "projection")
-#: What NetCDF leaves in floats that were never written.
-_DEFAULT_FILL = 9.969209968386869e36
 
 
 def read(catalog: Catalog, options: ReadOptions) -> StoredScene:
     """Read the one cube of a file by its dimensions, coordinates and attributes."""
-    variable = _choose(catalog, options.variable)
+    variable = _choose(catalog, options)
     array = _skeleton(catalog, variable)
-    try:
-        axes = cf_conventions.find_axes(array)
-    except FormatProblem:
-        if len(variable.sizes) != 3:
-            raise
-        warn(f"the dimensions {variable.dims} are not recognised, so they are read as (y, x, band)")
-        axes = Axes(0, 1, 2)
+    axes = stated_axes(options.axes, variable.sizes) if options.axes else _axes(variable, array)
     store = variable.store(axes)
     check_shape(store.shape)
-    decoding = cf_conventions.decoding_of(variable.attrs, store.shape[2])
-    if catalog.is_netcdf and store.dtype.kind == "f" and "_FillValue" not in variable.attrs:
-        decoding = replace(decoding, fills=(*decoding.fills, _DEFAULT_FILL))
+    if axes.band is not None:  # now that it is known, lists that fit several axes go to this one
+        array = _skeleton(catalog, variable, axes.band)
+    decoding = variable.decoding(store.shape[2])
+    grid = Grid() if _is_swath(catalog, variable, axes) else _grid(catalog, array, axes)
     return StoredScene(
         _product(catalog, variable),
         store,
         (catalog.path,),
         decoding,
         cf_conventions.bands_of(array, axes),
-        Grid() if _is_swath(catalog, variable, axes) else _grid(catalog, array, axes),
+        grid,
         {
-            **cf_conventions.descriptive(variable.attrs),
-            "decoded_with": None if replace(decoding, fills=()).is_identity else "scale_factor",
+            **descriptive(variable.attrs),
+            "decoded_with": "scale_factor" if decoding.is_scaled else None,
             "reader_warnings": None,
         },
         variable.name,
         pixel_list=axes.x is None,
+        positions={} if grid.transform else catalog.positions(variable, axes),
     )
+
+
+def _axes(variable: Variable, array: xr.DataArray) -> Axes:
+    """Return the axes by their names and band lists, and failing those by the values."""
+    if (axes := cf_conventions.find_axes(array)) is not None:
+        return axes
+    kept = cf_conventions.long_axes(array)
+    if len(kept) == 2:
+        if not cf_conventions.is_unnamed(array.dims):
+            raise cf_conventions.not_a_cube(array)
+        return Axes(kept[0], None, kept[1])
+
+    def placed(axes: Axes) -> Axes:
+        return Axes(*(kept[axis or 0] for axis in (axes.y, axes.x, axes.band)))
+
+    axes = guess_axes(lambda axes: variable.store(placed(axes)), follow=True)
+    if axes.band == 2 and not cf_conventions.is_unnamed(array.dims):
+        warn(
+            f"the dimensions {variable.dims} are not recognised, so they are read as y,x,band; "
+            "give another order with 'axes'"
+        )
+    return placed(axes)
 
 
 def lookup_table(catalog: Catalog) -> tuple[Variable, Variable] | None:
@@ -79,36 +93,49 @@ def file_grid(catalog: Catalog) -> Grid:
     """Return the grid that a file states in its global attributes or its grid mapping."""
     mapping = next(catalog.ending(*_MAPPINGS), None)
     attrs = {**catalog.groups[""], **(mapping.attrs if mapping else {})}
-    crs = cf_conventions.first_of(attrs, ("spatial_ref", "crs_wkt"))
-    transform = parse_geotransform(cf_conventions.first_of(attrs, ["geotransform"]))
+    crs = first_of(attrs, ("spatial_ref", "crs_wkt"))
+    transform = parse_geotransform(first_of(attrs, ["geotransform"]))
     return Grid(transform, crs_wkt(crs) if crs else None)
 
 
-def _choose(catalog: Catalog, wanted: str | None) -> Variable:
+def _choose(catalog: Catalog, options: ReadOptions) -> Variable:
+    wanted = options.variable
     cubes = {name: variable for name, variable in catalog.variables.items() if variable.is_cube}
     if wanted is None:
         products = {name: v for name, v in cubes.items() if v.base_name in _PRODUCT_CUBES}
         cubes = products or cubes
+        if len(cubes) > 1:
+            cubes = {name: v for name, v in cubes.items() if not _holds_shares(catalog, v)} or cubes
     if wanted is not None or not cubes:  # a list of pixels has two dimensions
         for name, variable in catalog.variables.items():
             if len(variable.sizes) == 2 and variable.dtype.kind in "iuf":
-                with contextlib.suppress(FormatProblem):
-                    if wanted is not None or catalog.is_netcdf:
-                        cf_conventions.find_axes(_skeleton(catalog, variable))
-                        cubes[name] = variable
+                is_asked = wanted in (name, variable.base_name, f"/{name}")
+                if is_asked or options.axes or _known_axes(catalog, variable):
+                    cubes[name] = variable
     counts = {name: band_count(catalog, variable) for name, variable in cubes.items()}
-    return cubes[choose_cube(counts, wanted)]
+    return cubes[choose_cube(counts, wanted, others=listing(catalog.variables.values()))]
+
+
+def _known_axes(catalog: Catalog, variable: Variable) -> Axes | None:
+    try:
+        return cf_conventions.find_axes(_skeleton(catalog, variable))
+    except FormatProblem:
+        return None
+
+
+def _holds_shares(catalog: Catalog, variable: Variable) -> bool:
+    known = _known_axes(catalog, variable)
+    possible = [known] if known else [Axes(0, 1, 2), Axes(1, 2, 0)] * (len(variable.sizes) == 3)
+    return any(holds_shares(variable.store(axes)) for axes in possible)
 
 
 def band_count(catalog: Catalog, variable: Variable) -> int:
     """Return the number of bands that a variable would have as a cube."""
-    try:
-        return cf_conventions.find_axes(_skeleton(catalog, variable)).arrange(variable.sizes)[2]
-    except FormatProblem:
-        return variable.sizes[-1]
+    axes = _known_axes(catalog, variable)
+    return axes.arrange(variable.sizes)[2] if axes else variable.sizes[-1]
 
 
-def _skeleton(catalog: Catalog, cube: Variable) -> xr.DataArray:
+def _skeleton(catalog: Catalog, cube: Variable, band_axis: int | None = None) -> xr.DataArray:
     """Return a DataArray with the variable's labels and none of its values."""
     dims = cube.dims
     if len(set(dims)) < len(dims):
@@ -116,28 +143,25 @@ def _skeleton(catalog: Catalog, cube: Variable) -> xr.DataArray:
     sizes = dict(zip(dims, cube.sizes, strict=True))
     coords: dict[str, Any] = {}
     mappings = (*str(cube.attrs.get("grid_mapping", "")).split(":")[:1], *_MAPPINGS)
-
-    def distance(other: Variable) -> int:
-        return 0 if other.group == cube.group else 1 if cube.name.startswith(other.group) else 2
-
-    for other in sorted(catalog.variables.values(), key=distance):
+    for other in sorted(catalog.variables.values(), key=cube.distance):
         name = other.base_name
         if name in coords or other is cube:
             continue
         if name in map(posixpath.basename, mappings) and np.prod(other.sizes) <= 1:
             coords.setdefault("spatial_ref", ((), 0, dict(other.attrs)))
-        elif dim := _dimension_of(other, sizes):
-            coords[name] = (dim, _labels(other), cf_conventions.descriptive(other.attrs))
-    # Lists may also be attributes of the file.
-    shared = {key: v for key, v in catalog.groups[""].items() if key.lower() in _BAND_LISTS}
+        elif dim := _dimension_of(other, sizes, None if band_axis is None else dims[band_axis]):
+            coords[name] = (dim, _labels(other), descriptive(other.attrs))
+    # Lists may also be attributes of the groups around it.
+    around = (attrs for name, attrs in catalog.groups.items() if f"{cube.group}/".startswith(name))
+    shared = {key: value for attrs in around for key, value in attrs.items() if kind_of(key)}
     attrs = {**shared, **cube.attrs, "grid_mapping": "spatial_ref"}
     return xr.DataArray(np.broadcast_to(0, cube.sizes), dims=dims, coords=coords, attrs=attrs)
 
 
-def _dimension_of(other: Variable, sizes: dict[str, int]) -> str | None:
+def _dimension_of(other: Variable, sizes: dict[str, int], band_dim: str | None) -> str | None:
     """Return the cube's dimension that a variable labels, if it is one that we use."""
     name = other.base_name
-    is_band_list = name.lower() in (*_BAND_LISTS, *cf_conventions.LABEL_NAMES)
+    is_band_list = kind_of(name) not in (None, "units")
     if not other.sizes or not (is_band_list or name in (*sizes, "row", "column")):
         return None
     is_characters = other.dtype == "S1" and len(other.sizes) == 2
@@ -145,14 +169,19 @@ def _dimension_of(other: Variable, sizes: dict[str, int]) -> str | None:
     if sizes.get(other.dims[0]) == length and not other.dims[0].startswith("phony_"):
         return other.dims[0]
     # Plain HDF5 names no dimensions, so the length has to tell.
-    fitting = [dim for dim, size in sizes.items() if size == length]
-    return fitting[-1] if fitting and is_band_list and name not in sizes else None
+    fitting = [
+        dim for dim, size in sizes.items() if size == length and role_of(dim) in (None, "band")
+    ]
+    if not fitting or not is_band_list or name in sizes:
+        return None
+    return band_dim if band_dim in fitting else fitting[-1]
 
 
 def _labels(variable: Variable) -> np.ndarray:
     values = variable.load()
     if values.dtype.kind in "iufb":
-        decoding = cf_conventions.decoding_of(variable.attrs, 1)
+        decoding = decoding_of(variable.attrs, 1, variable.dtype)
+        decoding = replace(decoding, valid=Decoding.valid)  # producers' ranges for labels are loose
         if not decoding.is_identity:
             values = decoding.apply(values.reshape(-1, 1, 1))
         return values.ravel()

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from hsisub_readers.cube.axes import guess_axes, stated_axes
 from hsisub_readers.cube.decoding import float_type
+from hsisub_readers.cube.pick_variable import holds_shares
 from hsisub_readers.cube.scene import ReadOptions, StoredScene, check_shape
-from hsisub_readers.errors import FormatProblem
+from hsisub_readers.errors import FormatProblem, warn
 from hsisub_readers.storage.lazy import Axes
 from hsisub_readers.storage.raw import Layout, RawStore
 
@@ -28,16 +30,19 @@ def read(path: Path, options: ReadOptions) -> StoredScene:
     """Read the values as a flat binary, so that nothing is ever unpickled."""
     shape, fortran_order, dtype, offset = read_header(path)
     float_type(dtype)
-    if len(shape) not in (2, 3):
+    if options.axes is None and len(shape) not in (2, 3):
         raise FormatProblem(f"has shape {shape}; save (y, x, band) or (pixel, band)")
-    sizes = shape if len(shape) == 3 else (shape[0], 1, shape[1])
-    if not fortran_order:
-        layout = Layout(sizes, dtype, Axes(0, 1, 2), offset)
-    elif len(shape) == 3:
-        layout = Layout(sizes[::-1], dtype, Axes(2, 1, 0), offset)
-    else:  # with the pixels in the middle, a run of them is read without the rest
-        layout = Layout((shape[1], shape[0], 1), dtype, Axes(1, 2, 0), offset)
-    store = RawStore(path, layout)
+
+    def store_of(axes: Axes) -> RawStore:
+        return RawStore(path, Layout.of_array(shape, dtype, axes, offset, fortran=fortran_order))
+
+    usual = Axes(0, 1, 2) if len(shape) == 3 else Axes(0, None, 1)
+    axes = stated_axes(options.axes, shape) if options.axes else usual
+    store = store_of(axes)
     check_shape(store.shape)
-    store.check_size(layout.end)
-    return StoredScene("NumPy", store, (path,), pixel_list=len(shape) == 2)
+    store.check_size(store.layout.end)
+    if options.axes is None and len(shape) == 3:
+        guess_axes(store_of, follow=False)
+        if holds_shares(store):
+            warn("its layers sum to 1 in each pixel, as abundances do and spectra do not")
+    return StoredScene("NumPy", store, (path,), pixel_list=axes.x is None)

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import struct
 from pathlib import Path
+
+from hsisub_readers.text.encoding import decode
 
 GZIP = b"\x1f\x8b\x08"
 HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -12,6 +15,11 @@ NPY = b"\x93NUMPY"
 MATLAB = b"MATLAB "
 ERDAS = (b"HEAD74", b"HEADER")
 ZIP = b"PK\x03\x04"
+HDF4 = b"\x0e\x03\x13\x01"
+#: TIFF, PCIDSK, ERDAS Imagine, JPEG 2000 and NITF.
+RASTERS = (*TIFF, b"PCIDSK  ", b"EHFA_HEADER_TAG", b"\0\0\0\x0cjP  ", b"NITF0")
+#: One of these makes a folder a Zarr store.
+ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray")
 
 #: Extensions that promise one of the signatures above.
 SELF_DESCRIBING_SUFFIXES = (".tif", ".tiff", ".nc", ".nc4", ".h5", ".he5", ".hdf5", ".mat", ".npy")
@@ -33,10 +41,26 @@ def is_hdf5(head: bytes) -> bool:
 
 
 def is_matlab(path: Path, head: bytes) -> bool:
-    """Tell a MATLAB file; other programs write version 7.3 without its opening text."""
-    return head.startswith(MATLAB) or (is_hdf5(head) and path.suffix.lower() == ".mat")
+    """Tell a MATLAB file; version 4 has no opening text, and other programs write their own."""
+    if head.startswith(MATLAB) or path.suffix.lower() != ".mat":
+        return head.startswith(MATLAB)
+    return is_hdf5(head) or head[124:128] in (b"\0\1IM", b"\1\0MI") or _is_matlab4(head)
+
+
+def _is_matlab4(head: bytes) -> bool:
+    """Tell the five numbers before a version 4 array: its type, sizes, complex flag and name."""
+    fields = (struct.unpack_from(f"{order}5i", head.ljust(20, b"\0")) for order in "<>")
+    return any(
+        0 <= kind < 2000 and min(rows, columns) >= 0 and imaginary in (0, 1) and 1 < name <= 64
+        for kind, rows, columns, imaginary, name in fields
+    )
+
+
+def is_text(head: bytes) -> bool:
+    """Tell text, in any encoding, by its lack of control characters."""
+    return not any(character < "\t" for character in decode(head).rstrip("\0") or "\0")
 
 
 def is_self_describing(head: bytes) -> bool:
     """Tell a file that needs no ENVI header, even if one with its stem lies beside it."""
-    return head.startswith((*TIFF, *NETCDF3, NPY, MATLAB)) or is_hdf5(head)
+    return head.startswith((*RASTERS, *NETCDF3, NPY, MATLAB)) or is_hdf5(head)

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hsisub_readers.cube.bands import BandMetadata, Vector, describe_bands
+from hsisub_readers.bands.sources import WAVELENGTH_REMEDY, describe_bands, settle_bands
+from hsisub_readers.cube.bands import BandMetadata, Vector
 from hsisub_readers.cube.decoding import USUAL_FILL, Decoding
 from hsisub_readers.cube.scene import ReadOptions, StoredScene
-from hsisub_readers.errors import CubeFormatError, FormatProblem, warn
+from hsisub_readers.errors import CubeFormatError, FormatProblem, collect_warnings, warn
 from hsisub_readers.storage.lazy import Store
 from hsisub_readers.storage.raw import Layout, RawStore
 from hsisub_readers.storage.side_files import Folder
@@ -96,18 +98,23 @@ def read(path: Path, options: ReadOptions) -> StoredScene:
     )
     attrs = {"decoded_with": "reflectance x 10000"} if reflectance else {}
     scene = add_side_files(
-        StoredScene("AVIRIS", store, (path,), decoding, attrs=attrs), Folder.of(path.parent)
+        StoredScene("AVIRIS", store, (path,), decoding, attrs=attrs, axes=store.layout.axes),
+        Folder.of(path.parent),
     )
     if scene.bands.wavelength is None:
-        warn("no usable .spc file lies beside it, so the wavelengths are unknown")
+        warn(f"no usable .spc file lies beside it to give wavelengths; {WAVELENGTH_REMEDY}")
     return scene
 
 
 def add_side_files(scene: StoredScene, folder: Folder) -> StoredScene:
     """Take what the scene lacks from the ``.spc`` and ``.gain`` files beside it."""
     path, n_bands = scene.files[0], scene.store.shape[2]
-    spc = _side_file(path, folder, "spc") if scene.bands.wavelength is None else None
-    if spc and (rows := _channel_rows(spc, n_bands, path, channel_column=4)) is not None:
+    if is_flight_line(path) and n_bands < _MANY_BANDS:  # geometry, which shares the flight's name
+        return scene
+    spc = _side_file(path, folder, "spc")
+    if spc and scene.bands.wavelength is not None:
+        _compare(scene.bands, spc, path)
+    elif spc and (rows := _channel_rows(spc, n_bands, path, channel_column=4)) is not None:
         scene = replace(
             scene, bands=_with_wavelengths(scene.bands, rows), files=(*scene.files, spc)
         )
@@ -188,6 +195,21 @@ def _channel_rows(table: Path, n_bands: int, scene: Path, *, channel_column: int
         return rows
     warn(f"{table.name} has {len(rows)} rows for {n_bands} bands, so it is left out")
     return None
+
+
+def _compare(bands: BandMetadata, spc: Path, scene: Path) -> None:
+    """Warn if a side file that the scene does not need disagrees with it, and of nothing else."""
+    assert bands.wavelength is not None
+    n_bands, found = len(bands.wavelength), None
+    with collect_warnings(), suppress(CubeFormatError, FormatProblem):
+        rows = _channel_rows(spc, n_bands, scene, channel_column=4)
+        found = (
+            None
+            if rows is None
+            else describe_bands(n_bands, wavelength=rows[:, 0], origin=spc.name)
+        )
+    if found:
+        settle_bands(bands, found)
 
 
 def _with_wavelengths(bands: BandMetadata, rows: Vector) -> BandMetadata:

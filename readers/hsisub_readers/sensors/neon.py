@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from hsisub_readers.cube.bands import describe_bands
-from hsisub_readers.cube.cf_conventions import decoding_of
+from hsisub_readers.bands.sources import describe_bands
 from hsisub_readers.cube.map_info import parse_map_info
 from hsisub_readers.cube.pick_variable import choose_cube
 from hsisub_readers.cube.scene import ReadOptions, StoredScene
@@ -27,7 +26,7 @@ def read(catalog: Catalog, options: ReadOptions) -> StoredScene | None:
         "NEON",
         store,
         (catalog.path,),
-        decoding_of(cube.attrs, store.shape[2]),
+        cube.decoding(store.shape[2]),
         describe_bands(
             store.shape[2],
             wavelength=catalog.load(f"{spectral}/Wavelength"),
@@ -39,4 +38,5 @@ def read(catalog: Catalog, options: ReadOptions) -> StoredScene | None:
         ),
         {"decoded_with": "Scale_Factor" if "Scale_Factor" in cube.attrs else None},
         cube.name,
+        axes=Axes(0, 1, 2),
     )

@@ -3,54 +3,29 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from affine import Affine
 
-from hsisub_readers.cube.bands import describe_bands
-from hsisub_readers.cube.decoding import Array, Decoding
+from hsisub_readers.bands.sources import describe_bands
+from hsisub_readers.cube.decoding import Decoding
 from hsisub_readers.cube.grid import Grid, crs_wkt
 from hsisub_readers.cube.scene import ReadOptions, StoredScene
 from hsisub_readers.errors import FormatProblem
-from hsisub_readers.formats.hdf5_catalog import Catalog
-from hsisub_readers.storage.lazy import Axes, Shape, Store, Window
+from hsisub_readers.formats.hdf5_catalog import Catalog, Variable
+from hsisub_readers.storage.derived import JoinedStore, MarkedStore
+from hsisub_readers.storage.lazy import Axes, Shape, Store
 
 #: L2 products spread their range over all of uint16.
 _FULL_SCALE = 65535
-#: Metres; the nominal size stands in where one row or column leaves no spacing to measure.
-_PIXEL_SIZE = 30.0
-
-
-@dataclass(frozen=True)
-class JoinedStore:
-    """Stores one after the other along the bands, each with the slots that hold a band."""
-
-    parts: tuple[tuple[Store, tuple[int, ...]], ...]
-
-    @property
-    def shape(self) -> Shape:
-        n_lines, n_samples, _ = self.parts[0][0].shape
-        return n_lines, n_samples, sum(len(slots) for _, slots in self.parts)
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.parts[0][0].dtype
-
-    @property
-    def tile(self) -> Shape:
-        return self.parts[0][0].tile
-
-    def read(self, window: Window) -> Array:
-        rows, columns, bands = window
-        blocks, first = [], 0
-        for store, slots in self.parts:
-            if wanted := slots[max(bands.start - first, 0) : max(bands.stop - first, 0)]:
-                block = store.read((rows, columns, slice(wanted[0], wanted[-1] + 1)))
-                blocks.append(block.transpose(0, 2, 1)[:, np.subtract(wanted, wanted[0])])
-            first += len(slots)
-        return np.concatenate(blocks, axis=1).transpose(0, 2, 1)
+#: Metres. The corners give it only as well as float32 holds them, to half a metre each.
+_PIXEL_SIZE, _CORNER_ROUNDING = 30.0, 1.0
+_AXES = Axes(0, 2, 1)
+#: Each error layer, and its marks that leave a value usable. In L1, 3 is only less accurate, while
+#: 1 is a defective element, 2 saturated and 4 not a number. In L2, 2 is a dark value that fell
+#: below zero, while 1 was invalid in L1 and 3 is saturated.
+_SOUND_MARKS = {"PIXEL_SAT_ERR_MATRIX": (0, 3), "PIXEL_L2_ERR_MATRIX": (0, 2)}
 
 
 def read(catalog: Catalog, options: ReadOptions) -> StoredScene | None:
@@ -67,7 +42,7 @@ def read(catalog: Catalog, options: ReadOptions) -> StoredScene | None:
     attrs = catalog.groups[""]
     parts, columns = [], []
     for detector in sorted(found, reverse=True):
-        store = catalog.variables[found[detector][0]].store(Axes(0, 2, 1))
+        store = _sound_values(catalog, catalog.variables[found[detector][0]])
         wavelength = np.ravel(_required(attrs, f"List_Cw_{detector}"))
         if len(wavelength) != store.shape[2]:
             raise FormatProblem(
@@ -93,7 +68,21 @@ def read(catalog: Catalog, options: ReadOptions) -> StoredScene | None:
         _grid(attrs, joined.shape) if match[1] == "L2D" else Grid(),
         {"decoded_with": f"{match[1]} scale"},
         match[0] if len(found) == 1 else match[0].rpartition("/")[0],
+        positions={}
+        if match[1] == "L2D"
+        else catalog.positions(catalog.variables[match[0]], _AXES),
+        axes=_AXES,
     )
+
+
+def _sound_values(catalog: Catalog, cube: Variable) -> Store:
+    """Return a detector's cube without the values that its error layer condemns."""
+    store = cube.store(_AXES)
+    for layer, sound in _SOUND_MARKS.items():
+        marks = catalog.variables.get(cube.name.removesuffix("Cube") + layer)
+        if marks is not None and marks.sizes == cube.sizes:
+            store = MarkedStore(store, marks.store(_AXES), sound)
+    return store
 
 
 def _required(attrs: dict[str, Any], name: str) -> Any:
@@ -119,7 +108,11 @@ def _grid(attrs: dict[str, Any], shape: Shape) -> Grid:
     if not all(name in attrs for name in names):
         return Grid()
     left, top, right, bottom = (float(attrs[name]) for name in names)
-    width = (right - left) / (shape[1] - 1) if shape[1] > 1 else _PIXEL_SIZE
-    height = (top - bottom) / (shape[0] - 1) if shape[0] > 1 else _PIXEL_SIZE
+    width, height = (
+        _PIXEL_SIZE
+        if not steps or abs(span - steps * _PIXEL_SIZE) <= _CORNER_ROUNDING
+        else span / steps
+        for span, steps in ((right - left, shape[1] - 1), (top - bottom, shape[0] - 1))
+    )
     transform = Affine(width, 0, left - width / 2, 0, -height, top + height / 2)
     return Grid(transform, crs_wkt(int(attrs["Epsg_Code"])) if "Epsg_Code" in attrs else None)

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 from affine import Affine
 
-from hsisub_readers.cube.bands import describe_bands
-from hsisub_readers.cube.cf_conventions import decoding_of, first_of
+from hsisub_readers.bands.sources import find_bands
+from hsisub_readers.cube.attributes import first_of
 from hsisub_readers.cube.decoding import USUAL_FILL
 from hsisub_readers.cube.grid import Grid, crs_wkt
 from hsisub_readers.cube.pick_variable import choose_cube
@@ -19,6 +19,7 @@ from hsisub_readers.formats.hdf5_catalog import Catalog, Variable
 from hsisub_readers.storage.lazy import Axes
 
 _CUBES = ("surface_reflectance", "toa_radiance")
+_AXES = Axes(1, 2, 0)
 
 
 def read(catalog: Catalog, options: ReadOptions) -> StoredScene | None:
@@ -33,22 +34,19 @@ def read(catalog: Catalog, options: ReadOptions) -> StoredScene | None:
     if not cubes:
         return None
     cube = cubes[choose_cube(dict.fromkeys(cubes, 1), options.variable)]
-    store = cube.store(Axes(1, 2, 0))
-    decoding = decoding_of(cube.attrs, store.shape[2])
+    store = cube.store(_AXES)
+    decoding = cube.decoding(store.shape[2])
     return StoredScene(
         "Tanager",
         store,
         (catalog.path,),
         replace(decoding, fills=decoding.fills or (USUAL_FILL,)),
-        describe_bands(
-            store.shape[2],
-            wavelength=cube.attrs.get("wavelengths"),
-            fwhm=cube.attrs.get("fwhm"),
-            good=cube.attrs.get("good_wavelengths"),
-        ),
+        find_bands(store.shape[2], cube.attrs, "the attributes"),
         _grid(catalog, cube) if "/GRIDS/" in cube.name else Grid(),
         {"units": first_of(cube.attrs, ("units", "unit"))},
         cube.name,
+        positions={} if "/GRIDS/" in cube.name else catalog.positions(cube, _AXES),
+        axes=_AXES,
     )
 
 

@@ -178,12 +178,18 @@ def _pieces(total: int, size: int) -> tuple[int, ...]:
     return (size,) * (count - 1) + (total - size * (count - 1),)
 
 
-def lazy_array(store: Store, decoding: Decoding, files: tuple[Path, ...] = ()) -> dask.array.Array:
+def lazy_array(
+    store: Store,
+    decoding: Decoding,
+    files: tuple[Path, ...] = (),
+    *,
+    chunks: tuple[tuple[int, ...], ...] | None = None,
+) -> dask.array.Array:
     """Return the decoded store as a dask array, named after the state of ``files``."""
     import dask.array
 
     decoded = DecodedArray(store, decoding, files, tuple(map(_state, files)))
-    chunks = plan_chunks(store)
+    chunks = chunks or plan_chunks(store)
     if files:
         states = [
             (str(file), (s := file.stat()).st_size, s.st_mtime_ns, s.st_ino) for file in files

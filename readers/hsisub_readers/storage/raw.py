@@ -45,6 +45,25 @@ class Layout:
         size = dict(zip((axes.y, axes.x, axes.band), shape, strict=True))
         return cls((size[0], size[1], size[2]), dtype, axes, offset, padding)
 
+    @classmethod
+    def of_array(
+        cls,
+        sizes: tuple[int, ...],
+        dtype: np.dtype[Any],
+        axes: Axes,
+        offset: int = 0,
+        padding: int = 0,
+        *,
+        fortran: bool = False,
+    ) -> Layout:
+        """Return the layout of an array of any dimensions, whose other axes have length one."""
+        named = (axes.y, axes.x, axes.band)
+        kept = sorted((axis for axis in named if axis is not None), reverse=fortran)
+        y, x, band = (None if axis is None else kept.index(axis) for axis in named)
+        # With the spare axis last, a run along the second is read without the rest.
+        three = (*(sizes[axis] for axis in kept), 1, 1)[:3]
+        return cls(three, dtype, Axes(y, x, band), offset, padding if 0 in kept else 0)
+
     @property
     def end(self) -> int:
         """Position after the last value."""
@@ -71,7 +90,9 @@ class Layout:
             # In place, as a third large buffer makes the allocator give memory back and refault.
             swapped, block = block, block.view(self.dtype.newbyteorder("="))
             np.copyto(block.ravel(), swapped.ravel())
-        return self.axes.view(block[..., inner])
+        named = (self.axes.y, self.axes.x, self.axes.band)
+        spare = tuple(slice(None) if axis in named else 0 for axis in range(3))
+        return self.axes.view(block[..., inner][spare])
 
 
 class Scratch:

@@ -389,7 +389,8 @@ def test_rotation_is_about_the_reference_pixel(tmp_path):
 
 
 def test_hemisphere_s_and_decimal_commas(tmp_path):
-    cube = open_mapped(tmp_path, "UTM, 1, 1, 500000,5, 4000000, 2,5, 2,5, 33, S, WGS84")
+    with pytest.warns(CubeWarning, match="S is also the latitude band 32-40 degrees north"):
+        cube = open_mapped(tmp_path, "UTM, 1, 1, 500000,5, 4000000, 2,5, 2,5, 33, S, WGS84")
     assert cube.rio.crs == "EPSG:32733"
     assert tuple(cube.rio.transform())[:3] == (2.5, 0, 500000.5)
 

@@ -1,0 +1,1 @@
+"""The one place that decides wavelengths, widths and flags, for every format."""

@@ -1,0 +1,191 @@
+"""The user's own wavelengths: an array, a table, or another cube or its header."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hsisub_readers.bands.names import keys_for, kind_of
+from hsisub_readers.bands.sources import (
+    WAVELENGTH_REMEDY,
+    disagreement,
+    find_bands,
+    settle_bands,
+    to_numbers,
+)
+from hsisub_readers.bands.units import spectral_unit
+from hsisub_readers.cube.bands import FIRST_WAVELENGTH, BandMetadata, Vector
+from hsisub_readers.cube.cf_conventions import bands_of
+from hsisub_readers.errors import FormatProblem, Note, collect_warnings, reading, require_file, warn
+from hsisub_readers.formats import envi_fields, envi_header, signatures
+from hsisub_readers.formats.rasters import labels
+from hsisub_readers.storage.lazy import Axes
+from hsisub_readers.text.encoding import read_text
+from hsisub_readers.text.table import Table, read_table
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_ORIGIN = "the given wavelengths"
+#: Words in a column's name that leave its meaning to be guessed from them.
+_CENTRE_WORDS = re.compile(r"wave|cent(er|re)|lambda|λ|longueur|wellenl|onda", re.I)
+_WIDTH_WORDS = re.compile(r"fwhm|width|resolution", re.I)
+_OTHER_WORDS = re.compile(r"uncert|error|std|sigma|min|max|start|end|lower|upper", re.I)
+#: A band is narrower than this share of its wavelength, unless it is no band's width at all.
+_WIDEST = 0.2
+
+
+def with_wavelengths(
+    cube: xr.DataArray, source: Any, open_cube: Callable[[Path], xr.DataArray]
+) -> xr.DataArray:
+    """Return a cube with the user's wavelengths in place of its own."""
+    n_bands, own = cube.sizes["band"], bands_of(cube, Axes(0, 1, 2))
+    files: tuple[Path, ...] = ()
+    if isinstance(source, str | os.PathLike):
+        path = Path(os.fsdecode(source)).expanduser().absolute()
+        with reading(path):
+            given, files = _from_file(path, n_bands, open_cube)
+    else:
+        try:
+            given = _checked(_from_memory(source), n_bands)
+        except FormatProblem as problem:
+            raise ValueError(f"The argument wavelengths= {problem}") from None
+    if conflict := disagreement(given, replace(own, origin="the cube itself")):
+        warn(Note(f"{conflict}, and the first is used"))
+        own = replace(own, wavelength=None, fwhm=None)
+    cube = cube.assign_coords(
+        {
+            name: coord
+            for name, coord in settle_bands(given, own).coords(n_bands).items()
+            if name != "band"
+        }
+    )
+    if conflict and given.fwhm is None:
+        cube = cube.drop_vars("fwhm", errors="ignore")
+    if files:
+        cube.encoding["files"] = (*cube.encoding.get("files", ()), *map(str, files))
+    return cube
+
+
+def _from_memory(source: Any) -> dict[Any, Any]:
+    coords = getattr(source, "coords", {})
+    if np.ndim(source) > 1 and keys_for("wavelength", coords):  # another cube
+        return {name: coords[name] for name in coords if kind_of(name) in ("wavelength", "fwhm")}
+    values = to_numbers(source)
+    if values is None or np.squeeze(source).ndim > 1:
+        raise FormatProblem("must be one number a band, a file or another cube")
+    return {"wavelength": source if hasattr(source, "attrs") else values}
+
+
+def _from_file(
+    path: Path, n_bands: int, open_cube: Callable[[Path], xr.DataArray]
+) -> tuple[BandMetadata, tuple[Path, ...]]:
+    if not path.is_dir():
+        require_file(path)
+        if (lists := _lists_in(path, n_bands)) is not None:
+            return _checked(lists, n_bands), (path,)
+    with collect_warnings():  # they are about the other cube
+        other = open_cube(path)
+    lists = _from_memory(other) if "wavelength" in other.coords else {}
+    return _checked(lists, n_bands), tuple(map(Path, other.encoding["files"]))
+
+
+def _lists_in(path: Path, n_bands: int) -> dict[Any, Any] | None:
+    """Return the band lists of a header, a table or a MATLAB file; None for another cube."""
+    head = signatures.read_head(path)
+    if signatures.is_matlab(path, head):
+        from hsisub_readers.formats import mat_arrays, matlab
+
+        return matlab.band_lists(mat_arrays.list_arrays(path), n_bands, flags=False)
+    if head.startswith(signatures.NPY):
+        return _columns(read_table(path), n_bands)
+    if not signatures.is_text(head) or head.lstrip().startswith(b"<"):
+        return None
+    if lists := labels.band_lists(read_text(path)):
+        return lists
+    if envi_header.is_header(head) or path.suffix.lower() == ".hdr":
+        header = envi_header.Header.read(path)
+        bands = envi_fields.header_bands(header, header.integer("bands", n_bands))
+        lists = {"wavelength": bands.wavelength, "fwhm": bands.fwhm}
+        return {name: values for name, values in lists.items() if values is not None}
+    return _columns(read_table(path), n_bands)
+
+
+def _columns(table: Table, n_bands: int) -> dict[Any, Any]:
+    """Return the columns of a table that are band lists, by their names or else their values."""
+    values, names = table.values, table.names
+    if len(values) != n_bands and values.shape[1] == n_bands:  # a row, not a column
+        values, names = values.T, None
+    columns = list(values.T)
+    numberings = [column for column in columns if _counts_bands(column)]
+    if len(columns) > 1 and numberings:  # rows in another order are put right
+        columns = [column[np.argsort(numberings[0], kind="stable")] for column in columns]
+    lists: dict[Any, Any] = {}
+    for name, column in zip(names or (), columns, strict=False):
+        if kind := _column_kind(name):
+            lists.setdefault(f"{kind} ({spectral_unit(name) or ''})", column)
+    if keys_for("wavelength", lists):
+        return lists
+    rest = [column for column in columns if len(columns) == 1 or not _is_numbering(column)]
+    # Widths, and whatever else describes a band, are small beside its wavelength.
+    sizes = [float(np.nanmedian(np.abs(column))) for column in rest]
+    centres = [c for c, size in zip(rest, sizes, strict=True) if size > _WIDEST * max(sizes)]
+    if len(centres) != 1:
+        raise FormatProblem(
+            f"has {len(centres)} columns that could be the wavelengths; "
+            "head the right one 'wavelength' in a first line"
+        )
+    after = rest[sizes.index(max(sizes)) + 1 :]
+    widths = {"fwhm": after[0]} if after and names is None and not _is_flags(after[0]) else {}
+    return lists | {"wavelength": centres[0]} | widths
+
+
+def _column_kind(name: str) -> str | None:
+    if (kind := kind_of(name)) in ("wavelength", "fwhm", "good"):
+        return "bbl" if kind == "good" else kind
+    if _OTHER_WORDS.search(name):
+        return None
+    if _WIDTH_WORDS.search(name):
+        return "fwhm"
+    is_unit = spectral_unit(name) and len(name.split()) == 1 and name.strip("()[]") == name.strip()
+    return "wavelength" if is_unit or _CENTRE_WORDS.search(name) else None
+
+
+def _counts_bands(column: Vector) -> bool:
+    return column.min() in (0, 1) and bool((np.diff(np.sort(column)) == 1).all())
+
+
+def _is_numbering(column: Vector) -> bool:
+    """Tell channel numbers, which may have gaps, from whole wavelengths."""
+    is_whole = (column == np.round(column)).all() and len(np.unique(column)) == len(column)
+    return bool(is_whole and column.min() < FIRST_WAVELENGTH)
+
+
+def _is_flags(column: Vector) -> bool:
+    return bool(np.isin(column, (0, 1)).all())
+
+
+def _checked(lists: dict[Any, Any], n_bands: int) -> BandMetadata:
+    """Return the band data, refusing what a file's own list would only be warned of."""
+    keys = keys_for("wavelength", lists)
+    if not keys:
+        raise FormatProblem("has no wavelengths; give a table, a header or a cube that has some")
+    centres = to_numbers(lists[keys[0]], n_bands)
+    if centres is not None and len(centres) != n_bands:
+        raise FormatProblem(
+            f"has {len(centres)} wavelengths for a cube of {n_bands} bands; give one for each "
+            "band, leaving out those of any bands that were removed"
+        )
+    with collect_warnings() as doubts:
+        bands = find_bands(n_bands, lists, _ORIGIN)
+    if bands.wavelength is None:
+        raise FormatProblem("has numbers that are no wavelengths; give band centres in nm or um")
+    for doubt in doubts:
+        warn(f"in {_ORIGIN}, {doubt.partition(f', or {WAVELENGTH_REMEDY}')[0]}")
+    return bands

@@ -1,0 +1,120 @@
+"""What an array's attributes say of its scale and of missing data, in CF's words or others."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from hsisub_readers.bands.names import kind_of
+from hsisub_readers.bands.sources import to_numbers
+from hsisub_readers.cube.decoding import Decoding
+from hsisub_readers.errors import FormatProblem
+
+#: In lower case and without separators, as are the next.
+_FILL_KEYS = (
+    "fillvalue missingvalue nodata nodatavalue nodatavals dataignorevalue ignorevalue badvalue "
+    "badvaluescaled"
+)
+#: Attributes that say how to decode, and would be applied twice if they stayed.
+_STORAGE_KEYS = (
+    f"{_FILL_KEYS} scalefactor addoffset scales offsets unsigned reflectancescalefactor validrange "
+    "validmin validmax datagainvalues dataoffsetvalues gridmapping coordinates transform crs"
+)
+#: Limits in physical units may be rounded to a little more than the stored type can reach.
+_REACH = 1.01
+
+
+def first_of(mapping: Mapping[Any, Any], names: Iterable[str]) -> Any:
+    """Return the value of the first of ``names`` that is a key, in any case, or None."""
+    lowered = {str(key).lower(): key for key in mapping}
+    return next((mapping[lowered[name]] for name in names if name in lowered), None)
+
+
+def fills_of(attrs: Mapping[Any, Any]) -> tuple[float, ...]:
+    """Return the stored values that the attributes declare to be no data."""
+    stated = (to_numbers(value) for key, value in attrs.items() if _key(key) in _FILL_KEYS.split())
+    fills = {float(fill) for values in stated if values is not None for fill in values}
+    return tuple(sorted(fill for fill in fills if not np.isnan(fill)))
+
+
+def decoding_of(
+    attrs: Mapping[Any, Any],
+    n_bands: int,
+    dtype: DTypeLike,
+    applied: Mapping[Any, Any] | None = None,
+) -> Decoding:
+    """Return the decoding that the attributes of an array of ``dtype`` still ask for.
+
+    ``applied`` is xarray's record of the packing that it has undone, though it leaves the valid
+    range in packed numbers.
+    """
+
+    def term(names: tuple[str, ...], neutral: float) -> Any:
+        # NEON's "Scale_Factor" divides, so the case of these names matters.
+        name = next((name for name in names if name in attrs), None)
+        values = np.array([neutral]) if name is None else to_numbers(attrs[name])
+        if values is None or len(values) not in (1, n_bands):
+            raise FormatProblem(f"has a '{name}' that is not one number or one a band; correct it")
+        return values
+
+    gain, offset = term(("scales", "scale_factor"), 1), term(("offsets", "add_offset"), 0)
+    applied = applied or {}
+    unpacked = (float(applied.get("scale_factor", 1)), float(applied.get("add_offset", 0)))
+    scaled = (gain != 1).any() or unpacked[0] != 1  # though a header's keys may remain
+    if unpacked == (1, 0):
+        valid = _valid_range(attrs, np.dtype(dtype), float(gain[0]), float(offset[0]))
+    else:
+        packed_type = np.dtype(applied.get("dtype", dtype))
+        low, high = _valid_range(attrs, packed_type, *unpacked)
+        margin = 0.5 * (packed_type.kind != "f")
+        low, high = sorted(end * unpacked[0] + unpacked[1] for end in (low - margin, high + margin))
+        valid = low, high
+    return Decoding(
+        gain=gain,
+        divisor=1 if scaled else term(("Scale_Factor", "reflectance_scale_factor"), 1),
+        offset=offset,
+        fills=fills_of(attrs),
+        valid=valid,
+    )
+
+
+def descriptive(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """Return the attributes that stay true of the decoded cube."""
+    stale = _STORAGE_KEYS.split()
+    return {
+        str(key): value
+        for key, value in attrs.items()
+        if _key(key) not in stale and kind_of(key) is None
+    }
+
+
+def _key(name: Any) -> str:
+    return re.sub(r"[\W_]", "", str(name).lower())
+
+
+def _valid_range(
+    attrs: Mapping[Any, Any], dtype: np.dtype[Any], gain: float, offset: float
+) -> tuple[float, float]:
+    """Return the valid range in stored numbers.
+
+    CF gives it in those, and in their type. Some producers give physical values in another type.
+    """
+    stated = [first_of(attrs, [name]) for name in ("valid_range", "valid_min", "valid_max")]
+    both, least, greatest = (None if value is None else to_numbers(value) for value in stated)
+    if both is not None and len(both) == 2:
+        limits = both
+    else:
+        ends = ((least, -np.inf), (greatest, np.inf))
+        limits = np.array([end if given is None else given[0] for given, end in ends])
+    types = {np.asarray(value).dtype for value in stated if value is not None}
+    is_other_type = dtype.kind in "iu" and all(each.str[1:] != dtype.str[1:] for each in types)
+    if is_other_type and gain and (abs(gain) < 1 or all(each.kind == "f" for each in types)):
+        packed = np.round((limits - offset) / gain)
+        if (np.abs(packed[np.isfinite(packed)]) <= _REACH * np.iinfo(dtype).max).all():
+            limits = np.sort(packed)
+    low, high = limits.tolist()
+    return (low, high) if low < high else (-np.inf, np.inf)

@@ -1,0 +1,120 @@
+"""Opening local rasters through GDAL, and reading windows of them."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+from xml.etree import ElementTree
+
+import numpy as np
+import rasterio
+from rasterio.errors import NotGeoreferencedWarning
+from rasterio.io import DatasetReader
+
+from hsisub_readers.cube.decoding import Array
+from hsisub_readers.errors import FormatProblem, quoted
+from hsisub_readers.formats import signatures
+from hsisub_readers.storage.lazy import Shape, Window
+from hsisub_readers.storage.side_files import Folder
+from hsisub_readers.text.encoding import read_text
+
+#: Drivers that fetch from a network, that take any table for a raster, or that have a reader here.
+_REFUSED_DRIVERS = (
+    "WMS WMTS WCS HTTP STACIT STACTA GTI GDALG PLMOSAIC DAAS EEDAI OGCAPI NGW KMLSUPEROVERLAY MRF "
+    "PostGISRaster DIMAP TIL MAP PRF XYZ ENVI"
+)
+#: Virtual rasters may refer to one another this deep, which stops one that refers to itself.
+_MAX_NESTING = 3
+#: How GDAL names a variable of a file, with and without quotes.
+_VARIABLE = re.compile(r'(?:HDF5|NETCDF):(?:"([^"]+)"|((?:\w:[/\\])?[^:"]+)):.+', re.I)
+
+
+@dataclass(frozen=True)
+class GdalStore:
+    """A raster, opened anew for each read: closing it empties GDAL's block cache."""
+
+    #: As GDAL knows it: a path, or a page of a TIFF file.
+    name: str
+    driver: str
+    shape: Shape
+    dtype: np.dtype[Any]
+    tile: Shape
+    #: GDAL's numbers of the bands that hold data.
+    indexes: tuple[int, ...]
+    #: Whether masks, rather than a value, mark what is no data: one for all bands, or one each.
+    masks: Literal["shared", "own"] | None = None
+    #: The number of the band that is zero where there is no data.
+    alpha: int | None = None
+
+    def read(self, window: Window) -> Array:
+        rows, columns, bands = window
+        area = ((rows.start, rows.stop), (columns.start, columns.stop))
+        n_lines, n_samples, n_bands = (part.stop - part.start for part in window)
+        block, indexes = np.empty((n_bands, n_lines, n_samples), self.dtype), self.indexes[bands]
+        with open_dataset(self.name, [self.driver], georeferenced=False) as dataset:
+            dataset.read(list(indexes), window=area, out=block)
+            if self.alpha:
+                block[:, dataset.read(self.alpha, window=area) == 0] = np.nan
+            if self.masks == "shared":
+                block[:, dataset.read_masks(indexes[0], window=area) == 0] = np.nan
+            elif self.masks == "own":
+                block[dataset.read_masks(list(indexes), window=area) == 0] = np.nan
+        return block.transpose(1, 2, 0)
+
+
+@contextmanager
+def open_dataset(name: str, drivers: list[str], *, georeferenced: bool = True) -> Iterator[Any]:
+    """Open what `open_raster` has already accepted."""
+    # Filters are shared by all threads, so this one is added for good rather than in a context.
+    warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module=__name__)
+    # Decoding the CRS again for every chunk would be wasted.
+    quick = {} if georeferenced or drivers != ["GTiff"] else {"GEOREF_SOURCES": "NONE"}
+    with (
+        rasterio.Env(CPL_VSIL_CURL_ALLOWED_FILENAME="none"),
+        DatasetReader(name, driver=drivers, sharing=False, **quick) as dataset,
+    ):
+        yield dataset
+
+
+@contextmanager
+def open_raster(path: Path, *, depth: int = 0) -> Iterator[Any]:
+    """Open a raster whose pixels are all on this machine."""
+    head = signatures.read_head(path)
+    if head.startswith(signatures.TIFF):
+        drivers = ["GTiff"]
+    else:
+        with rasterio.Env() as env:
+            drivers = [name for name in env.drivers() if name not in _REFUSED_DRIVERS.split()]
+        if b"<VRTDataset" in head:
+            virtual_sources(path, depth)
+    with open_dataset(str(path), drivers) as dataset:
+        yield dataset
+
+
+def virtual_sources(path: Path, depth: int = 0) -> list[Path]:
+    """Return the files behind a virtual raster, and refuse it unless each is a local raster."""
+    root = ElementTree.fromstring(read_text(path))
+    sources: dict[Path, bool] = {}
+    for parent in root.iter():
+        for element in parent:
+            if element.tag.lower() not in ("sourcefilename", "sourcedataset"):
+                continue
+            name = element.text or ""
+            variable = _VARIABLE.fullmatch(name)
+            source = path.parent / (variable[1] or variable[2] if variable else name)
+            if depth > _MAX_NESTING or not source.is_file():
+                raise FormatProblem(
+                    f"refers to {quoted(name)}, which is not a local file; convert it to GeoTIFF"
+                )
+            is_plain = bool(variable) or parent.get("subClass") == "VRTRawRasterBand"
+            sources[source] = sources.get(source, True) and is_plain
+    for source, is_plain in sources.items():
+        if not is_plain and not Folder.of(source.parent).headers_of(source):
+            with open_raster(source, depth=depth + 1):
+                pass
+    return list(sources)

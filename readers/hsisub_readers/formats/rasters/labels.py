@@ -1,0 +1,74 @@
+"""Detached labels other than ENVI's: ESRI's headers, and those of the Planetary Data System."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from affine import Affine
+
+from hsisub_readers.bands.sources import find_bands
+from hsisub_readers.cube.decoding import Decoding
+from hsisub_readers.cube.grid import Grid
+from hsisub_readers.cube.scene import StoredScene, check_shape
+from hsisub_readers.formats.signatures import read_head
+from hsisub_readers.storage.raw import INTERLEAVES, Layout, RawStore
+from hsisub_readers.storage.side_files import Folder
+from hsisub_readers.text.encoding import decode, read_text
+
+_ESRI_BLOCK = re.compile(r"^[ \t]*(WAVELENGTHS?|FWHM)\s([^A-DF-Z]*?)^[ \t]*\1_END", re.I | re.M)
+_ESRI_UNITS = re.compile(r"^[ \t]*(WAVELENGTH_UNITS?)[ \t]+([^\s=]+)", re.I | re.M)
+_PDS_LIST = re.compile(r"\b(BAND_BIN_(?:CENTER|WIDTH|UNIT))\s*=\s*(\([^()]*\)|\S+)")
+_LABEL_MARKS = (b"PDS_VERSION_ID", b"ODL_VERSION_ID", b"Product_Observational", b"DatasetHeader")
+_LABEL_SUFFIXES = (".lbl", ".xml", ".ers")
+
+
+def is_esri_header(head: bytes) -> bool:
+    """Tell ESRI's header, which has ENVI's extension but no equals signs."""
+    return bool(re.search(r"(?im)^\s{0,9}nrows\s+\d", decode(head)))
+
+
+def label_of(binary: Path, folder: Folder) -> Path | None:
+    """Return the label through which GDAL opens a flat binary, if one lies beside it."""
+    names = (stem + end for stem in (binary.stem, binary.name) for end in _LABEL_SUFFIXES)
+    found = (file for name in names if (file := folder.named(name)) and file != binary)
+    return next((f for f in found if any(mark in read_head(f) for mark in _LABEL_MARKS)), None)
+
+
+def band_lists(text: str) -> dict[str, Any]:
+    """Return the band lists in the text of an ESRI header or a PDS label."""
+    patterns = (_ESRI_BLOCK, _ESRI_UNITS, _PDS_LIST)
+    pairs = (pair for pattern in patterns for pair in pattern.findall(text))
+    return {key: re.sub(r'<\w+>|"', " ", value).strip() for key, value in pairs}
+
+
+def read_esri(binary: Path, header: Path) -> StoredScene | None:
+    """Read the 9 to 15 bits a value that cameras declare and GDAL refuses; they fill two bytes."""
+    text = read_text(header)
+    keys = {
+        key.lower(): value.lower() for key, value in re.findall(r"(?m)^\s{0,9}(\w+) +(\S+)", text)
+    }
+    interleave = keys.get("layout", "bil")
+    if not 8 < int(keys.get("nbits", 8)) < 16 or interleave not in INTERLEAVES:
+        return None
+    shape = (int(keys["nrows"]), int(keys["ncols"]), int(keys.get("nbands", 1)))
+    check_shape(shape)
+    dtype = np.dtype(">u2" if keys.get("byteorder", "i").startswith("m") else "<u2")
+    layout = Layout.interleaved(shape, dtype, interleave, int(keys.get("skipbytes", 0)))
+    store = RawStore(binary, layout)
+    store.check_size(layout.end)
+    grid = Grid()
+    if all(key in keys for key in ("ulxmap", "ulymap", "xdim", "ydim")):
+        x, y, width, height = (float(keys[key]) for key in ("ulxmap", "ulymap", "xdim", "ydim"))
+        grid = Grid(Affine(width, 0, x - width / 2, 0, -height, y + height / 2))
+    return StoredScene(
+        "EHdr",
+        store,
+        (binary, header),
+        Decoding(fills=(float(keys["nodata"]),) if "nodata" in keys else ()),
+        find_bands(shape[2], band_lists(text), header.name),
+        grid,
+        axes=layout.axes,
+    )

@@ -1,0 +1,100 @@
+"""Zarr stores, versions 2 and 3: xarray's, with their labels, and bare arrays."""
+
+from __future__ import annotations
+
+import base64
+import os
+import struct
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsisub_readers.cube.decoding import Array
+from hsisub_readers.cube.scene import ReadOptions, StoredScene
+from hsisub_readers.errors import FormatProblem
+from hsisub_readers.formats import hdf5
+from hsisub_readers.formats.hdf5_catalog import Catalog, Variable
+from hsisub_readers.formats.signatures import ZARR_METADATA
+from hsisub_readers.storage.lazy import Axes, Shape, Store, Window
+from hsisub_readers.storage.tiles import unpacked_if_large
+
+#: What a store that is one array calls it.
+_ONLY_ARRAY = "array"
+
+
+def _open(path: Path) -> Any:
+    try:
+        import zarr
+    except ImportError:
+        raise FormatProblem(
+            "is a Zarr store; install hsisub's 'zarr' extra, or run: pip install zarr"
+        ) from None
+    return zarr.open(path, mode="r")
+
+
+@dataclass(frozen=True)
+class ZarrStore:
+    """An array of a store, which is opened anew for each read."""
+
+    path: Path
+    axes: Axes
+    shape: Shape
+    dtype: np.dtype[Any]
+    tile: Shape
+
+    def read(self, window: Window) -> Array:
+        return self.axes.read(_open(self.path), window)
+
+
+@dataclass(frozen=True)
+class ZarrVariable(Variable):
+    """An array whose ``path`` is its own folder."""
+
+    def load(self) -> Array:
+        return np.asarray(_open(self.path)[...])
+
+    def store(self, axes: Axes) -> Store:
+        shape, tile = axes.arrange(self.sizes), axes.arrange(self.chunks or self.sizes)
+        return unpacked_if_large(ZarrStore(self.path, axes, shape, self.dtype, tile))
+
+
+def read(path: Path, options: ReadOptions) -> StoredScene:
+    """Read the cube of a store as that of a NetCDF file is read."""
+    root = _open(path)
+    if hasattr(root, "shape"):
+        catalog = Catalog(path, {_ONLY_ARRAY: _variable(path, _ONLY_ARRAY, root)}, {"": {}}, False)
+    else:
+        members = dict(sorted(root.members(max_depth=None), key=lambda pair: pair[0]))
+        arrays = {name: item for name, item in members.items() if hasattr(item, "shape")}
+        groups = {name: dict(item.attrs) for name, item in members.items() if name not in arrays}
+        variables = {name: _variable(path / name, name, item) for name, item in arrays.items()}
+        catalog = Catalog(path, variables, {"": dict(root.attrs), **groups}, is_netcdf=True)
+    scene = hdf5.read_catalog(catalog, options)
+    return replace(scene, format="Zarr", files=(path, *_witnesses(path)))
+
+
+def _variable(path: Path, name: str, array: Any) -> Variable:
+    attrs = dict(array.attrs)
+    dims = attrs.pop("_ARRAY_DIMENSIONS", None)
+    fill = attrs.get("_FillValue")
+    if dims is not None and array.fill_value is not None and array.dtype.kind in "iuf":
+        attrs["_FillValue"] = array.fill_value  # where xarray keeps it in version 2
+    elif isinstance(fill, str) and fill.endswith("="):  # and its way with floats in version 3
+        (attrs["_FillValue"],) = struct.unpack("<d", base64.b64decode(fill))
+    dims = dims or getattr(array.metadata, "dimension_names", None) or [None] * array.ndim
+    names = tuple(dim or f"phony_dim_{axis}" for axis, dim in enumerate(dims))
+    # Zero is what a store says that declares nothing.
+    unwritten = float(array.fill_value or 0) or None if array.dtype.kind in "iuf" else None
+    return ZarrVariable(
+        path, name, array.shape, array.dtype, names, attrs, array.chunks, unwritten=unwritten
+    )
+
+
+def _witnesses(path: Path) -> list[Path]:
+    """Return the files whose state shows any change to a store: its metadata and its newest."""
+    files = (Path(folder, name) for folder, _, names in os.walk(path) for name in names)
+    newest = max(files, key=lambda file: (file.stat().st_mtime_ns, file))
+    metadata = [path / name for name in ZARR_METADATA if (path / name).is_file()]
+    return list(dict.fromkeys([*metadata, newest]))

@@ -1,0 +1,92 @@
+"""A NetCDF or HDF5 variable for each band, such as ``rhot_443``, as one variable."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hsisub_readers.bands.names import Kind, keys_for
+from hsisub_readers.bands.sources import to_numbers
+from hsisub_readers.cube.attributes import descriptive
+from hsisub_readers.formats.hdf5_catalog import Catalog, Variable
+from hsisub_readers.storage.derived import TurnedStore, join_bands
+from hsisub_readers.storage.lazy import Axes, Store
+
+_NUMBERED = re.compile(r"(.*?)(\d+(?:\.\d+)?)(_?nm|\D*)")
+#: Two numbered images are more often a pair of products than a spectrum.
+_LEAST_BANDS = 3
+
+
+@dataclass(frozen=True)
+class BandVariables(Variable):
+    """Variables of one image each, as a ``(band, y, x)`` variable of their decoded values."""
+
+    members: tuple[Variable, ...] = ()
+
+    def store(self, axes: Axes) -> Store:
+        *_, rows, columns = range(len(self.members[0].sizes))
+        if axes.band == 0 and axes.y and axes.x:
+            within = Axes(rows, columns, None) if axes.y < axes.x else Axes(columns, rows, None)
+            return join_bands([(each.store(within), each.decoding()) for each in self.members])
+        turn = (axis if axis is None else (axis - 1) % 3 for axis in (axes.y, axes.x, axes.band))
+        return TurnedStore(self.store(Axes(1, 2, 0)), Axes(*turn))
+
+
+def with_stacks(catalog: Catalog) -> Catalog:
+    """Add a variable for each series of images in a catalog, named by what they have in common."""
+    series: dict[tuple[Any, ...], list[tuple[float, Variable]]] = defaultdict(list)
+    for variable in catalog.variables.values():
+        sizes = variable.sizes
+        is_image = len(sizes) >= 2 and min(sizes[-2:]) > 1 and set(sizes[:-2]) <= {1}
+        if (
+            is_image
+            and variable.dtype.kind in "iuf"
+            and (match := _NUMBERED.fullmatch(variable.base_name))
+        ):
+            name = (match[1] + match[3].removesuffix("nm")).strip("_ ").replace(
+                "__", "_"
+            ) or "bands"
+            series[f"{variable.group}/{name}".lstrip("/"), sizes].append(
+                (float(match[2]), variable)
+            )
+    variables = dict(catalog.variables)
+    for (name, _), numbered in series.items():
+        if len(numbered) >= _LEAST_BANDS and name not in variables:
+            members = tuple(variable for _, variable in sorted(numbered, key=lambda pair: pair[0]))
+            for member in members:
+                del variables[member.name]
+            variables[name] = _stacked(name, members)
+    return replace(catalog, variables=variables)
+
+
+def _stacked(name: str, members: tuple[Variable, ...]) -> BandVariables:
+    first = members[0]
+    attrs: dict[str, Any] = {
+        key: value
+        for key, value in descriptive(first.attrs).items()
+        if isinstance(value, str) and all(value == str(each.attrs.get(key)) for each in members)
+    }
+    attrs["band_names"] = [each.base_name for each in members]
+    attrs |= {key: first.attrs[key] for key in keys_for("units", first.attrs)}
+    attrs |= {key: first.attrs[key] for key in ("grid_mapping",) if key in first.attrs}
+    for kind in ("wavelength", "fwhm", "good"):
+        attrs |= _gathered(kind, [each.attrs for each in members])
+    sizes, dims = (len(members), *first.sizes[-2:]), ("band", *first.dims[-2:])
+    dtype = np.result_type(np.float32, *{each.dtype for each in members})
+    return BandVariables(first.path, name, sizes, dtype, dims, attrs, members=members)
+
+
+def _gathered(kind: Kind, attrs: list[Mapping[str, Any]]) -> dict[str, Any]:
+    """Return a list of one attribute from each band, if all have it."""
+    # "width" is ACOLITE's, and only here the width of a band.
+    for key in [*keys_for(kind, attrs[0]), *["width"] * (kind == "fwhm")]:
+        found = [to_numbers(each[key], 1) for each in attrs if key in each]
+        values = [each[0] for each in found if each is not None and len(each) == 1]
+        if len(values) == len(attrs):
+            return {"fwhm" if kind == "fwhm" else key: values}
+    return {}
