@@ -6,9 +6,12 @@ import logging
 import queue
 import sys
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from itertools import islice
 from typing import Any, TypeVar
+
+import dask
 
 from hsisub.batch.watch import PATIENCE_SECONDS, POLL_SECONDS, NoWorkersLeft, Watch
 from hsisub.preprocessing.passes.engine import on_this_thread
@@ -22,9 +25,11 @@ LEAST_THREADS = 4
 _GONE = (
     "No worker is left: the cluster has closed or cancelled the work. Check it, and run this again."
 )
-_LOCAL_SETTINGS = {
-    # dask closes a worker for good if it is down, or down again, this long after it died.
-    "distributed.deploy.lost-worker-timeout": "365 days",
+#: Seconds to wait for a finished job's result before looking whether any worker is left.
+_FETCH_SECONDS = 10
+#: dask closes a local worker for good if it is down, or down again, this long after it died.
+_KEEP_RESTARTING = {"distributed.deploy.lost-worker-timeout": "365 days"}
+_LOCAL_SETTINGS = _KEEP_RESTARTING | {
     # A worker that pauses for want of memory may never resume; one that dies is restarted.
     "distributed.worker.memory.pause": False,
     # A scene that was at two deaths is tried alone, so more would only cost restarts.
@@ -42,7 +47,10 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator[Any]:
         In place of an endless wait on a cluster that was started or joined here.
     """
     if not workers and not scheduler:
-        yield _active_client()
+        client = _active_client()
+        is_local = type(getattr(client, "cluster", None)).__name__ == "LocalCluster"
+        with dask.config.set(_KEEP_RESTARTING if is_local else {}):
+            yield client
         return
     try:
         from distributed import Client
@@ -50,8 +58,6 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator[Any]:
         raise ImportError(
             "A cluster needs hsisub's 'distributed' extra; run: pip install distributed"
         ) from None
-    import dask
-
     with dask.config.set({} if scheduler else _LOCAL_SETTINGS):
         try:
             client = Client(scheduler) if scheduler else Client(**_local_cluster(workers or 1))
@@ -96,7 +102,7 @@ def _run_together(
     waiting = iter(jobs)
     running: dict[Any, T] = {}
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    with Watch(client, lambda: finished.put(None)) as watch:
+    with Watch(client) as watch:
         try:
             while True:
                 room = JOBS_A_THREAD * max(watch.n_threads, LEAST_THREADS) - len(running)
@@ -106,19 +112,33 @@ def _run_together(
                     future.add_done_callback(finished.put)
                 if not running:
                     return
-                future = _next(finished)
-                if future is None or future.cancelled():
-                    raise watch.error or NoWorkersLeft(_GONE)
-                yield running.pop(future), future.exception() or future.result()
+                future = _next(finished, watch)
+                yield running.pop(future), _outcome(future, watch)
         finally:
             for future in running:
                 future.release()
 
 
-def _next(finished: queue.SimpleQueue[Any]) -> Any:
-    while True:
-        with suppress(queue.Empty):  # on Windows, Ctrl-C cannot end a wait that has no limit
+def _next(finished: queue.SimpleQueue[Any], watch: Watch) -> Any:
+    while not watch.error:
+        with suppress(queue.Empty):
             return finished.get(timeout=POLL_SECONDS)
+    raise watch.error
+
+
+def _outcome(future: Any, watch: Watch) -> Any:
+    """Return a result or error. One that was lost with its worker is computed again first."""
+    while not watch.error:
+        try:
+            return future.result(timeout=_FETCH_SECONDS)
+        except CancelledError:
+            raise watch.error or NoWorkersLeft(_GONE) from None
+        except Exception as error:
+            if type(error).__name__ == "NoWorkerError":
+                raise NoWorkersLeft(_GONE) from error
+            if not isinstance(error, TimeoutError) or future.status == "error":
+                return error
+    raise watch.error
 
 
 def _on_worker(task: Callable[[T], Any], job: T) -> Any:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from types import TracebackType
 from typing import Any
 
-#: Seconds without a worker before a run stops. One restarts within half of that on a busy machine.
+#: Seconds without a worker before a run stops. A restart takes a few, or tens on a busy machine.
 PATIENCE_SECONDS = 90.0
 #: The same where workers are on order from a job queue or an adaptive cluster.
 QUEUE_SECONDS = 3600.0
@@ -22,9 +22,12 @@ class NoWorkersLeft(ConnectionError):
 
 
 class Watch:
-    """Counts a cluster's threads in the background, and calls `on_lost` if they stay at none."""
+    """Counts a cluster's threads in the background.
 
-    def __init__(self, client: Any, on_lost: Callable[[], Any]) -> None:
+    If there are none for too long, it sets `error` and calls `on_lost`.
+    """
+
+    def __init__(self, client: Any, on_lost: Callable[[], Any] | None = None) -> None:
         self.n_threads = 0
         self.error: NoWorkersLeft | None = None
         self._client, self._on_lost = client, on_lost
@@ -42,16 +45,16 @@ class Watch:
     def _run(self) -> None:
         last_seen = time.monotonic()
         while not self._stopped.is_set():
-            asked, patience = time.monotonic(), self._patience()
+            patience = self._patience()
             self.n_threads = self._count(patience)
             if self.n_threads:
                 last_seen = time.monotonic()
-            elif time.monotonic() - min(last_seen, asked) > patience:
+            elif time.monotonic() - last_seen > patience:
                 self.error = NoWorkersLeft(
                     f"No worker is left: the cluster has had none for {patience:g} s. "
                     "Check its workers, their logs and their memory, and run this again."
                 )
-                if not self._stopped.is_set():
+                if self._on_lost and not self._stopped.is_set():
                     self._on_lost()
                 return
             self._stopped.wait(POLL_SECONDS)

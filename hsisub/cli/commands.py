@@ -28,7 +28,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-#: Kinds of passed-over file that a batch names on the terminal; its outputs list them all.
+#: Reasons for passing over that a batch gives on the terminal; its outputs list them all.
 LISTED_REASONS = 12
 
 _said: set[str] = set()

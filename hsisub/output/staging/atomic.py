@@ -64,8 +64,8 @@ class Stage:
         if len(new) == 1 and not aside and {*old} <= {*new} and (self.path / new[0]).is_file():
             _rename(self.path / new[0], folder / new[0])
             return
-        for name in (*old, *aside):
-            _rename(folder / name, folder / name)  # Windows refuses even this if the file is open
+        for file in filter(os.path.isfile, (folder / name for name in (*old, *aside))):
+            _rename(file, file)  # Windows refuses even this if the file is open
         stamps = {name: _stamp(self.path / name) for name in new}
         try:
             (self.path / _OLD).mkdir()

@@ -63,11 +63,11 @@ def _acquire(path: Path) -> int | None:
         is_held = lock_descriptor(descriptor, blocking=False) and os.path.samestat(
             os.fstat(descriptor), path.stat()
         )
-    except FileNotFoundError:
-        is_held = False
     except OSError as error:
         if error.errno not in _NO_LOCKS:
             os.close(descriptor)
+            if error.errno in (errno.ENOENT, errno.ESTALE):  # removed, here or by another machine
+                return None
             raise
         message = "This drive has no file locks, so let only one run at a time write to a folder."
         warnings.warn(message, stacklevel=1)

@@ -175,4 +175,7 @@ def _files_of_image(target: Path, names: Sequence[str]) -> tuple[list[str], list
 
 def _say_kept(folder: Path, aside: Mapping[str, str], warn: Warn) -> None:
     for name, other in aside.items():
-        warn(f"{folder / name} was in the way and is not as hsisub wrote it; it is now {other}.")
+        warn(
+            f"{folder / name} was in the way. hsisub did not write it, or it has changed since, "
+            f"so it is kept and is now {other}."
+        )
