@@ -83,7 +83,9 @@ def orthogonal_directions(directions: Floats, pulls: Floats, rng: Generator) -> 
         directions = directions.copy()
         for index, plane in enumerate(np.stack([pulls, rng.standard_normal(pulls.shape)], axis=1)):
             directions[index] = 0
-            plane -= plane.dot(directions.T).dot(directions)
+            # Twice: a pull that lies almost within the others' span leaves mostly rounding error.
+            for _ in range(2):
+                plane -= plane.dot(directions.T).dot(directions)
             (pull, cross), (_, noise) = plane.dot(plane.T).tolist()
             gap = von_mises_fisher_gap(math.sqrt(pull), n_bands - count + 1, rng)
             # The noise, less its part along the pull, gives the way to turn from the mean.

@@ -135,3 +135,11 @@ def test_alpha_follows_its_prior_times_the_buffets_likelihood(count):
         return buffet + stats.gamma.logpdf(alpha, 0.01, scale=100)
 
     assert p_value(alphas, log_density, 1e-9, 8) > 0.001
+
+
+def test_directions_stay_orthonormal_when_each_is_pulled_along_the_others():
+    rng = draws.stream(10)
+    directions = np.linalg.qr(rng.normal(size=(100, 97))).Q.T
+    pulls = 1e9 * rng.normal(size=(97, 97)) @ directions + 1e6 * rng.normal(size=(97, 100))
+    drawn = draws.orthogonal_directions(directions, pulls, rng)
+    np.testing.assert_allclose(drawn @ drawn.T, np.eye(97), atol=1e-13)
