@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from hsisub.result import Analysis
 
 #: GDAL, and so QGIS, reads a column of this name as points in WGS 84, with no side file.
-GEOMETRY = "_WKT_Point_EPSG_4326"
+GEOMETRY = "_WKT_POINT_EPSG_4326"
 COLUMNS = ("row", "column", "x", "y", "longitude", "latitude", "material", "score", GEOMETRY)
 #: Decimals of a degree, which place a point to a millimetre.
 DECIMALS = 8
