@@ -1,63 +1,185 @@
-"""Find a material in 3 of 20,000 pixels, and count false alarms in scenes without one.
+"""Rare pixels: detection against the RX detector, telling faults apart, and denoising.
 
-The scenes mix 5 spectra in 200 bands at 35 dB, and the noise is estimated from each scene.
-"Found" means that the first sparse component maps all three pixels, "all listed" that the
-screening lists all three, and "extra" counts other pixels on that map.
+Each run plants 20 pixels, each with a departure of its own, at a given distance from the scene's
+subspace, and analyses the scene anew. A departure is a USGS mineral mixed into the pixel, or a
+random direction, which is RX's best case. The spectra are stretched over the scene's bands.
 """
 
 import argparse
 
 import numpy as np
+import pandas as pd
+import spectral
+from common import REAL_FILES, data_folder, real_scene
+from scipy.io import loadmat
 
-from hsisub.evaluation.simulation import simulate_scene
-from hsisub.preprocessing.moments import Moments
-from hsisub.preprocessing.noise.models import fit_noise
-from hsisub.subspace import bnp
-from hsisub.subspace.base import ArrayPixels, Problem
+import hsisub
+from hsisub.preprocessing import Noise
 
-SHAPE = (100, 200)
-SCENES = {
-    "band-dependent": {"noise": "band-dependent"},
-    "photon": {"noise": "photon"},
-    "photon, patchy, shaded": {"noise": "photon", "patch_size": 8, "illumination": 0.3},
+DISTANCES, N_PLANTED = (6, 8, 10, 12, 15), 20
+#: The share of ordinary pixels above the score at which a planted one counts as detected.
+FALSE_ALARMS = 0.01
+SIMULATED = {
+    "white": {"noise": "white"},
+    "correlated": {"noise": "correlated"},
+    "photon, shaded": {"noise": "photon", "patch_size": 8, "illumination": 0.3},
 }
+# The search alone decides what is listed, so the chain can be as short as it likes.
+SEARCH = {"methods": "bnp-pca", "method_options": {"bnp-pca": {"n_sweeps": 1}}}
 
 
-def run(model, seed, n_sweeps, **scene_options):
-    """Return one scene's entries of the table."""
-    scene = simulate_scene(5, shape=SHAPE, seed=seed, **scene_options)
-    pixels = scene.cube.reshape(-1, scene.cube.shape[-1])
-    moments = Moments.of(pixels)
-    noise = fit_noise(moments, model)
-    problem = Problem(moments, noise, ArrayPixels(pixels, seed), seed)
-    details = bnp.estimate(problem, n_sweeps=n_sweeps).details
-    planted = np.ravel_multi_index(scene.rare_pixels.T, SHAPE)
-    listed = np.isin(planted, details["rare_indices"])
-    sparse = bnp.usage(noise.whiten(pixels - moments.mean), details)[:, details["basis"].shape[1] :]
-    mapped = sparse[:, :1] > 0.5
-    hits = mapped[planted].sum()
-    return hits == 3, listed.all(), mapped.sum() - hits, details["n_rare"] - listed.sum()
+def simulate(name, seed, **options):
+    return hsisub.simulate_scene(5, shape=(100, 100), seed=seed, **SIMULATED[name], **options)
+
+
+def minerals():
+    """The 498 spectra of the USGS library; the detector was tuned on 62 of them."""
+    return loadmat(data_folder() / "usgs_library/USGS_1995_Library.mat")["datalib"][:, 3:].T
+
+
+def shapes(kind, pixels, result, rng):
+    """Return a departure of any length for each of the pixels."""
+    n_bands = pixels.shape[1]
+    if kind == "random":
+        return result.noise.unwhiten(rng.normal(size=pixels.shape))
+    if kind == "mineral":
+        places = np.linspace(0, 223, n_bands)
+        spectra = np.array(
+            [np.interp(places, range(224), s) for s in rng.choice(MINERALS, len(pixels))]
+        )
+        return spectra * result.moments.mean.mean() / MINERALS.mean() - pixels
+    offsets = np.arange(n_bands) - rng.integers(n_bands - kind, size=(len(pixels), 1))
+    return ((offsets >= 0) & (offsets < kind)) * result.noise.std
+
+
+def plant(cube, clean, kind, distance, rng):
+    """Return the cube on its bands in use with pixels planted, and their flat indices."""
+    pixels = np.array(cube, dtype=float)[..., clean.bands.used].reshape(-1, clean.n_bands)
+    planted = rng.choice(len(pixels), N_PLANTED, replace=False)
+    departures = shapes(kind, pixels[planted], clean, rng)
+    whitened, basis = (
+        clean.noise.whiten(departures),
+        clean.spectrum.eigenvectors[:, : clean.dimension],
+    )
+    lengths = np.linalg.norm(whitened - whitened @ basis @ basis.T, axis=1, keepdims=True)
+    pixels[planted] += distance * departures / lengths
+    return pixels.reshape(*cube.shape[:2], -1), planted
+
+
+def ranks(image, planted):
+    """Return the share of ordinary pixels that each planted one outscores; NaN is a miss."""
+    scores = np.nan_to_num(np.ravel(image), nan=-1)
+    ordinary = np.sort(np.delete(scores, planted))
+    return np.searchsorted(ordinary, scores[planted]) / len(ordinary)
+
+
+def listed(result):
+    """Return the flat indices of the rare materials' pixels."""
+    return [row * result.source["shape"][1] + column for row, column in result.rare_pixels]
+
+
+def detection(scenes, runs):
+    rows = []
+    for number, (name, (cube, clean)) in enumerate(scenes.items()):
+        rng = np.random.default_rng(number)
+        for kind in "mineral", "random":
+            for distance in DISTANCES * runs:
+                image, planted = plant(cube, clean, kind, distance, rng)
+                result = hsisub.analyze(image, **SEARCH)
+                row = {"scene": name, "kind": kind, "distance": distance}
+                row["real"] = "simulated" if name in SIMULATED else "real"
+                for method, scores in ("ours", result.anomaly_score()), ("rx", spectral.rx(image)):
+                    found = ranks(scores, planted)
+                    row |= {
+                        method: np.mean(found > 1 - FALSE_ALARMS),
+                        f"{method} auc": found.mean(),
+                    }
+                rows.append(row | {"listed": np.isin(planted, listed(result)).mean()})
+    table = pd.DataFrame(rows)
+    figures = ["ours", "rx", "ours auc", "rx auc", "listed"]
+    print(
+        f"Share detected at {FALSE_ALARMS:.0%} false alarms, area under the ROC curve, share listed"
+    )
+    print(table.groupby(["kind", "scene"])[figures].mean().round(3))
+    curves = table.groupby(["real", "kind", "distance"])[figures].mean()
+    print(curves.round(3))
+    return curves
+
+
+def draw(curves, path):
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(10, 2.9), layout="constrained")
+    panels = curves.groupby(level=["real", "kind"])
+    lines = {"ours": "anomaly_score()", "rx": "RX", "listed": "In rare_pixels"}
+    for ax, ((scenes, kind), curve) in zip(figure.subplots(1, 4, sharey=True), panels, strict=True):
+        for (column, label), style in zip(lines.items(), ("o-", "s-", ".:"), strict=True):
+            ax.plot(DISTANCES, 100 * curve[column].to_numpy(), style, label=label)
+        ax.set(title=f"{scenes.capitalize()} scenes, {kind}", xlabel="Noise deviations")
+        ax.set_xticks(DISTANCES)
+    figure.axes[0].set_ylabel("Planted pixels found (%)")
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    figure.savefig(path, dpi=80)
+
+
+def faults(scenes):
+    print("Of the planted pixels that are listed at 20 deviations, the share called a band fault")
+    for kind in "mineral", 1, 2, 3, 5:
+        verdicts = []
+        for number, (cube, clean) in enumerate(scenes.values()):
+            image, planted = plant(cube, clean, kind, 20, np.random.default_rng(number))
+            details = hsisub.analyze(image, **SEARCH).estimates["bnp-pca"].details
+            verdicts += list(
+                details["rare_materials"][np.isin(details["rare_indices"], planted)] < 0
+            )
+        label = kind if kind == "mineral" else f"{kind} adjacent bands"
+        print(f"  {label:18}{np.mean(verdicts):5.0%} of {len(verdicts)}")
+
+
+def one_material(runs):
+    print(
+        "One material in 3 pixels at 15 deviations: share grouped as one, stray pixels on its map,"
+    )
+    print(
+        "its distance from the truth noisy / denoised / erased, and false alarms in a scene without"
+    )
+    for name in SIMULATED:
+        rows = []
+        for seed in range(runs):
+            scene = simulate(name, seed, n_rare_pixels=3)
+            result, rare = hsisub.analyze(scene.cube, **SEARCH), tuple(scene.rare_pixels.T)
+            grouped = sorted(map(tuple, scene.rare_pixels)) in map(sorted, result.rare_materials)
+            sparse = (
+                result.usage().values[..., result.estimates["bnp-pca"].dimension :][..., :1] > 0.5
+            )
+            noise = Noise.from_covariance(scene.noise_covariance)
+            errors = [
+                np.linalg.norm(noise.whiten(np.asarray(cube)[rare] - scene.clean[rare]), axis=1)
+                for cube in (scene.cube, result.denoise(), result.denoise(keep_rare=False))
+            ]
+            alarms = hsisub.analyze(simulate(name, 1000 + seed).cube, **SEARCH).rare_pixels
+            strays = sparse.sum() - sparse[rare].sum()
+            nearer = np.mean(errors[1] < errors[0])
+            rows.append([grouped, strays, *np.mean(errors, axis=1), nearer, len(alarms)])
+        line = "  {:16}{:5.0%}{:6.1f}{:7.1f} /{:5.1f} /{:5.1f} (nearer in {:.0%}){:7.2f}"
+        print(line.format(name, *np.mean(rows, axis=0)), flush=True)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=20)
-    parser.add_argument("--distance", type=float, default=15, help="in noise deviations")
-    parser.add_argument("--sweeps", type=int, help="by default, the method's own number")
-    parser.add_argument("--noise", action="append", choices=["regression", "auto"])
+    parser.add_argument("--runs", type=int, default=2, help="for each scene, kind and distance")
+    parser.add_argument("--figure", help="where to draw the curves")
     args = parser.parse_args()
-    print("scene                   noise model   found  all listed  extra  false alarms")
-    for model in args.noise or ["regression", "auto"]:
-        for name, options in SCENES.items():
-            rare = {"n_rare_pixels": 3, "rare_distance": args.distance}
-            seeds = range(args.runs)
-            planted = [run(model, seed, args.sweeps, **options, **rare) for seed in seeds]
-            found, listed, extra, _ = np.mean(planted, axis=0)
-            # The screening alone decides what is listed, so these chains can be short.
-            alarms = np.mean([run(model, 1000 + seed, 1, **options)[2] for seed in seeds])
-            rates = f"{found:7.0%}{listed:12.0%}{extra:7.1f}{alarms:14.2f}"
-            print(f"{name:24}{model:12}{rates}", flush=True)
+    cubes = {name: simulate(name, 7).cube for name in SIMULATED}
+    cubes |= {name: real_scene(name) for name in ("indian_pines", *REAL_FILES)}
+    scenes = {name: (cube, hsisub.analyze(cube, methods=[])) for name, cube in cubes.items()}
+    curves = detection(scenes, args.runs)
+    if args.figure:
+        draw(curves, args.figure)
+    faults(scenes)
+    one_material(5 * args.runs)
 
 
 if __name__ == "__main__":
+    MINERALS = minerals()
     main()

@@ -1,39 +1,74 @@
-"""BNP-PCA's dimension over five seeds on real scenes, and the time of a default `analyze`."""
+"""BNP-PCA on real scenes: whether seeds agree, and whether a chain from nothing gets there too."""
 
 import argparse
-import time
+from itertools import permutations
 
 import numpy as np
+from common import real_scene, verdict
 
 import hsisub
+from hsisub._types import silent
+from hsisub.subspace.base import Problem
+from hsisub.subspace.bnp.options import SamplerOptions
+from hsisub.subspace.bnp.setup import Setup
+
+SCENES = ["indian_pines", "jasper_ridge", "samson", "cuprite_crop"]
+#: Each seed's mode must have this probability under every other, and their lists this overlap.
+LEAST_PROBABILITY, LEAST_OVERLAP = 0.05, 0.9
+
+
+def overlap(first, second):
+    return len(first & second) / len(first | second) if first | second else 1
+
+
+def seeds(results):
+    found = [result.estimates["bnp-pca"] for result in results]
+    rows = {
+        "dimension": [each.dimension for each in found],
+        "probability": [each.posterior.max() for each in found],
+        "sweeps kept": [each.details["traces"].sizes["draw"] for each in found],
+        "k_map": [each.details["k_map"] for each in found],
+        "k_ks": [each.details["k_ks"] for each in found],
+        "rare pixels": [len(result.rare_pixels) for result in results],
+        "materials": [len(result.rare_materials) for result in results],
+        "band faults": [each.details["n_band_faults"] for each in found],
+        "warnings": [len(each.warnings) for each in found],
+    }
+    for label, values in rows.items():
+        print(f"  {label:12}" + "".join(f"{round(value, 2):7g}" for value in values))
+    least = min(a.posterior[b.dimension] for a, b in permutations(found, 2))
+    shared = min(
+        overlap(set(a.rare_pixels), set(b.rare_pixels)) for a, b in permutations(results, 2)
+    )
+    passed = verdict(least >= LEAST_PROBABILITY and shared >= LEAST_OVERLAP)
+    print(
+        f"  least probability of another's mode {least:.2f}, least overlap {shared:.0%}: {passed}"
+    )
+
+
+def from_nothing(result, n_sweeps):
+    problem = Problem(result.moments, result.noise, result.scene.pixels)
+    options = SamplerOptions(
+        n_sweeps // 4, n_sweeps - n_sweeps // 4, 1, 4096, "default", None, 250, 0, 256
+    )
+    setup = Setup.of(problem, problem.pixels, options)
+    posterior = setup.run(setup.starting_state().select(np.arange(0)), 0, silent).posterior
+    mode = posterior.argmax()
+    print(f"  from no component, {n_sweeps} sweeps: {mode} ({posterior[mode]:.2f})", flush=True)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("scenes", nargs="*", help="files or sample names; by default three samples")
+    parser.add_argument("scenes", nargs="*", default=SCENES)
     parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--sweeps", type=int, default=1000, help="of the chain from nothing")
     args = parser.parse_args()
-    for name in args.scenes or ["jasper_ridge", "cuprite_crop", "indian_pines"]:
-        load = hsisub.datasets.load if name in hsisub.datasets.names() else hsisub.open_cube
-        cube = load(name)
-        for noise in "auto", "regression":
-            rows = []
-            for seed in range(args.seeds):
-                began = time.perf_counter(), time.process_time()
-                found = hsisub.analyze(cube, noise=noise, seed=seed).estimates["bnp-pca"]
-                seconds = time.perf_counter() - began[0], time.process_time() - began[1]
-                wide = np.median(found.details["traces"].n_scene_wide)
-                counts = [found.details[key] for key in ("k_map", "k_ks", "n_rare")]
-                rows.append([found.dimension, wide, *counts, len(found.warnings), *seconds])
-            print(f"{name}, {noise} noise")
-            labels = ["dimension", "scene-wide", "k_map", "k_ks", "rare pixels", "warnings"]
-            for label, values in zip(
-                [*labels, "seconds", "CPU seconds"], np.array(rows).T, strict=True
-            ):
-                print(
-                    f"  {label:12}" + "".join(f"{round(value, 1):7g}" for value in values),
-                    flush=True,
-                )
+    for name in args.scenes:
+        cube = real_scene(name)
+        results = [hsisub.analyze(cube, methods="bnp-pca", seed=seed) for seed in range(args.seeds)]
+        print(f"{name}, recommended dimension {results[0].dimension}")
+        seeds(results)
+        from_nothing(results[0], args.sweeps)
 
 
 if __name__ == "__main__":

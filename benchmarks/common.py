@@ -12,6 +12,14 @@ import numpy as np
 import hsisub
 
 AXES = {"bip": (0, 1, 2), "bil": (0, 2, 1), "bsq": (2, 0, 1)}
+REAL_FILES = {
+    "jasper_ridge": "jasper/jasperRidge2_R198.mat",
+    "samson": "samson/Samson.mat",
+    "cuprite_crop": "cuprite/Rcuprite50x90x188.mat",
+    "muufl": "muufl/muffle_dataset_130_90.mat",
+    "salton_sea": "salton_sea/salton_sea_roi.mat",
+    "pavia": "pavia_50/paviaU_subimg.mat",
+}
 
 
 def data_folder():
@@ -72,3 +80,10 @@ def report(work):
 
 def verdict(passed):
     return "pass" if passed else "FAIL"
+
+
+def real_scene(name):
+    """A sample scene or "pavia", in memory, read from the data folder rather than downloaded."""
+    if name == "indian_pines":
+        return hsisub.datasets.load(name).compute()
+    return hsisub.open_cube(data_folder() / REAL_FILES[name]).compute()

@@ -1,4 +1,9 @@
-"""The workflow of the BNP-PCA paper: remove bands, subsample, whiten, compare, score sharpness."""
+"""Section 7.2 of the BNP-PCA paper: subsample, whiten, compare the methods, plot the sharpness.
+
+The paper uses a crop of Cuprite; `hsisub.datasets.load("cuprite_crop")` downloads a similar one.
+"""
+
+from matplotlib import pyplot
 
 import hsisub
 from hsisub import preprocessing
@@ -9,16 +14,24 @@ cube = hsisub.datasets.load("indian_pines")
 cube = preprocessing.drop_bad_bands(cube, drop_bands=[0, 1, 198, 199])
 print(cube.attrs["dropped_bands"])
 
-sample = preprocessing.select_pixels(cube, max_pixels=1250)
-noise = preprocessing.estimate_noise(cube, "regression")
-white = preprocessing.whiten(sample, noise)
+# Every second line and sample, whitened by HySime's regression noise. MIBS is Minka's criterion.
+result = hsisub.analyze(
+    cube,
+    stride=2,
+    noise="regression",
+    methods=["hysime", "mibs", "ovpca", "bnp-pca"],
+    method_options={"bnp-pca": {"variant": "published", "n_sweeps": 300, "burn_in": 100}},
+)
+print(result)
 
-# The noise of the whitened pixels has a deviation of 1.
-result = hsisub.analyze(white, noise=1.0)
-print(result.to_dataframe())
-details = result.estimates["bnp-pca"].details
-print(f"The paper's estimates: MAP {details['k_map']}, Kolmogorov-Smirnov {details['k_ks']}")
+# The subspace came from a quarter of the pixels, but the pictures show them all.
+figure, axes = pyplot.subplots(1, 2, figsize=(12, 4), width_ratios=(2, 1), layout="constrained")
+result.plot.sharpness(ax=axes[0])
+result.plot.usage(ax=axes[1])
+figure.savefig("sharpness.png")
 
-# The subspace came from a sample, but it applies to the whole image.
-sharpness = result.sharpness(preprocessing.whiten(cube, noise), n_components=10)
-print(sharpness.round(1))
+figure, axes = pyplot.subplots(2, 5, figsize=(16, 7), layout="constrained")
+for row, basis in zip(axes, ("pca", "bnp-pca"), strict=True):
+    result.plot.components(basis=basis, ax=row)
+    row[0].set_ylabel(f"{basis.upper()}\nLine")
+figure.savefig("components.png")

@@ -9,12 +9,13 @@ result = hsisub.analyze(scene.cube, methods=["hysime", "bnp-pca"])
 
 print(f"HySime counts {result.estimates['hysime'].n_endmembers} materials; there are 6.")
 print("Planted at", [tuple(place) for place in scene.rare_pixels.tolist()])
-print("Found at  ", sorted(result.rare_pixels[:3]))
+print("Found at  ", sorted(result.rare_materials[0]))
 
 # The sparse components follow the scene-wide ones, strongest first.
 first_sparse = int(result.usage()["sparse"].argmax("component"))
-figure, axes = pyplot.subplots(1, 3, figsize=(14, 3.8), layout="constrained")
-result.plot.rare_pixels(ax=axes[0])
-result.plot.usage(component=first_sparse, ax=axes[1])
-result.plot.rare_spectra(ax=axes[2])
+figure, axes = pyplot.subplots(2, 2, figsize=(11, 8), layout="constrained")
+result.plot.rare_pixels(ax=axes[0, 0])
+result.anomaly_score().plot.imshow(ax=axes[0, 1], origin="upper")
+result.plot.usage(component=first_sparse, ax=axes[1, 0])
+result.plot.rare_spectra(ax=axes[1, 1])
 figure.savefig("rare_material.png")
