@@ -10,6 +10,9 @@ from typing import Any, BinaryIO
 import dask.array as da
 import numpy as np
 from dask.array.core import slices_from_chunks
+from dask.blockwise import Blockwise
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
 
 from hsisub._types import Report
 from hsisub.preprocessing.passes.engine import compute, is_local
@@ -27,7 +30,7 @@ def stream(files: Sequence[Sequence[Stream]], stage: str, report: Report) -> Non
 
     All are computed together, so a chunk that several of them derive from is read once.
     """
-    arrays = [array for file in files for array, _ in file]
+    arrays = _settled([array for file in files for array, _ in file])
     locks = [threading.Lock() for _ in files]
     sinks: list[Any] = [
         _Sink(write, lock) for file, lock in zip(files, locks, strict=True) for _, write in file
@@ -52,6 +55,29 @@ def interleaved(file: BinaryIO, start: int, width: int, dtype: np.dtype) -> Writ
             file.write(part.data)
 
     return write
+
+
+def _settled(arrays: list[da.Array]) -> list[da.Array]:
+    """Compute beforehand each single value that all chunks of an array need, such as the fill.
+
+    While it was pending, dask would read on and hold the whole input in memory.
+    """
+    graph = HighLevelGraph.merge(*(array.dask for array in arrays))
+    needed = {
+        name
+        for user, layer in graph.layers.items()
+        if isinstance(layer, Blockwise)
+        for name in graph.dependencies[user]
+        if graph.dependencies[name] and name in graph.layers[name].get_output_keys()
+    }
+    if not needed:
+        return arrays
+    (values,) = compute({name: Delayed(name, graph) for name in needed})
+    settled = HighLevelGraph(
+        {**graph.layers, **{name: {name: value} for name, value in values.items()}},
+        {**graph.dependencies, **{name: set() for name in needed}},
+    )
+    return [da.Array(settled.cull_layers([a.name]), a.name, a.chunks, meta=a) for a in arrays]
 
 
 def _fetch(arrays: list[da.Array], sinks: list[Any], stage: str, report: Report) -> None:

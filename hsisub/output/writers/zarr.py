@@ -28,7 +28,10 @@ def file_names(name: str) -> list[str]:
 def create(raster: Raster, path: Path) -> Iterator[list[Stream]]:
     """Open a consolidated store in version 2, the one that all of Zarr's readers know."""
     dataset, large = cf.describe(raster)
-    encoding: dict[Any, Any] = {name: {"_FillValue": None} for name in dataset.variables}
+    encoding: dict[Any, Any] = {
+        name: {"chunks": small.shape, "_FillValue": None}
+        for name, small in dataset.variables.items()
+    }
     for variable in large:
         unwritten = da.empty(variable.shape, chunks=-1, dtype=variable.data.dtype)
         dataset[variable.name] = (variable.dims, unwritten, variable.attrs)

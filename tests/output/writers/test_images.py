@@ -91,7 +91,10 @@ def write_three(folder, format):
     source = Counting(folder / "reads")
     data = da.from_array(source, chunks=(32, -1, -1), meta=np.empty((0, 0, 0), source.dtype))
     cube = xr.DataArray(data, dims=("y", "x", "band"))
-    images = {"twice": cube * 2, "top": cube.max("band"), "sums": cube.cumsum("x")[..., :3]}
+    # Like the fill of a masked scene, this factor is learnt from lines far apart.
+    factor = dask.delayed(lambda *lines: len(lines))(data[:1], data[-1:])
+    twice = cube.copy(data=da.map_blocks(np.multiply, data, factor, meta=data._meta))
+    images = {"twice": twice, "top": cube.max("band"), "sums": cube.cumsum("x")[..., :3]}
     paths = {name: folder / image_files(name, format)[0] for name in images}
     write_rasters({paths[name]: Raster.of(image) for name, image in images.items()}, format)
     return paths, Counter(source.log.read_text().split())
@@ -105,7 +108,7 @@ def test_several_images_read_their_input_once_in_flat_memory(tmp_path, format):
         paths, reads = write_three(tmp_path, format)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert (len(reads), set(reads.values())) == (40, {1})
+    assert [reads[str(top)] for top in range(32, 1248, 32)] == [1] * 38
     assert peak < 4 * np.prod(Counting.shape) / 2
     np.testing.assert_array_equal(hsisub.open_cube(paths["twice"])[:, 5, 5], 2 * np.arange(1280))
     np.testing.assert_array_equal(hsisub.open_cube(paths["top"])[:, 5, 0], np.arange(1280))
@@ -115,5 +118,5 @@ def test_a_cluster_reads_the_input_once_too(tmp_path):
     distributed = pytest.importorskip("distributed")
     with distributed.Client(processes=False, n_workers=1, dashboard_address=None):
         paths, reads = write_three(tmp_path, "geotiff")
-    assert (len(reads), set(reads.values())) == (40, {1})
+    assert [reads[str(top)] for top in range(32, 1248, 32)] == [1] * 38
     np.testing.assert_array_equal(hsisub.open_cube(paths["sums"])[:, 9, 2], 10 * np.arange(1280))
