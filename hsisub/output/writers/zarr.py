@@ -18,6 +18,9 @@ try:
 except ImportError as error:
     raise ImportError("Zarr output needs the zarr package: pip install 'hsisub[zarr]'") from error
 
+#: Zarr's own default, Blosc, is missing from some builds of GDAL.
+COMPRESSOR = {"id": "zstd", "level": 1}
+
 
 def file_names(name: str) -> list[str]:
     """Return the folder that makes up an output of this name."""
@@ -36,6 +39,8 @@ def create(raster: Raster, path: Path) -> Iterator[list[Stream]]:
         unwritten = da.empty(variable.shape, chunks=-1, dtype=variable.data.dtype)
         dataset[variable.name] = (variable.dims, unwritten, variable.attrs)
         encoding[variable.name] = {"chunks": variable.chunks, "_FillValue": variable.nodata}
+    for each in encoding.values():
+        each["compressors"] = (COMPRESSOR,)
     if "spatial_ref" in dataset and "x" in dataset and raster.grid.wkt:  # where GDAL looks for it
         dataset[large[0].name].attrs["_CRS"] = {"wkt": raster.grid.wkt}
     dataset.to_zarr(

@@ -74,12 +74,13 @@ def test_a_swath_keeps_its_latitude_and_longitude(tmp_path, name):
         pytest.importorskip("zarr")
     places = {"latitude": (("y", "x"), LATITUDE), "longitude": (("y", "x"), LONGITUDE)}
     swath = xr.DataArray(CUBE, dims=("y", "x", "band"), coords=places).chunk(y=16, x=30)
-    scores = swath.rename("components")
+    scores = quick(swath).transform()
     path = hsisub.write_cube(scores, tmp_path / name)
     back = xr.load_dataset(path, engine="zarr" if name == "a.zarr" else None)["components"]
     np.testing.assert_array_equal(back["latitude"], LATITUDE)
     np.testing.assert_array_equal(back["longitude"], LONGITUDE)
     assert (back["latitude"].units, back["longitude"].units) == ("degrees_north", "degrees_east")
+    np.testing.assert_array_equal(hsisub.open_cube(path)["latitude"], LATITUDE)
     if name == "a.nc":
         with rasterio.open(path) as file:
             np.testing.assert_array_equal(file.read().transpose(1, 2, 0), scores)

@@ -31,6 +31,8 @@ def test_values_bands_and_grid_read_back(path, tmp_path):
     np.testing.assert_array_equal(back.transpose("y", "x", "band"), cube)
     np.testing.assert_array_equal(back["wavelength"], cube["wavelength"])
     assert (back.rio.crs.to_epsg(), back.rio.transform()) == (32611, cube.rio.transform())
+    ours = hsisub.open_cube(store)
+    xr.testing.assert_equal(ours.drop_vars("band_name"), cube)
     with rasterio.open(f'ZARR:"{store}":/reflectance') as file:
         np.testing.assert_array_equal(file.read().transpose(1, 2, 0), cube)
         assert (file.crs.to_epsg(), file.transform) == (32611, cube.rio.transform())
