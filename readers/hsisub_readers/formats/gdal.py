@@ -146,7 +146,12 @@ def _scene(path: Path, dataset: Any, name: str | None = None) -> StoredScene:
         decoding,
         tagged_bands(dataset, indexes),
         Grid(dataset.transform, wkt) if mapped else Grid(),
-        {"units": dataset.units[0], "decoded_with": "band scales" if decoding.is_scaled else None},
+        {
+            "units": dataset.units[0],
+            "decoded_with": "band scales" if decoding.is_scaled else None,
+            "acquisition_time": dataset.tags().get("acquisition_time")
+            or dataset.tags(ns="IMAGERY").get("ACQUISITIONDATETIME"),
+        },
         axes=_ORDERS.get(dataset.interleaving, INTERLEAVES["bsq"]),
     )
 

@@ -49,6 +49,7 @@ def read(catalog: Catalog, options: ReadOptions) -> StoredScene:
         cf_conventions.bands_of(array, axes),
         grid,
         {
+            "acquisition_time": catalog.groups[""].get("time_coverage_start"),
             **descriptive(variable.attrs),
             "decoded_with": "scale_factor" if decoding.is_scaled else None,
             "reader_warnings": None,

@@ -64,8 +64,20 @@ def test_every_format_says_when_the_scene_was_taken_and_how_the_image_was_made(r
     header, attrs = spectral.envi.read_envi_header(tmp_path / "b.hdr"), xr.load_dataset(nc).attrs
     assert tags["acquisition_time"] == attrs["time_coverage_start"] == "2020-06-01T14:30:05+02:00"
     assert header["acquisition time"] == "2020-06-01T12:30:05Z"
+    for path in (tif, nc):
+        assert hsisub.open_cube(path).acquisition_time == "2020-06-01T14:30:05+02:00"
     for history in (tags["history"], header["description"], attrs["history"]):
         assert "from flight.img with diagonal noise on 40 bands" in history
+
+
+def test_the_time_of_a_product_reaches_its_outputs(tmp_path):
+    cube = xr.DataArray(CUBE, dims=("y", "x", "band"))
+    product = xr.Dataset(
+        {"reflectance": cube}, attrs={"time_coverage_start": "2024-10-06T16:51:48+0000"}
+    )
+    product.to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
+    with rasterio.open(hsisub.write_cube(tmp_path / "a.nc", tmp_path / "b.tif")) as file:
+        assert file.tags(ns="IMAGERY")["ACQUISITIONDATETIME"] == "2024-10-06 16:51:48"
 
 
 @pytest.mark.parametrize("name", ["a.nc", "a.zarr"])
