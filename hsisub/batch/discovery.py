@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import glob
 import os
+import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import cache
 from pathlib import Path
@@ -25,21 +27,22 @@ def discover(paths: Paths, output: Path) -> tuple[list[Path], dict[Path, str]]:
     """
     entries = list(_entries([paths] if isinstance(paths, str | os.PathLike) else paths))
     arguments = [path for path, is_listed in entries if not is_listed and os.path.isfile(path)]
-    is_expanded = _is_expanded(arguments)
+    is_expanded, products = _is_expanded(arguments), Counter(map(_product, set(arguments)))
     search, named = Search(), set()
     for path, is_listed in entries:
         if matches := _matches(path):
             named |= {match for match in matches if match.name == path.name}
             for match in matches:
                 search.add_match(match)
-        elif is_listed or not is_expanded:
-            named.add(path)
-            if is_listed or len(entries) == 1:
-                search.add_named(path)
-            else:  # "*.hdr" from a shell has geometry in it, and looks like any list of names
-                search.add_match(path, by_name_too=False)
-        else:
+        elif is_expanded and not is_listed:
             search.add_match(path)
+        else:
+            named.add(path)
+            # A shell's "*.hdr" looks like any list of names, but has each product's geometry too.
+            if not is_listed and products[_product(path)] > 1:
+                search.add_match(path, by_name_too=False)
+            else:
+                search.add_named(path)
     if not search.scenes:
         for path in arguments:
             search.add_named(path)
@@ -99,6 +102,11 @@ def _is_expanded(arguments: list[Path]) -> bool:
         and (is_side_file(path) or any(path.parent / name in given for name in header_names(path)))
         for path in given
     )
+
+
+def _product(path: Path) -> Path:
+    """Return the beginning of a path that the files of one product share."""
+    return path.parent / re.split(r"[_.-]", path.name)[0]
 
 
 def _our_files(folder: Path) -> set[str]:

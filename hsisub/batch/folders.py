@@ -69,23 +69,37 @@ def assign_folders(scenes: list[Path], output: Path) -> list[Path]:
 
 def _moved(scenes: list[Path], strays: Records) -> dict[Path, Path]:
     """Return the folder of each scene that was analysed at another path."""
-    known: dict[str, dict[str, list[tuple[Path, dict[str, Any]]]]] = defaultdict(dict)
+    # By the scene's name, the file in it that was hashed, and that file's digest.
+    known: dict[str, dict[Path, dict[str, list[tuple[Path, dict[str, Any]]]]]] = defaultdict(dict)
     for folder, record in strays.items():
-        name = Path(record["path"]).name
-        with suppress(LookupError, TypeError, StopIteration):
-            file = next(it for it in record["from"]["inputs"] if Path(it["path"]).name == name)
-            known[name].setdefault(file["sha256_of_ends"], []).append((folder, file))
+        with suppress(LookupError, TypeError):
+            inner, file = _witness(record)
+            by_digest = known[Path(record["path"]).name].setdefault(inner, defaultdict(list))
+            by_digest[file["sha256_of_ends"]].append((folder, file))
     folders = {}
-    for scene in (scene for scene in scenes if scene.name in known):
-        with suppress(OSError, LookupError):
-            now = describe_files([scene])[0]
-            twins = known[scene.name][now["sha256_of_ends"]]
-            # A copy may have lost its time. Then the original must be gone, or it keeps the folder.
-            fitting = [it for it in twins if is_same_file(it[1], now)]
-            fitting = fitting or [it for it in twins if not os.path.lexists(it[1]["path"])]
-            folders[scene] = fitting[0][0]
-            twins.remove(fitting[0])
+    for scene in scenes:
+        for inner, by_digest in known.get(scene.name, {}).items():
+            with suppress(OSError, LookupError):
+                now = describe_files([scene / inner])[0]
+                twins = by_digest[now["sha256_of_ends"]]
+                # If a copy has lost its time, the original keeps the folder unless it is gone.
+                fitting = [it for it in twins if is_same_file(it[1], now)]
+                fitting = fitting or [it for it in twins if not os.path.lexists(it[1]["path"])]
+                folders[scene] = fitting[0][0]
+                twins.remove(fitting[0])
+                break
     return folders
+
+
+def _witness(record: dict[str, Any]) -> tuple[Path, dict[str, Any]]:
+    """Return the path within a scene, and the entry, of its file or of a folder's last one."""
+    name, inside = Path(record["path"]).name, []
+    for file in record["from"]["inputs"]:
+        path = Path(file["path"])
+        if path.name == name:
+            return Path(), file
+        inside += [(path.relative_to(it), file) for it in path.parents if it.name == name][:1]
+    return inside[-1]
 
 
 def _stem(scene: Path) -> str:

@@ -5,10 +5,11 @@ from __future__ import annotations
 import inspect
 import json
 import os
+import secrets
 import time
 import warnings
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +45,8 @@ class Job:
     folder: Path
     analysing: dict[str, Any]
     writing: dict[str, Any]
+    #: Tells this job's own work, which a worker's death may make it meet again, from earlier runs'.
+    token: str = field(default_factory=lambda: secrets.token_hex(8))
 
     def row(self, **columns: Any) -> Row:
         """Return the scene's line of the summary."""
@@ -114,7 +117,7 @@ def _run(job: Job, warn: Warn) -> Row:
                 RESULT.replacing(job.folder, [RECORD], keep=bool, warn=warn) as stage,
             ):
                 write_record(stage / RECORD, record | {"path": str(job.path)})
-        return record["row"] | {"resumed": True}
+        return record["row"] | {"resumed": earlier.get("job") != job.token}
 
     result = analyze(cube, **job.analysing | {name: ANALYSING[name] for name in _OPENING})
     if was_interrupted(result):
@@ -125,7 +128,8 @@ def _run(job: Job, warn: Warn) -> Row:
     def finish(path: Path) -> None:
         row["seconds"] = round(time.perf_counter() - started, 2)
         outputs = sizes(path.parent, sorted(os.listdir(path.parent)))
-        write_record(path, {"from": wanted, "outputs": outputs, "row": row, "path": str(job.path)})
+        record = {"from": wanted, "outputs": outputs, "row": row}
+        write_record(path, record | {"path": str(job.path), "job": job.token})
 
     writing = dict(job.writing)
     writing["page"] = writing.pop("report")

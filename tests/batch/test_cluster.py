@@ -13,8 +13,8 @@ import pytest
 
 import hsisub
 from folders import QUICK, scene_at
-from hsisub.batch import watch
-from hsisub.batch.cluster import connect, run_each
+from hsisub.batch import job, run, watch
+from hsisub.batch.cluster import connect
 from scenes import counts, quick
 
 
@@ -70,17 +70,21 @@ def test_a_killed_worker_loses_nothing(cluster, tmp_path):
     assert set(table["status"]) == {"ok"}
 
 
-def test_a_job_that_kills_every_worker_fails_alone():
-    distributed = pytest.importorskip("distributed")
+def test_a_scene_that_kills_every_worker_fails_alone(tmp_path, monkeypatch):
+    pytest.importorskip("distributed")
 
-    def task(number):
-        return os._exit(1) if number == 1 else -number
+    def crash_on_b(scene):
+        return os._exit(1) if scene.path.stem == "b" else job.run_scene(scene)
 
+    for name in "abc":
+        scene_at(tmp_path / f"in/{name}.img")
+    monkeypatch.setattr(run, "run_scene", crash_on_b)
     # By this setting dask would give up at once on a worker that is restarting.
-    with dask.config.set({"distributed.deploy.lost-worker-timeout": 0}), connect(1, None) as client:
-        results = dict(run_each(client, task, range(4)))
-    assert isinstance(results.pop(1), distributed.KilledWorker)
-    assert results == {0: 0, 2: -2, 3: -3}
+    with dask.config.set({"distributed.deploy.lost-worker-timeout": 0}):
+        table = hsisub.analyze_batch(tmp_path / "in", tmp_path / "out", workers=1, **QUICK)
+    assert table["status"].tolist() == ["ok", "failed", "ok"]
+    assert "b.img: its workers died" in table["error"][1]
+    assert not table["resumed"].any()
 
 
 def test_workers_flag_starts_a_cluster_and_writes_reports(tmp_path):

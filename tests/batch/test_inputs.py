@@ -69,6 +69,9 @@ def test_what_is_named_is_a_scene(delivery, tmp_path):
         assert found(folder / name, tmp_path) == ([name], {})
     spectra = ["DARKREF_site.raw", "site.raw", "site_mask.img", "site_unc.raw"]
     assert found([folder / name for name in spectra], tmp_path) == (spectra, {})
+    assert found([folder / "site.hdr", folder / "height.hdr"], tmp_path)[1] == {}
+    # As a shell expands "site*.hdr".
+    assert list(found([folder / "site.hdr", folder / "site_glt.hdr"], tmp_path)[1]) == ["site_glt"]
 
 
 def test_the_account_is_in_the_outputs_and_the_last_line(delivery, tmp_path):

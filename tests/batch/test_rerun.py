@@ -145,3 +145,17 @@ def test_ctrl_c_in_bnp_pca_leaves_the_earlier_result(tmp_path, monkeypatch):
     done = CliRunner().invoke(app, ["analyze", str(path), "-o", str(tmp_path / "out")])
     assert (done.exit_code, contents(tmp_path / "out")) == (130, before)
     assert "nothing was written" in done.stderr
+
+
+def test_zarr_stores_move_and_are_written_as_files_are(tmp_path):
+    pytest.importorskip("zarr")
+    (tmp_path / "in").mkdir()
+    hsisub.write_cube(hsisub.open_cube(scene_at(tmp_path / "a.img")), tmp_path / "in/a.zarr")
+    options = QUICK | {"format": "zarr"}
+    for seed in (1, 2):
+        hsisub.analyze_batch(tmp_path / "in", tmp_path / "out", seed=seed, **options)
+    shutil.move(tmp_path / "in", tmp_path / "moved")
+    table = hsisub.analyze_batch(tmp_path / "moved", tmp_path / "out", seed=2, **options)
+    assert (table["folder"].item(), table["resumed"].item()) == ("./a", True)
+    hsisub.analyze_batch(tmp_path / "moved", tmp_path / "out", **QUICK)
+    assert not list(tmp_path.glob("out/a/*.zarr"))
