@@ -107,6 +107,8 @@ def _run_together(
             while True:
                 room = JOBS_A_THREAD * max(watch.n_threads, LEAST_THREADS) - len(running)
                 for job in islice(waiting, max(room, 0)):
+                    if client.status != "running":
+                        raise watch.error or NoWorkersLeft(_GONE)
                     future = client.submit(_on_worker, task, job, pure=False)
                     running[future] = job
                     future.add_done_callback(finished.put)

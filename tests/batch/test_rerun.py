@@ -1,6 +1,9 @@
 """Running into a batch's folder again loses neither finished scenes nor the user's files."""
 
+import errno
+import os
 import shutil
+import warnings
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -117,6 +120,25 @@ def test_a_scene_whose_table_is_open_fails_alone_and_stays_whole(batch, tmp_path
     assert table["status"].tolist() == ["failed", "ok"]
     assert "bands.csv: cannot be written" in table["error"][0]
     assert contents(folder) == before
+
+
+def test_a_scene_left_half_replaced_is_noticed_and_put_back(batch, tmp_path, monkeypatch):
+    first, replace, is_gone = batch("in/june"), os.replace, []
+
+    def lose_the_drive_halfway(source, target):
+        if is_gone or (Path(target) == tmp_path / "out/line/model.nc" != Path(source)):
+            is_gone.append(True)
+            raise OSError(errno.EIO, "Input/output error")
+        replace(source, target)
+
+    with monkeypatch.context() as patch, warnings.catch_warnings(action="ignore"):
+        patch.setattr(os, "replace", lose_the_drive_halfway)
+        with pytest.raises(OSError, match="Input/output error"):
+            batch("in/june", seed=1)
+    with pytest.raises(hsisub.CubeFormatError, match="was interrupted"):
+        hsisub.load(tmp_path / "out/line")
+    again = batch("in/june")
+    assert (again["folder"].item(), again["resumed"].item()) == (first["folder"].item(), True)
 
 
 def test_a_released_batch_is_computed_again_in_its_own_folders(tmp_path):
