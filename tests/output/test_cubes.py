@@ -3,7 +3,6 @@ import subprocess
 import sys
 import warnings
 
-import h5netcdf
 import numpy as np
 import pytest
 import rasterio
@@ -187,24 +186,3 @@ def test_endmembers_read_back_in_spectral_and_as_csv(values, tmp_path):
     np.testing.assert_array_equal(library.spectra, result.endmembers())
     np.testing.assert_allclose(library.bands.centers, WAVELENGTHS)
     np.testing.assert_array_equal(table[:, 2:].T, result.endmembers())
-
-
-def test_emit_components_are_mapped_through_the_lookup_table(values, tmp_path):
-    rows, columns = np.indices((50, 40), dtype="int32")[::-1] + 1  # the map is the swath turned
-    rows[0, 0] = columns[0, 0] = 0
-    with h5netcdf.File(tmp_path / "emit.nc", "w") as file:
-        file.attrs["geotransform"] = NORTH_UP.to_gdal()
-        file.attrs["spatial_ref"] = rasterio.CRS.from_epsg(32611).to_wkt()
-        file.create_variable("reflectance", ("downtrack", "crosstrack", "bands"), data=values)
-        for name, table in (("glt_y", rows), ("glt_x", columns)):
-            file.create_variable(f"location/{name}", ("ortho_y", "ortho_x"), data=table)
-    cube = hsisub.open_cube(tmp_path / "emit.nc")
-    scores = quick(cube).transform(cube)
-    with rasterio.open(
-        hsisub.write_cube(hsisub.orthorectify(scores, cube), tmp_path / "a.tif")
-    ) as f:
-        mapped, transform, names = f.read(), f.transform, f.descriptions
-    expected = scores.values.T.copy()
-    expected[:, 0, 0] = np.nan
-    np.testing.assert_array_equal(mapped, expected)
-    assert (transform, names[0], scores.rio.crs) == (NORTH_UP, "component 1", None)

@@ -51,6 +51,17 @@ def test_every_image_is_mapped_by_the_files_own_table(swath, tmp_path):
     assert shapes == {ROWS.shape}
 
 
+def test_one_image_is_mapped_and_keeps_its_names(swath, tmp_path):
+    cube = hsisub.open_cube(swath)
+    (result := quick(cube)).save(tmp_path)
+    scores = result.transform(cube)
+    assert_mapped(
+        hsisub.write_cube(hsisub.orthorectify(scores, cube), tmp_path / "a.tif"), tmp_path
+    )
+    assert hsisub.open_cube(tmp_path / "a.tif")["band_name"][0] == "component 1"
+    assert scores.rio.crs is None
+
+
 def test_a_glt_file_named_in_the_configuration(tmp_path):
     write_envi(tmp_path / "a_glt", np.dstack([COLUMNS, ROWS]), map_info=MAP_INFO)
     (tmp_path / "a.yaml").write_text("glt: a_glt")
