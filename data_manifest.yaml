@@ -37,6 +37,8 @@ scenes:
     credit: Benchmark crop by F. Zhu
     terms: Research and educational use; the original terms apply. The hosting repository is GPL-3.0.
     reference_endmembers: 3
+    wavelengths_from: The range that is published with the crop; even steps are assumed
+    wavelength_range: [401, 889]
   jasper_ridge:
     description: AVIRIS, 100 x 100 x 198, trees, water, soil and road
     url: https://raw.githubusercontent.com/gaetanosettembre/data_unmixing/29774c39f00d385b1d7898a8b1f26b3710aa036b/Datasets/Jasper/jasperRidge2_R198.mat

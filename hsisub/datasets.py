@@ -12,7 +12,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hsisub_readers import open_cube
+import numpy as np
+
+from hsisub_readers import as_cube, open_cube
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -71,8 +73,12 @@ def fetch(name: str) -> Path:
 def load(name: str) -> xr.DataArray:
     """Return a sample scene as `hsisub.open_cube` does, with any wavelengths that are published."""
     scene = describe(name)
-    cube = open_cube(fetch(name), wavelengths=scene.get("wavelengths"))
-    if "wavelengths" in scene:
+    cube, centres = open_cube(fetch(name)), scene.get("wavelengths")
+    if "wavelength_range" in scene:
+        first, last = scene["wavelength_range"]
+        centres = np.linspace(first, last, cube.sizes["band"])
+    if centres is not None:
+        cube = as_cube(cube, wavelengths=centres)
         # Its producers have removed the bands that they judged bad, so no water window is needed.
         cube["good_band"].attrs["declared"] = 1
     return cube.rename(name).assign_attrs(credit=scene["credit"])

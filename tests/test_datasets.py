@@ -6,6 +6,7 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 import numpy as np
 import pytest
 
+import hsisub
 from hsisub import datasets
 
 
@@ -56,6 +57,20 @@ def test_a_changed_or_missing_file_is_refused_and_not_kept(server, tmp_path):
 
 def test_indian_pines_needs_no_download(indian_pines):
     np.testing.assert_array_equal(datasets.load("indian_pines"), indian_pines)
+
+
+def test_wavelengths_drop_no_band_of_indian_pines(indian_pines):
+    result = hsisub.analyze(datasets.load("indian_pines"), methods=[])
+    assert result.n_bands == 200
+    assert result.wavelengths[[0, -1]].tolist() == [400, 2489.1]
+
+
+def test_the_wavelengths_are_those_of_their_sources(real_data, indian_pines, monkeypatch):
+    calibration = np.loadtxt(real_data / "indian_pines/92AV3C.spc", skiprows=2)[:, 0]
+    kept = np.delete(calibration, np.r_[103:108, 149:163, 219])
+    np.testing.assert_allclose(datasets.load("indian_pines").wavelength, kept, atol=0.051)
+    monkeypatch.setattr(datasets, "fetch", lambda name: real_data / "samson/Samson.mat")
+    assert datasets.load("samson").wavelength[[0, -1]].values.tolist() == [401, 889]
 
 
 def test_every_scene_has_its_credit_and_terms():

@@ -65,23 +65,19 @@ def cube_for(result: Analysis, source: Any = None) -> tuple[xr.DataArray, Intege
 def _as_analysed(result: Analysis, source: Any) -> xr.DataArray:
     """Open a source with the answers that the analysed one needed, where they fit it."""
     answers = dict(result.source.get("read_with", {}))
-    has_wavelengths, counts = (
-        answers.pop("wavelengths", False),
-        (result.bands.total, result.n_bands),
-    )
-    is_path = isinstance(source, str | os.PathLike)
-    if is_path and result.source.get("variable"):
-        answers["variable"] = result.source["variable"]
-    cube = None
-    if answers and getattr(source, "dims", None) != ("y", "x", "band"):
+    given = answers.pop("wavelengths", None)
+    attempts = [answers] if answers and getattr(source, "dims", ()) != ("y", "x", "band") else []
+    if isinstance(source, str | os.PathLike) and result.source.get("variable"):
+        attempts.insert(0, answers | {"variable": result.source["variable"]})
+    for attempt in attempts:
         with suppress(ValueError):  # another file may have other names, or another format
-            cube = as_cube(source, **answers)
-        if cube is None and answers.pop("variable", None) and answers:
-            with suppress(ValueError):
-                cube = as_cube(source, **answers)
-    if cube is None or cube.sizes["band"] not in counts:
+            cube = as_cube(source, **attempt)
+            if cube.sizes["band"] in (result.bands.total, result.n_bands):
+                break
+    else:
         cube = as_cube(source)
-    if has_wavelengths and cube.sizes["band"] == result.bands.total:
+    needs_them = given == "replaced" or (given and "wavelength" not in cube.coords)
+    if needs_them and cube.sizes["band"] == result.bands.total:
         return as_cube(cube, wavelengths=result.bands.wavelengths)
     return cube
 

@@ -149,8 +149,9 @@ def _layers(path: Path) -> _Layers | Reason:
         from hsisub_readers.formats.gdal import open_raster
 
         with open_raster(path) as dataset:
-            is_picture = dataset.count <= _PICTURE_BANDS and set(dataset.dtypes) == {"uint8"}
-            return _Layers(0 if is_picture else int(dataset.count), dataset.descriptions)
+            count = max(dataset.count, len(dataset.subdatasets))  # a page may be a band
+            is_picture = count <= _PICTURE_BANDS and set(dataset.dtypes) == {"uint8"}
+            return _Layers(0 if is_picture else int(count), dataset.descriptions)
     promising = (*_BINARY_SUFFIXES, *signatures.SELF_DESCRIBING_SUFFIXES)
     if suffix in promising or _JPL_NAME.match(path.name):
         return _Layers(None)
@@ -162,7 +163,8 @@ def _layers(path: Path) -> _Layers | Reason:
 def _container_band_count(path: Path) -> int:
     from hsisub_readers.formats import netcdf
     from hsisub_readers.formats.hdf5_catalog import Catalog
+    from hsisub_readers.stacks.variables import with_stacks
 
-    catalog = Catalog.read(path)
+    catalog = with_stacks(Catalog.read(path))
     cubes = [v for name, v in catalog.variables.items() if v.is_cube and not is_companion(name)]
     return max((netcdf.band_count(catalog, cube) for cube in cubes), default=0)

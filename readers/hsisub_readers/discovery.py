@@ -9,6 +9,7 @@ from pathlib import Path
 from hsisub_readers.companions import Reason, by_content, by_convention, has_telling_name
 from hsisub_readers.errors import CubeFormatError, collect_warnings, reading
 from hsisub_readers.formats import envi
+from hsisub_readers.sensors import enmap, hyperion
 from hsisub_readers.storage.side_files import Folder, is_side_file, is_zarr
 
 #: What holds no spectra, so that not even naming it among others makes it a scene.
@@ -115,6 +116,9 @@ class Search:
         return self._folders[path.parent]
 
     def _data_file(self, path: Path) -> Path:
+        if enmap.recognises(path, b"") and (folder := self._folder(path)):
+            images = enmap.images_of(path, folder)
+            return images[0] if len(images) == 1 else path
         folder = self._folder(path) if path.suffix.lower() == ".hdr" else None
         return next(iter(binaries_of(path, folder)), path) if folder else path
 
@@ -127,7 +131,10 @@ class Search:
         except OSError:
             self._add(path, None)  # an unreadable folder is a failure to record, not an empty one
             return
-        for file, reason in sorted(_judge(folder).items()):
+        bands = {file for file in folder.files if hyperion.recognises([file])}
+        if len(bands) > 1:
+            self._add(path, None)
+        for file, reason in sorted(_judge(folder, bands if len(bands) > 1 else set()).items()):
             self._add(file, reason)
         for child in folder.folders:
             if _is_hidden(child):
@@ -147,8 +154,8 @@ def binaries_of(header: Path, folder: Folder) -> list[Path]:
         return []
 
 
-def _judge(folder: Folder) -> dict[Path, Reason | None]:
-    """Return each file of a folder but the images' headers, with None for a scene."""
+def _judge(folder: Folder, bands: set[Path]) -> dict[Path, Reason | None]:
+    """Return each file of a folder but the images' headers and bands, with None for a scene."""
     judged: dict[Path, Reason | None] = dict.fromkeys(folder.special, Reason.SPECIAL)
     judged |= {it: Reason.HIDDEN for it in (*folder.files, *folder.broken) if _is_hidden(it)}
     paired = set()
@@ -163,7 +170,7 @@ def _judge(folder: Folder) -> dict[Path, Reason | None]:
                 if judged.get(image, Reason.UNKNOWN) is not None:  # one header of two is enough
                     judged[image] = by_convention(image, folder) or by_content(header, folder)
     for file in folder.files:
-        if file.suffix.lower() != ".hdr" and file not in judged:
+        if file.suffix.lower() != ".hdr" and file not in judged and file not in bands:
             judged[file] = by_convention(file, folder) or by_content(file, folder)
     return judged
 

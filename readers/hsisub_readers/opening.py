@@ -230,6 +230,7 @@ def _finished(
     cube: xr.DataArray, messages: list[str], options: ReadOptions, wavelengths: Any, lead: str = ""
 ) -> xr.DataArray:
     """Add the user's wavelengths, record how the cube was read, and give the warnings."""
+    change = "replaced" if "wavelength" in cube.coords else "added"
     if wavelengths is not None:
         with collect_warnings() as later:
             cube = with_wavelengths(cube, wavelengths, open_cube)
@@ -237,7 +238,7 @@ def _finished(
     answers = {
         "pixel_order": options.pixel_order,
         "axes": options.axes and ",".join(options.axes),
-        "wavelengths": wavelengths is not None,
+        "wavelengths": wavelengths is not None and change,
     }
     if given := {name: answer for name, answer in answers.items() if answer}:
         cube.encoding["read_with"] = cube.encoding.get("read_with", {}) | given

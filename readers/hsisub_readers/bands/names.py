@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from hsisub_readers.bands.units import spacing, spectral_unit
+from hsisub_readers.bands.units import is_distance, spacing, spectral_unit
 from hsisub_readers.cube.bands import FIRST_WAVELENGTH, Vector
 
 Kind = Literal["wavelength", "fwhm", "good", "units", "names"]
@@ -108,6 +108,6 @@ def _parse(name: str) -> tuple[str, float, str | None] | None:
         return match[1] or "", float(match[2]), None
     match = _WITH_UNIT.search(tail)
     unit = spectral_unit(match[2]) if match else None
-    if match is None or unit is None or (match.start() and unit in ("m", "cm", "mm")):
-        return None  # "B02_10m" tells the size of a pixel
+    if match is None or unit is None or is_distance(unit):
+        return None
     return "", float(match[1]), unit

@@ -56,6 +56,11 @@ def spectral_unit(text: str | None) -> str | None:
     return next((key for key in reversed(keys) if key in _LENGTHS or key in _RECIPROCALS), None)
 
 
+def is_distance(unit: str) -> bool:
+    """Tell the units that are as likely those of a map, a depth or a pixel's size."""
+    return _LENGTHS.get(unit, 0) >= _LENGTHS["mm"]
+
+
 def is_reciprocal(text: str | None) -> bool:
     """Tell a wavenumber, frequency or energy."""
     return spectral_unit(text) in _RECIPROCALS

@@ -41,6 +41,8 @@ _SMOOTHER, _SIMPLER = 1.35, 2.5
 _ROUNDING, _FAINT_PROFILE, _STRONG_PROFILE = 1e-9, 0.003, 0.4
 #: Beside two sides within a factor of two, an axis this many times shorter is no side of an image.
 _SHORTER = 3
+#: Leads that differ by less say nothing for either axis.
+_EVEN = 0.2
 
 
 def role_of(dim: Hashable) -> str | None:
@@ -113,12 +115,14 @@ def guess_axes(store_of: Callable[[Axes], Store], usual: int = 2, *, follow: boo
     usual : int
         The axis on which this kind of file has its bands.
     follow : bool
-        Whether the values overrule that. They do not where the manual promises an order.
+        Whether the values overrule that. They do not where the manual promises an order, nor
+        where the image would become far more oblong.
     """
     plain = store_of(Axes(0, 1, 2))
     found = spectral_axis(plain, usual)
     if found == usual:
         return with_band_axis(usual)
+    follow &= _oblongness(plain, found) <= 2 * _oblongness(plain, usual)
     taken, other = (with_band_axis(axis) for axis in ((found, usual) if follow else (usual, found)))
     warn(
         f"the {_ORDINALS[found]} axis of {plain.shape} looks like the bands, "
@@ -134,35 +138,44 @@ def spectral_axis(store: Store, usual: int) -> int:
     Along the bands, values change gradually, a few components hold nearly all of them, and the
     pixels share a mean profile.
     """
-    if min(store.shape) < _LEAST_SIDE or (block := _middle(store)) is None:
+    if min(store.shape) < _LEAST_SIDE or (block := _sample(store)) is None:
         return usual
     growth, left, profile = np.transpose([_traits(block, axis) for axis in range(3)])
     strongest = int(np.argmax(profile)) if profile.max() > _STRONG_PROFILE else None
 
-    def stands_out(axis: int) -> bool:
-        smoother = growth[axis] / np.delete(growth, axis).max()
-        simpler = np.delete(left, axis).min() / left[axis]
-        return simpler > _SIMPLER or (smoother > _SMOOTHER and simpler > 1 / _SIMPLER)
+    def lead(axis: int) -> float:
+        """Return how far an axis is ahead of both others: 1 is enough to stand out."""
+        smoother = np.log(growth[axis] / np.delete(growth, axis).max()) / np.log(_SMOOTHER)
+        simpler = np.log(np.delete(left, axis).min() / left[axis]) / np.log(_SIMPLER)
+        return max(smoother, simpler) if simpler > -1 else simpler
 
-    def oblongness(axis: int) -> float:
-        sides = np.delete(store.shape, axis)
-        return sides.max() / sides.min()
-
-    if strongest == usual or stands_out(usual):
+    others = [axis for axis in range(3) if axis != usual and profile[axis] > _FAINT_PROFILE]
+    if strongest == usual or lead(usual) > 1 or not others:
         return usual
-    for axis in sorted({0, 1, 2} - {usual}):
-        is_squarer = oblongness(axis) < oblongness(usual)
+    if lead(best := max(others, key=lead)) > 1:
+        return best
+    for axis in others:  # the sizes may settle what the values leave open
         is_short = _SHORTER * store.shape[axis] <= np.delete(store.shape, axis).min()
-        by_shape = (is_squarer and axis == strongest) or (is_short and oblongness(axis) <= 2)
-        if profile[axis] > _FAINT_PROFILE and (stands_out(axis) or by_shape):
+        ratio, usual_ratio = _oblongness(store, axis), _oblongness(store, usual)
+        is_likelier = (is_short and ratio <= 2) or ratio == 1 < usual_ratio
+        if axis == strongest and ratio < usual_ratio:
+            return axis
+        if is_likelier and lead(axis) > lead(usual) - _EVEN:
             return axis
     return usual
 
 
-def _middle(store: Store) -> Array | None:
-    """Return the middle of the array about its median, or None if it shows nothing."""
+def _oblongness(store: Store, band: int) -> float:
+    """Return the ratio of the image's sides if ``band`` is the axis of the bands."""
+    sides = np.delete(store.shape, band)
+    return float(sides.max() / sides.min())
+
+
+def _sample(store: Store) -> Array | None:
+    """Return a block about its median, or None if it shows nothing."""
+    # A third of the way in, since the middle of many spectra is a water window.
     y, x, band = (
-        slice(start := max(0, (size - _PROBE_SIDE) // 2), min(size, start + _PROBE_SIDE))
+        slice(start := max(0, (size - _PROBE_SIDE) // 3), min(size, start + _PROBE_SIDE))
         for size in store.shape
     )
     block = np.array(store.read((y, x, band)), dtype=np.float64)

@@ -14,7 +14,7 @@ import numpy as np
 
 from hsisub_readers.bands.names import could_be_wavelengths, keys_for, kind_of
 from hsisub_readers.bands.sources import find_bands, settle_bands, to_numbers
-from hsisub_readers.bands.units import spectral_unit
+from hsisub_readers.bands.units import is_distance, spectral_unit
 from hsisub_readers.cube.axes import axis_of_length, role_of
 from hsisub_readers.cube.bands import BandMetadata
 from hsisub_readers.cube.grid import Grid, grid_of, in_crs_units
@@ -95,9 +95,8 @@ def _band_axis(array: xr.DataArray, roles: list[str | None], kept: list[int]) ->
 
 
 def _has_spectral_units(coord: xr.DataArray) -> bool:
-    # Metres and their like are as likely those of a map or a depth.
     unit = spectral_unit(str(coord.attrs.get("units")))
-    return unit is not None and not re.fullmatch(r"[cm]?m|(centi|milli)?meter", unit)
+    return unit is not None and not is_distance(unit)
 
 
 def bands_of(array: xr.DataArray, axes: Axes) -> BandMetadata:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,46 +18,13 @@ from hsisub_readers.cube.grid import Grid
 from hsisub_readers.cube.map_info import parse_map_info
 from hsisub_readers.cube.scene import ReadOptions, check_shape, label, position_coord
 from hsisub_readers.errors import FormatProblem
-from hsisub_readers.storage.lazy import Axes, Shape, Window, lazy_array
+from hsisub_readers.storage.arrays import ArrayStore, as_lazy
+from hsisub_readers.storage.lazy import Axes, Shape, Window
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _KEPT_ENCODING = ("source", "files", "variable", "pixel_list", "read_with")
-#: Stored bytes in a chunk once a dask array's bands are joined: about as much as a file's chunks.
-_JOINED_CHUNK_BYTES = 16 * 2**20
-
-
-@dataclass(frozen=True, eq=False)
-class ArrayStore:
-    """Anything that slices as NumPy does. Windows are read-only views wherever they can be."""
-
-    array: Any = field(repr=False)
-    axes: Axes
-
-    @property
-    def shape(self) -> Shape:
-        return self.axes.arrange(self.array.shape)
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return np.dtype(self.array.dtype)
-
-    @property
-    def tile(self) -> Shape:
-        return 1, self.shape[1], 1
-
-    def read(self, window: Window) -> Array:
-        return _protected(self.axes.read(self.array, window))
-
-
-def _protected(block: Array) -> Array:
-    """Return a plain array through which the user's own cannot be changed."""
-    if np.ma.is_masked(block):
-        return np.ma.filled(block.astype(float_type(block.dtype)), np.nan)
-    view = np.asarray(block).view()
-    view.flags.writeable = False
-    return view
 
 
 def spectral_file(source: Any) -> Path | None:
@@ -88,7 +55,7 @@ def from_memory(source: Any, options: ReadOptions) -> xr.DataArray:
     if hasattr(source, "to_numpy") or not hasattr(source, "dtype") or not hasattr(source, "ndim"):
         source = _to_array(source)
     axes = stated_axes(options.axes, source.shape) if options.axes else _usual_axes(source)
-    cube = label(_lazy(source, axes, Decoding()), BandMetadata(), Grid(), {"format": "array"})
+    cube = label(as_lazy(source, axes, Decoding()), BandMetadata(), Grid(), {"format": "array"})
     if axes.x is None:
         cube.encoding["pixel_list"] = True
     return cube
@@ -136,35 +103,6 @@ def _only_cube(dataset: xr.Dataset, variable: str | None) -> xr.DataArray:
     return dataset.set_coords(extras)[variable]
 
 
-def _lazy(array: Any, axes: Axes, decoding: Decoding) -> Any:
-    import dask.array
-
-    dtype = float_type(array.dtype)
-    if not isinstance(array, dask.array.Array):
-        store = ArrayStore(array, axes)
-        check_shape(store.shape)
-        return lazy_array(store, decoding)
-    if np.isnan(array.shape).any():
-        raise FormatProblem("has chunks of unknown size; call its compute_chunk_sizes() first")
-    check_shape(axes.arrange(array.shape))
-    if axes != Axes(0, 1, 2) or array.ndim != 3:
-        kept = (axes.y, axes.x, axes.band)
-        array = array[tuple(slice(None) if axis in kept else 0 for axis in range(array.ndim))]
-        array = axes.view(array)
-    if array.numblocks[2] > 1:
-        array = array.rechunk({0: "auto", 1: -1, 2: -1}, block_size_limit=_JOINED_CHUNK_BYTES)
-    masked = isinstance(array._meta, np.ma.MaskedArray)
-    if array.dtype == dtype and decoding.is_identity and not masked:
-        return array
-    return array.map_blocks(_decode_block, decoding, meta=np.empty((0, 0, 0), dtype=dtype))
-
-
-def _decode_block(block: Array, decoding: Decoding) -> Array:
-    if not block.size:
-        return np.empty(block.shape, dtype=float_type(block.dtype))
-    return decoding.apply(_protected(block))
-
-
 def _from_labelled(array: xr.DataArray, options: ReadOptions) -> xr.DataArray:
     axes = (
         stated_axes(options.axes, array.shape) if options.axes else cf_conventions.find_axes(array)
@@ -181,7 +119,7 @@ def _from_labelled(array: xr.DataArray, options: ReadOptions) -> xr.DataArray:
     n_bands = axes.arrange(array.shape)[2]
     decoding = attributes.decoding_of(array.attrs, n_bands, array.dtype, array.encoding)
     # A Variable stays unread if xarray opened it lazily; .data would load all of it.
-    data = _lazy(array.variable if array.chunks is None else array.data, axes, decoding)
+    data = as_lazy(array.variable if array.chunks is None else array.data, axes, decoding)
     cube = label(data, bands, grid, {"format": "DataArray", **attributes.descriptive(array.attrs)})
     cube.name = array.name
     cube.encoding |= {key: array.encoding[key] for key in _KEPT_ENCODING if key in array.encoding}
@@ -240,5 +178,5 @@ def _from_spectral(image: Any) -> xr.DataArray:
         fills = (float(fill / factor), float(np.float32(fill) / np.float32(factor)))
     grid = parse_map_info(", ".join(metadata.get("map info", ()))) if loaded else Grid()
     array = np.asarray(image) if loaded else _SpectralWindows(image)
-    data = _lazy(array, Axes(0, 1, 2), Decoding(fills=fills))
+    data = as_lazy(array, Axes(0, 1, 2), Decoding(fills=fills))
     return label(data, bands, grid, {"format": "spectral"})

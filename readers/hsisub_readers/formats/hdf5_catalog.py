@@ -17,26 +17,22 @@ from hsisub_readers.cube.decoding import Array, Decoding
 from hsisub_readers.errors import FormatProblem
 from hsisub_readers.formats.signatures import NETCDF3, read_head
 from hsisub_readers.storage.derived import DecodedStore
-from hsisub_readers.storage.lazy import Axes, Shape, Store, Window
+from hsisub_readers.storage.hdf5_items import (
+    DEFAULT_FILLS,
+    Hdf5Store,
+    attributes_of,
+    dimension_names,
+    open_hdf5,
+    plain_value,
+    unwritten,
+    with_sign,
+)
+from hsisub_readers.storage.lazy import Axes, Store
 from hsisub_readers.storage.raw import Layout, RawStore
 from hsisub_readers.storage.tiles import unpacked_if_large
-from hsisub_readers.text.encoding import decode
 
-_BOOKKEEPING = ("CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST", "DIMENSION_LABELS")
-#: What NetCDF leaves where nothing was written, by type. Bytes have none that readers honour.
-_DEFAULT_FILLS = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
-_DEFAULT_FILLS |= dict.fromkeys(["f4", "f8"], 9.969209968386869e36)  # type: ignore[arg-type]
+#: Degrees beyond which a position is fill.
 _LIMITS = {"latitude": 90, "longitude": 360}
-
-
-def open_hdf5(path: Path) -> h5py.File:
-    """Open for reading, also on file systems that have no locks."""
-    try:
-        return h5py.File(path, "r")
-    except OSError as error:
-        if "lock" not in str(error):
-            raise
-        return h5py.File(path, "r", locking=False)
 
 
 @dataclass(frozen=True)
@@ -104,23 +100,6 @@ class Variable:
 
 
 @dataclass(frozen=True)
-class Hdf5Store:
-    """A dataset of an HDF5 file, which is opened anew for each read."""
-
-    path: Path
-    name: str
-    axes: Axes
-    shape: Shape
-    dtype: np.dtype[Any]
-    tile: Shape
-
-    def read(self, window: Window) -> Array:
-        with open_hdf5(self.path) as file:
-            block = self.axes.read(file[self.name], window)
-        return block if block.dtype == self.dtype else block.astype(self.dtype)
-
-
-@dataclass(frozen=True)
 class Catalog:
     """A file's variables and the attributes of its groups, by path; the root group is ``""``."""
 
@@ -167,37 +146,7 @@ class Catalog:
     def text(self, *suffixes: str) -> str | None:
         """Return the first such variable as text, or None."""
         values = self.load(*suffixes)
-        return None if values is None else str(_plain(values)).strip("\0 ")
-
-
-def _plain(value: Any) -> Any:
-    """Return an attribute as text, a number or an array."""
-    if isinstance(value, np.ndarray) and value.size == 1:
-        value = value.ravel()[0]
-    if isinstance(value, bytes):
-        return decode(value)
-    # HDF5 passes undecodable bytes as surrogates, which no file that we write could hold.
-    return decode(value.encode(errors="surrogateescape")) if isinstance(value, str) else value
-
-
-def _attributes(item: Any) -> dict[str, Any]:
-    names = (name for name in item.attrs if name not in _BOOKKEEPING)
-    return {
-        name: _plain(item.attrs[name])
-        for name in names
-        if not name.lower().startswith(("_nc", "_netcdf"))
-    }
-
-
-def _with_sign(dtype: np.dtype[Any], attrs: dict[str, Any]) -> np.dtype[Any]:
-    """Apply NetCDF-3's ``_Unsigned``, to the values that mark missing data too."""
-    if dtype.kind != "i" or str(attrs.get("_Unsigned")).lower() != "true":
-        return dtype
-    unsigned = np.dtype(dtype.str.replace("i", "u"))
-    for key in ("_FillValue", "missing_value", "valid_range", "valid_min", "valid_max"):
-        if key in attrs and np.asarray(attrs[key]).dtype.kind == "i":
-            attrs[key] = np.asarray(attrs[key]).astype(unsigned)[()]
-    return unsigned
+        return None if values is None else str(plain_value(values)).strip("\0 ")
 
 
 def _list_hdf5(path: Path) -> Catalog:
@@ -205,46 +154,29 @@ def _list_hdf5(path: Path) -> Catalog:
 
     def add(name: str, item: Any) -> None:
         if isinstance(item, h5py.Group):
-            groups[name] = _attributes(item)
+            groups[name] = attributes_of(item)
         elif isinstance(item, h5py.Dataset) and item.shape is not None:
             if item.is_scale:
                 scales.append(name)
                 if "not a netCDF variable" in str(item.attrs.get("NAME")):
                     return
-            attrs = _attributes(item)
+            attrs = attributes_of(item)
             variables[name] = Variable(
                 path,
                 name,
                 item.shape,
-                _with_sign(item.dtype, attrs),
-                _dimension_names(item),
+                with_sign(item.dtype, attrs),
+                dimension_names(item),
                 attrs,
                 item.chunks,
                 compressed=item.id.get_create_plist().get_nfilters() > 0,
-                unwritten=_unwritten(item),
+                unwritten=unwritten(item),
             )
 
     with open_hdf5(path) as file:
         add("", file)
         file.visititems(add)
     return Catalog(path, variables, groups, is_netcdf=bool(scales))
-
-
-def _unwritten(dataset: h5py.Dataset) -> float | None:
-    if dataset.dtype.kind not in "iuf" or dataset.dtype.itemsize == 1:
-        return None
-    if dataset.dtype.kind == "f" and "DIMENSION_LIST" in dataset.attrs and not dataset.fillvalue:
-        return _DEFAULT_FILLS.get(dataset.dtype.str[1:])  # for a copy by another library
-    return float(dataset.fillvalue) or None
-
-
-def _dimension_names(dataset: h5py.Dataset) -> tuple[str, ...]:
-    if dataset.is_scale and dataset.ndim == 1:
-        return (posixpath.basename(dataset.name),)
-    return tuple(
-        posixpath.basename(dim[0].name) if len(dim) else dim.label or f"phony_dim_{axis}"
-        for axis, dim in enumerate(dataset.dims)
-    )
 
 
 def _list_netcdf3(path: Path) -> Catalog:
@@ -255,7 +187,7 @@ def _list_netcdf3(path: Path) -> Catalog:
     # Mapping reads nothing, and shows where in the file each variable lies.
     with path.open("rb") as stream, netcdf_file(stream, mmap=True) as file:
         variables = {name: _netcdf3_variable(path, name, file) for name in file.variables}
-        attrs = {name: _plain(value) for name, value in file._attributes.items()}
+        attrs = {name: plain_value(value) for name, value in file._attributes.items()}
     return Catalog(path, variables, {"": attrs}, is_netcdf=True)
 
 
@@ -264,8 +196,8 @@ def _netcdf3_variable(path: Path, name: str, file: Any) -> Variable:
     values = variable.data
     offset = values.ctypes.data - file._mm_buf.ctypes.data
     padding = values.strides[0] - values[:1].nbytes if values.ndim and len(values) > 1 else 0
-    attrs = {key: _plain(value) for key, value in variable._attributes.items()}
-    dtype = _with_sign(values.dtype, attrs)
+    attrs = {key: plain_value(value) for key, value in variable._attributes.items()}
+    dtype = with_sign(values.dtype, attrs)
     return Variable(
         path,
         name,
@@ -274,5 +206,5 @@ def _netcdf3_variable(path: Path, name: str, file: Any) -> Variable:
         variable.dimensions,
         attrs,
         position=(offset, padding),
-        unwritten=_DEFAULT_FILLS.get(values.dtype.str[1:]) if dtype == values.dtype else None,
+        unwritten=DEFAULT_FILLS.get(values.dtype.str[1:]) if dtype == values.dtype else None,
     )

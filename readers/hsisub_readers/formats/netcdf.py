@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import posixpath
 from dataclasses import replace
 from typing import Any
@@ -9,16 +10,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hsisub_readers.bands.names import kind_of
+from hsisub_readers.bands.names import keys_for, kind_of
+from hsisub_readers.bands.sources import WAVELENGTH_REMEDY, to_numbers
 from hsisub_readers.cube import cf_conventions
 from hsisub_readers.cube.attributes import decoding_of, descriptive, first_of
 from hsisub_readers.cube.axes import guess_axes, role_of, stated_axes
+from hsisub_readers.cube.bands import BandMetadata
 from hsisub_readers.cube.decoding import Decoding
 from hsisub_readers.cube.grid import Grid, crs_wkt, parse_geotransform
-from hsisub_readers.cube.pick_variable import choose_cube, holds_shares, listing
+from hsisub_readers.cube.pick_variable import choose_cube, holds_shares, is_companion, listing
 from hsisub_readers.cube.scene import ReadOptions, StoredScene, check_shape
 from hsisub_readers.errors import FormatProblem, warn
 from hsisub_readers.formats.hdf5_catalog import Catalog, Variable
+from hsisub_readers.stacks.variables import BandVariables
 from hsisub_readers.storage.lazy import Axes
 
 #: The (column, row) variables of the lookup tables that map a swath.
@@ -46,7 +50,7 @@ def read(catalog: Catalog, options: ReadOptions) -> StoredScene:
         store,
         (catalog.path,),
         decoding,
-        cf_conventions.bands_of(array, axes),
+        _bands(catalog, variable, array, axes),
         grid,
         {
             "acquisition_time": catalog.groups[""].get("time_coverage_start"),
@@ -60,12 +64,30 @@ def read(catalog: Catalog, options: ReadOptions) -> StoredScene:
     )
 
 
+def _bands(catalog: Catalog, cube: Variable, array: xr.DataArray, axes: Axes) -> BandMetadata:
+    """Return the band data, and warn of wavelengths for another number of bands."""
+    bands, n_bands = cf_conventions.bands_of(array, axes), axes.arrange(cube.sizes)[2]
+    if bands.wavelength is not None or n_bands == 1 or is_companion(cube.name):
+        return bands
+    lists = {v.base_name: math.prod(v.sizes) for v in catalog.variables.values()}
+    lists |= {
+        key: np.asarray(to_numbers(array.attrs[key])).size
+        for key in keys_for("wavelength", array.attrs)
+    }
+    counts = [lists[key] for key in keys_for("wavelength", lists)]
+    if counts and n_bands not in counts and counts[0] > 1:
+        warn(f"its {counts[0]} wavelengths do not fit {n_bands} bands; {WAVELENGTH_REMEDY}")
+    return bands
+
+
 def _axes(variable: Variable, array: xr.DataArray) -> Axes:
     """Return the axes by their names and band lists, and failing those by the values."""
     if (axes := cf_conventions.find_axes(array)) is not None:
         return axes
     kept = cf_conventions.long_axes(array)
     if len(kept) == 2:
+        if _is_image(variable):
+            return Axes(0, 1, None) if role_of(array.dims[0]) == "y" else Axes(1, 0, None)
         if not cf_conventions.is_unnamed(array.dims):
             raise cf_conventions.not_a_cube(array)
         return Axes(kept[0], None, kept[1])
@@ -113,8 +135,28 @@ def _choose(catalog: Catalog, options: ReadOptions) -> Variable:
                 is_asked = wanted in (name, variable.base_name, f"/{name}")
                 if is_asked or options.axes or _known_axes(catalog, variable):
                     cubes[name] = variable
+    if not cubes:  # such as a mask
+        images = [v for v in catalog.variables.values() if _is_image(v)]
+        images = [v for v in images if not cf_conventions.position_of(v.base_name)]
+        cubes = {image.name: image for image in images if len(images) == 1}
     counts = {name: band_count(catalog, variable) for name, variable in cubes.items()}
+    if wanted is None:  # a few numbered maps beside a cube are its products
+        plain = [
+            n
+            for name, n in counts.items()
+            if not isinstance(cubes[name], BandVariables) and not is_companion(name)
+        ]
+        deepest = max(plain, default=0)
+        counts = {
+            name: n
+            for name, n in counts.items()
+            if n > deepest or not isinstance(cubes[name], BandVariables)
+        }
     return cubes[choose_cube(counts, wanted, others=listing(catalog.variables.values()))]
+
+
+def _is_image(variable: Variable) -> bool:
+    return sorted(str(role_of(dim)) for dim in variable.dims) == ["x", "y"]
 
 
 def _known_axes(catalog: Catalog, variable: Variable) -> Axes | None:

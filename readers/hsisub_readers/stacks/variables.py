@@ -13,6 +13,7 @@ import numpy as np
 from hsisub_readers.bands.names import Kind, keys_for
 from hsisub_readers.bands.sources import to_numbers
 from hsisub_readers.cube.attributes import descriptive
+from hsisub_readers.cube.axes import role_of
 from hsisub_readers.formats.hdf5_catalog import Catalog, Variable
 from hsisub_readers.storage.derived import TurnedStore, join_bands
 from hsisub_readers.storage.lazy import Axes, Store
@@ -43,6 +44,7 @@ def with_stacks(catalog: Catalog) -> Catalog:
     for variable in catalog.variables.values():
         sizes = variable.sizes
         is_image = len(sizes) >= 2 and min(sizes[-2:]) > 1 and set(sizes[:-2]) <= {1}
+        is_image &= "band" not in map(role_of, variable.dims[-2:])
         if (
             is_image
             and variable.dtype.kind in "iuf"

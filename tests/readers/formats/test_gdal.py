@@ -1,29 +1,23 @@
-"""GeoTIFF, EnMAP, ERDAS and the other rasters that GDAL reads."""
+"""GeoTIFF, ERDAS and the other rasters that GDAL reads."""
 
 import struct
+from functools import partial
 
+import h5py
 import numpy as np
 import pytest
 import rasterio.shutil
 from affine import Affine
 
+import raster_files
 from envi_files import write_envi
 from hsisub_readers import CubeFormatError, open_cube
+from raster_files import NORTH_UP
 
 pytestmark = pytest.mark.filterwarnings("error::hsisub_readers.CubeWarning")
 
 VALUES = np.arange(60, dtype="int16").reshape(4, 5, 3) * 3 + 20
-NORTH_UP = Affine(30, 0, 365_000, 0, -30, 5_807_000)
-
-
-def write_raster(path, values=VALUES, **profile):
-    profile = {"driver": "GTiff", "crs": 32633, "transform": NORTH_UP, **profile}
-    n_lines, n_samples, n_bands = values.shape
-    file = rasterio.open(
-        path, "w", width=n_samples, height=n_lines, count=n_bands, dtype=values.dtype, **profile
-    )
-    file.write(values.transpose(2, 0, 1))
-    return file
+write_raster = partial(raster_files.write_raster, values=VALUES)
 
 
 @pytest.mark.parametrize("interleave", ["pixel", "band"])
@@ -86,36 +80,63 @@ def test_virtual_raster_needs_local_sources(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("image", "dtype", "fill", "bands"),
-    [
-        ("SPECTRAL_IMAGE_COG.tiff", "int16", -32768, np.s_[:]),
-        ("SPECTRAL_IMAGE_SWIR.TIF", "uint16", 0, np.s_[1:]),
-        ("SPECTRAL_IMAGE.BSQ", "int16", -32768, np.s_[:]),
-    ],
+    ("driver", "name", "file_type"),
+    [("GTiff", "a.tif", "TIFF"), ("PCIDSK", "a.pix", "PCI"), ("RRASTER", "a.grd", "Other")],
 )
-def test_enmap_xml(tmp_path, image, dtype, fill, bands):
-    entries = "".join(
-        f'<bandID number="{k}"><wavelengthCenterOfBand>{400 * k}</wavelengthCenterOfBand>'
-        f"<FWHMOfBand>7</FWHMOfBand><GainOfBand>{k}e-4</GainOfBand>"
-        "<OffsetOfBand>0.5</OffsetOfBand></bandID>"
-        for k in (1, 2, 3)
+def test_any_other_file_type_is_read_through_gdal(tmp_path, driver, name, file_type):
+    keys = {"file_type": file_type, "wavelength": [450, 550, 650], "reflectance_scale_factor": 2}
+    header = write_envi(tmp_path / name, VALUES, **keys)
+    header.write_text(header.read_text().replace("= bil", "= tif"))
+    (tmp_path / name).unlink()
+    write_raster(tmp_path / name, driver=driver).close()
+    for path in (tmp_path / name, header)[: 1 if driver == "RRASTER" else 2]:
+        cube = open_cube(path)
+        np.testing.assert_array_equal(cube, VALUES / 2)
+        assert cube.wavelength.values.tolist() == [450, 550, 650]
+
+
+def test_a_flat_binary_under_the_file_type_of_its_source(tmp_path):
+    np.testing.assert_array_equal(
+        open_cube(write_envi(tmp_path / "a", VALUES, file_type="HDF")), VALUES
     )
-    (tmp_path / "ENMAP01-____L2A-DT1-METADATA.xml").write_text(
-        '<?xml version="1.0" encoding="UTF-8"?><level_X><product><bandStatistics><bandID/>'
-        f"</bandStatistics></product><specific><bandCharacterisation>{entries}"
-        "</bandCharacterisation></specific></level_X>"
+
+
+@pytest.mark.parametrize("n_bits", [12, 16])
+@pytest.mark.parametrize("name", ["a.bil", "a.hdr"])
+def test_esri_header_with_wavelengths(tmp_path, n_bits, name):
+    (tmp_path / "a.bil").write_bytes(VALUES.transpose(0, 2, 1).astype("<u2").tobytes())
+    (tmp_path / "a.hdr").write_text(
+        f"BYTEORDER I\nLAYOUT BIL\nNROWS 4\nNCOLS 5\nNBANDS 3\nNBITS {n_bits}\n"
+        "WAVELENGTHS\n450.5\n550.5\n650.5\nWAVELENGTHS_END\n"
     )
-    stored = VALUES.astype(dtype)
-    stored[0, 0] = fill
-    path = tmp_path / f"ENMAP01-____L2A-DT1-{image}"
-    if image.endswith("BSQ"):
-        write_envi(path, stored)
-    else:
-        write_raster(path, stored[..., bands]).close()
-    cube = open_cube(path)
-    expected = np.where(stored == fill, np.nan, stored * [1e-4, 2e-4, 3e-4] + 0.5)
-    np.testing.assert_allclose(cube, expected[..., bands], rtol=1e-6)
-    assert cube.wavelength.values.tolist() == [400, 800, 1200][bands]
+    cube = open_cube(tmp_path / name)
+    np.testing.assert_array_equal(cube, VALUES)
+    assert cube.wavelength.values.tolist() == [450.5, 550.5, 650.5]
+
+
+@pytest.mark.parametrize("name", ["A.IMG", "A.LBL"])
+def test_pds_image_beside_its_label(tmp_path, name):
+    (tmp_path / "A.IMG").write_bytes(VALUES.transpose(2, 0, 1).astype(">i2").tobytes())
+    (tmp_path / "A.LBL").write_text(
+        'PDS_VERSION_ID = PDS3\nRECORD_TYPE = FIXED_LENGTH\nRECORD_BYTES = 10\n^IMAGE = "A.IMG"\n'
+        "OBJECT = IMAGE\nLINES = 4\nLINE_SAMPLES = 5\nBANDS = 3\nSAMPLE_TYPE = MSB_INTEGER\n"
+        "SAMPLE_BITS = 16\nBAND_STORAGE_TYPE = BAND_SEQUENTIAL\nMISSING_CONSTANT = 23\n"
+        "BAND_BIN_CENTER = (0.45, 0.55,\n  0.65)\nEND_OBJECT = IMAGE\nEND\n"
+    )
+    cube = open_cube(tmp_path / name)
+    np.testing.assert_array_equal(cube, np.where(VALUES == 23, np.nan, VALUES))
+    assert cube.wavelength.values.tolist() == [450, 550, 650]
+    assert cube.encoding["source"] == str(tmp_path / "A.IMG")
+
+
+@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+def test_virtual_raster_over_a_local_hdf5_variable(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["group/cube"] = VALUES.transpose(2, 0, 1)
+    rasterio.shutil.copy(f'HDF5:"{tmp_path}/a.h5"://group/cube', tmp_path / "a.vrt", driver="VRT")
+    cube = open_cube(tmp_path / "a.vrt")
+    np.testing.assert_array_equal(cube, VALUES)
+    assert str(tmp_path / "a.h5") in cube.encoding["files"]
 
 
 @pytest.mark.parametrize("order", "<>")

@@ -38,6 +38,7 @@ def write_emit(path):
         add(file, "sensor_band_parameters/wavelengths", ("bands",), CENTRES)
         add(file, "sensor_band_parameters/fwhm", ("bands",), [8.5] * 3)
         add(file, "sensor_band_parameters/good_wavelengths", ("bands",), np.uint8([1, 0, 1]))
+        add(file, "location/lat", ("downtrack", "crosstrack"), VALUES[..., 1])
         add(file, "location/lon", ("downtrack", "crosstrack"), VALUES[..., 0])
         add(file, "location/glt_x", ("ortho_y", "ortho_x"), GLT_COLUMNS, fillvalue=0)
         add(file, "location/glt_y", ("ortho_y", "ortho_x"), GLT_ROWS, fillvalue=0)
@@ -103,6 +104,7 @@ def test_envi_lookup_table(tmp_path):
 def test_emit_flags(tmp_path):
     cube = open_cube(write_emit(tmp_path / "a.nc"))
     assert cube.attrs["format"] == "EMIT"
+    np.testing.assert_array_equal(cube.latitude, VALUES[..., 1])
     assert cube.good_band.values.tolist() == [True, False, True]
 
 
@@ -225,6 +227,47 @@ def test_prisma(tmp_path, level):
     assert cube.wavelength.values.tolist() == [970, 410, 2490, 950]
     assert cube.fwhm.values.tolist() == [11, 12, 13, 14]
     assert cube.rio.transform() == (GRID if level == "L2D" else Affine.identity())
+
+
+def write_prisma(path, level, shape=(4, 5), **attrs):
+    file = h5py.File(path, "w")
+    for name in ("Vnir", "Swir"):
+        cube = np.full((shape[0], 3, shape[1]), 7, "uint16")
+        file[f"HDFEOS/SWATHS/PRS_{level}_HCO/Data Fields/{name.upper()}_Cube"] = cube
+        attrs |= {f"List_Fwhm_{name}": [9] * 3, f"ScaleFactor_{name}": 1}
+    file.attrs.update(attrs, List_Cw_Vnir=[0, 970, 410], List_Cw_Swir=[2490, 950, 0])
+    return file
+
+
+@pytest.mark.parametrize(
+    ("level", "layer", "condemned"), [("L1", "SAT", [1, 2, 4]), ("L2C", "L2", [1, 3, 4])]
+)
+def test_prisma_error_layers_and_positions(tmp_path, level, layer, condemned):
+    marks = np.zeros((4, 3, 5), "uint8")
+    marks[2, 1] = np.arange(5)
+    with write_prisma(tmp_path / "a.he5", level) as file:
+        swath = file[f"HDFEOS/SWATHS/PRS_{level}_HCO"]
+        for name in ("VNIR", "SWIR"):
+            swath[f"Data Fields/{name}_PIXEL_{layer}_ERR_MATRIX"] = marks
+        for name in ("Latitude", "Longitude"):
+            swath[f"Geolocation Fields/{name}{'_VNIR' * (level == 'L1')}"] = VALUES[..., 0]
+    cube = open_cube(tmp_path / "a.he5")
+    expected = np.full((4, 5, 4), 7.0)
+    expected[2, condemned, 0] = expected[2, condemned, 3] = np.nan
+    np.testing.assert_array_equal(cube, expected)
+    np.testing.assert_array_equal(cube.latitude, VALUES[..., 0])
+
+
+def test_prisma_corners_in_float32_give_30_metres(tmp_path):
+    corners = {"ULcorner_easting": 512345.67, "ULcorner_northing": 4194400.13}
+    corners |= {
+        "LRcorner_easting": 512345.67 + 30 * 599,
+        "LRcorner_northing": 4194400.13 - 30 * 499,
+    }
+    attrs = {f"Product_{name}": np.float32(value) for name, value in corners.items()}
+    write_prisma(tmp_path / "a.he5", "L2D", (500, 600), **attrs).close()
+    transform = open_cube(tmp_path / "a.he5").rio.transform()
+    assert (transform.a, transform.e) == pytest.approx((30, -30), abs=1e-9)
 
 
 @pytest.mark.parametrize("kind", ["GRIDS", "SWATHS"])

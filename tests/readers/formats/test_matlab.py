@@ -18,6 +18,12 @@ def write_hdf5(group, arrays):
     for name, values in arrays.items():
         if isinstance(values, dict):
             write_hdf5(group.create_group(name), values)
+        elif getattr(values, "dtype", None) == np.dtype(object):
+            items = group.file.require_group("#refs#")
+            write_hdf5(items, {f"{name}{k}": item for k, item in enumerate(values)})
+            references = [[items[f"{name}{k}"].ref] for k in range(len(values))]
+            group.create_dataset(name, data=references, dtype=h5py.ref_dtype)
+            group[name].attrs["MATLAB_class"] = np.bytes_("cell")
         else:
             group[name] = np.atleast_2d(values).T
             group[name].attrs["MATLAB_class"] = np.bytes_("double")
@@ -50,12 +56,41 @@ def save(request, tmp_path):
         {"Y": BY_COLUMN, "nRow": np.uint8(20), "nCol": np.uint8(16), "nBand": 224, "A": BY_ROW},
         {"V": BY_COLUMN.T, "nRow": 20.0, "nCol": 16.0},
         {"x": BY_COLUMN, "Lines": 20, "Columns": 16},
+        {"Y": BY_COLUMN, "lines": 20, "cols": 16},
+        {"Y": BY_COLUMN, "n_rows": 20, "samples": 16, "nc": 12},
+        {"Y": BY_COLUMN, "imsize": [20, 16, 12]},
         {"Y": BY_ROW, "H": 20, "W": 16, "E": BY_ROW[:, :4], "A": BY_ROW[:4]},
     ],
     ids=",".join,
 )
 def test_the_image_is_found_and_upright(save, arrays):
     np.testing.assert_array_equal(open_cube(save(**arrays)), VALUES)
+
+
+def cell(*items):
+    values = np.empty(len(items), dtype=object)
+    for position, item in enumerate(items):
+        values[position] = item
+    return values
+
+
+def test_a_cube_in_a_cell_beside_its_abundances(save):
+    shares = np.random.default_rng(0).dirichlet(np.ones(3), (20, 16))
+    np.testing.assert_array_equal(open_cube(save(YY=cell(VALUES), A_true=shares)), VALUES)
+    path = save(YY=cell(VALUES, VALUES + 1))
+    np.testing.assert_array_equal(open_cube(path, variable="YY{2}"), VALUES + 1)
+
+
+def test_version_4(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"Y": BY_COLUMN, "lines": 20, "cols": 16}, format="4")
+    np.testing.assert_array_equal(open_cube(tmp_path / "a.mat"), VALUES)
+
+
+def test_the_order_that_makes_an_image_is_taken(save):
+    image = np.random.default_rng(0).normal(size=(20, 16, 12)) + 9 * np.arange(16)[:, None]
+    with pytest.warns(CubeWarning, match="in row order"):
+        cube = open_cube(save(Y=image.reshape(-1, 12).T, nRow=20, nCol=16))
+    np.testing.assert_array_equal(cube, image)
 
 
 def test_pixel_order_overrides_the_convention(save):

@@ -74,6 +74,12 @@ def test_gain_is_only_for_radiance_counts(tmp_path, name, dtype):
     np.testing.assert_array_equal(open_cube(path), counts(2, 2))
 
 
+def test_a_lookup_table_is_not_held_to_the_flights_side_files(tmp_path):
+    write_side_files(tmp_path / "f080702t01p00r08rdn_c")
+    glt = write_envi(tmp_path / "f080702t01p00r08rdn_c_sc01_ort_glt", np.ones((2, 2, 2), "int16"))
+    assert "reader_warnings" not in open_cube(glt).attrs
+
+
 def test_missing_gain_file_warns(tmp_path):
     with pytest.warns(CubeWarning, match="stored counts"):
         open_cube(write_envi(tmp_path / "f080702t01p00r08rdn_c_sc01_ort_img", counts(2, 2)))

@@ -1,0 +1,124 @@
+"""Everything that a format uses to mark missing data becomes NaN."""
+
+import h5py
+import numpy as np
+import pytest
+import rasterio
+import xarray as xr
+from rasterio.enums import ColorInterp
+
+from envi_files import write_envi
+from hsisub_readers import CubeWarning, as_cube, open_cube
+from raster_files import write_raster
+
+pytestmark = pytest.mark.filterwarnings("error::hsisub_readers.CubeWarning")
+
+VALUES = np.arange(60, dtype="int16").reshape(4, 5, 3) * 100
+DIMS = ("y", "x", "band")
+
+
+def flagged(values, low, high):
+    values = values.copy()
+    values[1, 1, 0], values[2, 2, 1] = low, high
+    return values
+
+
+EXPECTED = flagged(VALUES.astype(float), np.nan, np.nan)
+
+
+@pytest.mark.parametrize("engine", ["h5netcdf", "scipy"])
+@pytest.mark.parametrize(
+    ("attrs", "scale"),
+    [
+        ({"valid_range": np.int16([0, 5900])}, 1),
+        ({"valid_min": np.int16(0), "valid_max": np.int16(5900)}, 1),
+        ({"valid_min": 0, "missing_value": np.int16(30000)}, 1),
+        ({"valid_range": np.int16([0, 5900]), "scale_factor": 1e-4}, 1e-4),
+        ({"valid_range": [0.0, 5900.0], "scale_factor": 1e-4}, 1e-4),
+        ({"valid_range": np.float32([0, 0.59]), "scale_factor": 1e-4}, 1e-4),
+        ({"valid_range": np.int16([0, 5900]), "scale_factor": -2.0}, -2),
+    ],
+)
+def test_valid_range_in_files_and_after_xarray(tmp_path, engine, attrs, scale):
+    array = xr.DataArray(flagged(VALUES, -1, 30000), dims=DIMS, attrs=attrs)
+    array.to_netcdf(tmp_path / "a.nc", engine=engine)
+    for source in (tmp_path / "a.nc", array, xr.load_dataarray(tmp_path / "a.nc", engine=engine)):
+        cube = as_cube(source)
+        np.testing.assert_allclose(cube, EXPECTED * scale, rtol=1e-6)
+        assert not set(attrs) & set(cube.attrs)
+
+
+def test_a_float_at_the_limit_is_valid():
+    array = xr.DataArray(
+        np.float32([[[0.1, 1.1, 1.2]]]), dims=DIMS, attrs={"valid_range": [0.1, 1.1]}
+    )
+    assert np.isnan(as_cube(array).values.ravel()).tolist() == [False, False, True]
+
+
+@pytest.mark.parametrize("engine", ["h5netcdf", "scipy"])
+def test_unsigned_values_and_their_range(tmp_path, engine):
+    attrs = {"_Unsigned": "true", "valid_range": np.uint16([1, 60000]).view("int16")}
+    stored = np.uint16([[[0, 40000, 65000]]]).view("int16")
+    xr.DataArray(stored, dims=DIMS, attrs=attrs).to_netcdf(tmp_path / "a.nc", engine=engine)
+    np.testing.assert_array_equal(open_cube(tmp_path / "a.nc"), [[[np.nan, 40000, np.nan]]])
+
+
+@pytest.mark.parametrize("engine", ["h5netcdf", "scipy"])
+@pytest.mark.parametrize(("dtype", "fill"), [("i2", -32767), ("f4", 9.969209968386869e36)])
+def test_netcdfs_default_fill(tmp_path, engine, dtype, fill):
+    array = xr.DataArray(flagged(VALUES.astype(dtype), fill, fill), dims=DIMS, name="a")
+    array.to_netcdf(tmp_path / "a.nc", engine=engine, encoding={"a": {"_FillValue": None}})
+    np.testing.assert_array_equal(open_cube(tmp_path / "a.nc"), EXPECTED)
+
+
+def test_hdf5s_own_fill_and_other_names_for_it(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("a", data=flagged(VALUES, -1, -2), fillvalue=-1).attrs[
+            "NoData Value"
+        ] = -2
+    np.testing.assert_array_equal(open_cube(tmp_path / "a.h5"), EXPECTED)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize(
+    ("stated", "stored"),
+    [
+        ("-3.4e+38", np.finfo("f4").min),
+        ("-3.403e38", np.finfo("f4").min),
+        ("3.4e38", np.finfo("f4").max),
+        ("9.97e36", 9.969209968386869e36),
+        ("-1.23e34", np.float32(-1.23e34)),
+    ],
+)
+def test_a_huge_fill_that_its_header_rounds(tmp_path, dtype, stated, stored):
+    values = flagged(VALUES.astype(dtype), stored, float(stated.replace("403", "4")))
+    np.testing.assert_array_equal(
+        open_cube(write_envi(tmp_path / "a", values, data_ignore_value=stated)), EXPECTED
+    )
+
+
+@pytest.mark.parametrize(("dtype", "n_bands"), [("uint8", 3), ("uint16", 6), ("float32", 6)])
+def test_alpha_is_the_mask(tmp_path, dtype, n_bands):
+    values = np.arange(20 * n_bands, dtype=dtype).reshape(4, 5, n_bands)
+    alpha = np.where(values[..., :1] > 20, 255, 0).astype(dtype)
+    with write_raster(tmp_path / "a.tif", np.dstack([values, alpha])) as file:
+        for band in range(1, n_bands + 1):
+            file.update_tags(band, wavelength=400 + 10 * band)
+    with rasterio.open(tmp_path / "a.tif", "r+") as file:
+        file.colorinterp = [*file.colorinterp[:-1], ColorInterp.alpha]
+    cube = open_cube(tmp_path / "a.tif")
+    np.testing.assert_array_equal(cube, np.where(alpha, values, np.nan))
+    assert cube.wavelength[-1] == 400 + 10 * n_bands
+
+
+def test_a_fourth_band_of_bytes_that_gdal_calls_alpha_stays(tmp_path):
+    values = np.arange(80, dtype="uint8").reshape(4, 5, 4)
+    write_raster(tmp_path / "a.tif", values).close()
+    with pytest.warns(CubeWarning, match="band 4 is marked as alpha but holds data"):
+        np.testing.assert_array_equal(open_cube(tmp_path / "a.tif"), values)
+
+
+def test_the_ignore_value_in_a_geotiffs_envi_tags(tmp_path):
+    with write_raster(tmp_path / "a.tif", flagged(VALUES, -7, -7)) as file:
+        file.update_tags(ns="ENVI", data_ignore_value=-7)
+    np.testing.assert_array_equal(open_cube(tmp_path / "a.tif"), EXPECTED)
