@@ -9,7 +9,7 @@ import rasterio
 import scipy.io
 import xarray as xr
 
-from hsisub_readers import CubeFormatError, find_scenes, open_cube, read_table
+from hsisub_readers import CubeFormatError, as_cube, find_scenes, open_cube, read_table
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::hsisub_readers.CubeWarning"),
@@ -193,3 +193,10 @@ def test_every_scene_that_is_found_opens(real_data):
     scenes = [path for path in find_scenes(real_data) if path.parent.name != "headers"]
     assert len(scenes) == 24
     assert all(open_cube(path).sizes["band"] > 1 for path in scenes)
+
+
+@pytest.mark.parametrize("name", ["jasper/jasperRidge2_R198.mat", "muufl/muffle_dataset_130_90.mat", "neon/ex.h5"])
+def test_the_bands_of_a_bare_array_are_told_by_their_values(real_data, name):
+    values = open_cube(real_data / name).values
+    assert "reader_warnings" not in as_cube(values).attrs
+    assert "the first axis" in as_cube(values.transpose(2, 0, 1)).attrs["reader_warnings"]

@@ -143,11 +143,14 @@ def to_numbers(value: Any, count: int | None = None) -> Vector | None:
             return np.array(value, dtype=np.float64).ravel()
         except (TypeError, ValueError):
             return None
+    if (number := to_number(value)) is not None:
+        return np.array([number])
     spelled = {"true": 1.0, "false": 0.0}
     readings = []
     for separators in (",;", ";"):  # in the second, commas are decimal
         words = re.findall(rf"[^\s{separators}{{}}\[\]()\"']+", value)
-        words = [word.strip(",").replace(",", ".") for word in words if not spectral_unit(word)]
+        words = [word for word in words if word[0].isdigit() or not spectral_unit(word)]
+        words = [word.strip(",").replace(",", ".") for word in words]
         numbers = [spelled.get(word.lower(), to_number(word)) for word in words]
         if numbers and None not in numbers:
             readings.append(np.array(numbers, dtype=np.float64))

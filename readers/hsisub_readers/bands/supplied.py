@@ -186,6 +186,8 @@ def _checked(lists: dict[Any, Any], n_bands: int) -> BandMetadata:
         bands = find_bands(n_bands, lists, _ORIGIN)
     if bands.wavelength is None:
         raise FormatProblem("has numbers that are no wavelengths; give band centres in nm or um")
+    if np.isnan(bands.wavelength).any():
+        doubts.append(f"band {np.argmax(np.isnan(bands.wavelength)) + 1} has none")
     for doubt in doubts:
         warn(f"in {_ORIGIN}, {doubt.partition(f', or {WAVELENGTH_REMEDY}')[0]}")
     return bands

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import lru_cache
 
 import numpy as np
 
@@ -42,6 +43,7 @@ _OTHER_AXES = re.compile(
 )
 
 
+@lru_cache(maxsize=256)
 def spectral_unit(text: str | None) -> str | None:
     """Return the unit that ``text`` is, or that it holds among other words.
 

@@ -11,6 +11,7 @@ from hsisub_readers.bands.names import kind_of
 from hsisub_readers.cube.decoding import Array
 from hsisub_readers.errors import FormatProblem, warn
 from hsisub_readers.storage.lazy import Axes, Store
+from hsisub_readers.storage.tiles import packed
 
 _DIMS = {
     "y": "y lat latitude northing row rows line lines downtrack along_track ortho_y height ny "
@@ -36,9 +37,9 @@ _FEW_COMPONENTS = 6
 #: An axis stands out if its differences grow this many times faster than along both others, or
 #: if its few components leave this many times less. The two axes of an image differ by less.
 _SMOOTHER, _SIMPLER = 1.35, 2.5
-#: Shares of the variance: what is rounding; the least that a mean spectrum holds, which the lines
+#: Shares of the variance: what is less than any noise; the least that a mean spectrum holds, which the lines
 #: of a dark frame do not reach; and what only a mean spectrum is likely to hold.
-_ROUNDING, _FAINT_PROFILE, _STRONG_PROFILE = 1e-9, 0.003, 0.4
+_NEGLIGIBLE, _FAINT_PROFILE, _STRONG_PROFILE = 1e-5, 0.003, 0.4
 #: Beside two sides within a factor of two, an axis this many times shorter is no side of an image.
 _SHORTER = 3
 #: Leads that differ by less say nothing for either axis.
@@ -149,12 +150,13 @@ def spectral_axis(store: Store, usual: int) -> int:
         simpler = np.log(np.delete(left, axis).min() / left[axis]) / np.log(_SIMPLER)
         return max(smoother, simpler) if simpler > -1 else simpler
 
-    others = [axis for axis in range(3) if axis != usual and profile[axis] > _FAINT_PROFILE]
-    if strongest == usual or lead(usual) > 1 or not others:
+    varies = (profile > _FAINT_PROFILE) | (growth > _SMOOTHER)
+    others = [axis for axis in range(3) if axis != usual and varies[axis]]
+    if lead(usual) > 1 or not others:
         return usual
-    if lead(best := max(others, key=lead)) > 1:
+    if lead(best := max(others, key=lead)) > (2 if strongest == usual else 1):
         return best
-    for axis in others:  # the sizes may settle what the values leave open
+    for axis in others if strongest != usual else ():  # the sizes may settle what is left open
         is_short = _SHORTER * store.shape[axis] <= np.delete(store.shape, axis).min()
         ratio, usual_ratio = _oblongness(store, axis), _oblongness(store, usual)
         is_likelier = (is_short and ratio <= 2) or ratio == 1 < usual_ratio
@@ -178,7 +180,7 @@ def _sample(store: Store) -> Array | None:
         slice(start := max(0, (size - _PROBE_SIDE) // 3), min(size, start + _PROBE_SIDE))
         for size in store.shape
     )
-    block = np.array(store.read((y, x, band)), dtype=np.float64)
+    block = np.array(packed(store).read((y, x, band)), dtype=np.float64)
     known = np.isfinite(block)
     if 2 * known.sum() < block.size:
         return None
@@ -199,4 +201,4 @@ def _traits(block: Array, axis: int) -> tuple[float, float, float]:
     # Without BLAS, whose threads take longer to start than this takes.
     variances = np.linalg.eigvalsh(np.einsum("ik,jk->ij", centred, centred))
     left = variances[:-_FEW_COMPONENTS].sum() / variances.sum() if variances.any() else 0
-    return far / near if near and far else 1.0, max(left, _ROUNDING), means.var() / block.var()
+    return far / near if near and far else 1.0, max(left, _NEGLIGIBLE), means.var() / block.var()

@@ -11,6 +11,7 @@ import numpy as np
 
 from hsisub_readers.errors import FormatProblem, quoted
 from hsisub_readers.storage.lazy import Store
+from hsisub_readers.storage.tiles import packed
 
 #: Names of truth, quality and geometry arrays, which may be as deep as the cube.
 _COMPANION = re.compile(
@@ -43,7 +44,7 @@ def holds_shares(store: Store) -> bool:
     if not 1 < depth <= MAX_SHARES or store.dtype.kind != "f":
         return False
     middle = slice(n_lines // 2, min(n_lines, n_lines // 2 + 1 + _SHARE_PIXELS // n_samples))
-    block = store.read((middle, slice(0, n_samples), slice(0, depth)))
+    block = packed(store).read((middle, slice(0, n_samples), slice(0, depth)))
     pixels = block.reshape(-1, depth).astype(np.float64)
     pixels = pixels[np.isfinite(pixels).all(axis=1) & pixels.any(axis=1)]
     misses = np.abs(pixels.sum(axis=1) - 1)

@@ -9,8 +9,12 @@ from typing import Any, Literal
 import numpy as np
 
 from hsisub_readers.cube.decoding import Array, Decoding, float_type
-from hsisub_readers.storage.lazy import Axes, DecodedArray, Shape, Store, Window
-from hsisub_readers.storage.tiles import UnpackedTiles, unpacked_if_large
+from hsisub_readers.storage.lazy import Axes, DecodedArray, Shape, Store, Window, pixel_bytes
+from hsisub_readers.storage.tiles import packed, unpacked_if_large
+
+#: Each part of a joined store is opened for each chunk, which takes as long as reading this much.
+#: Chunks grow to make up for that, but no further than the second figure.
+_PART_BYTES, _JOINED_BYTES = 2**18, 48 * 2**20
 
 
 @dataclass(frozen=True)
@@ -76,7 +80,9 @@ class JoinedStore:
 
     @property
     def tile(self) -> Shape:
-        return self.parts[0][0].tile
+        height, width, depth = self.parts[0][0].tile
+        pixels = min(len(self.parts) * _PART_BYTES, _JOINED_BYTES) // pixel_bytes(self)
+        return height * max(1, pixels // (height * self.shape[1])), width, depth
 
     def read(self, window: Window) -> Array:
         rows, columns, bands = window
@@ -98,7 +104,7 @@ class JoinedStore:
 def join_bands(parts: Sequence[tuple[Store, Decoding]]) -> Store:
     """Return stores of the same lines and samples as one store of their decoded values."""
     stores = (
-        DecodedStore(store.packed if isinstance(store, UnpackedTiles) else store, decoding)
+        DecodedStore(packed(store), decoding)
         for store, decoding in parts
     )
     # A band's tile may be small enough by itself, and too large with all the others.

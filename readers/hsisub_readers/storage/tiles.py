@@ -24,6 +24,11 @@ def unpacked_if_large(store: Store) -> Store:
     return UnpackedTiles(store) if too_large else store
 
 
+def packed(store: Store) -> Store:
+    """Return a store without its temporary file, which one small read would not repay."""
+    return store.packed if isinstance(store, UnpackedTiles) else store
+
+
 @dataclass(frozen=True)
 class UnpackedTiles:
     """A store whose tiles are unpacked to a temporary file, each when it is first needed."""
@@ -44,7 +49,12 @@ class UnpackedTiles:
         return self.packed.tile
 
     def read(self, window: Window) -> Array:
-        """Read a window that lies within one tile, as every chunk does."""
+        # A chunk lies within one tile, unless it was planned for another part of its cube.
+        for axis, (part, side) in enumerate(zip(window[:2], self.tile, strict=False)):
+            if (edge := part.start - part.start % side + side) < part.stop:
+                halves = (slice(part.start, edge), slice(edge, part.stop))
+                windows: Any = ((*window[:axis], half, *window[axis + 1 :]) for half in halves)
+                return np.concatenate([self.read(each) for each in windows], axis=axis)
         rows, columns = (
             slice(start := part.start - part.start % side, min(start + side, size))
             for part, side, size in zip(window[:2], self.tile, self.shape, strict=False)

@@ -18,6 +18,8 @@ from hsisub_readers import CubeFormatError, open_cube
 from hsisub_readers.formats.hdf5_catalog import Hdf5Store
 from hsisub_readers.storage import lazy
 from hsisub_readers.storage.raw import RawStore
+from hsisub_readers.storage.arrays import ArrayStore
+from hsisub_readers.storage.tiles import UnpackedTiles
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 
@@ -122,6 +124,12 @@ def test_file_cut_short_fails_in_one_line_early_or_late(tmp_path, kind):
     for attempt in (cube.compute, lambda: open_cube(path).compute()):
         with pytest.raises(CubeFormatError, match=rf"^\S+{kind}: [^\n]+$"):
             attempt()
+
+
+def test_unpacked_tiles_serve_a_window_across_their_edges():
+    values = np.arange(120).reshape(6, 10, 2)
+    store = UnpackedTiles(ArrayStore(values, lazy.Axes(0, 1, 2)))
+    np.testing.assert_array_equal(store.read(np.s_[1:5, 2:9, 1:2]), values[1:5, 2:9, 1:2])
 
 
 def test_import_is_light():
