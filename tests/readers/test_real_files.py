@@ -195,7 +195,9 @@ def test_every_scene_that_is_found_opens(real_data):
     assert all(open_cube(path).sizes["band"] > 1 for path in scenes)
 
 
-@pytest.mark.parametrize("name", ["jasper/jasperRidge2_R198.mat", "muufl/muffle_dataset_130_90.mat", "neon/ex.h5"])
+@pytest.mark.parametrize(
+    "name", ["jasper/jasperRidge2_R198.mat", "muufl/muffle_dataset_130_90.mat", "neon/ex.h5"]
+)
 def test_the_bands_of_a_bare_array_are_told_by_their_values(real_data, name):
     values = open_cube(real_data / name).values
     assert "reader_warnings" not in as_cube(values).attrs

@@ -111,7 +111,11 @@ def _lists_in(path: Path, n_bands: int) -> dict[Any, Any] | None:
         return lists
     if envi_header.is_header(head) or path.suffix.lower() == ".hdr":
         header = envi_header.Header.read(path)
-        bands = envi_fields.header_bands(header, header.integer("bands", n_bands))
+        is_library = "library" in (header.word("file type") or "").lower()  # a spectrum is a line
+        count = header.integer("samples" if is_library else "bands", n_bands)
+        names = keys_for("names", header.entries) if is_library else ()
+        entries = {key: text for key, text in header.entries.items() if key not in names}
+        bands = envi_fields.header_bands(envi_header.Header(entries), count)
         lists = {"wavelength": bands.wavelength, "fwhm": bands.fwhm}
         return {name: values for name, values in lists.items() if values is not None}
     return _columns(read_table(path), n_bands)

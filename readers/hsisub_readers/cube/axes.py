@@ -37,8 +37,8 @@ _FEW_COMPONENTS = 6
 #: An axis stands out if its differences grow this many times faster than along both others, or
 #: if its few components leave this many times less. The two axes of an image differ by less.
 _SMOOTHER, _SIMPLER = 1.35, 2.5
-#: Shares of the variance: what is less than any noise; the least that a mean spectrum holds, which the lines
-#: of a dark frame do not reach; and what only a mean spectrum is likely to hold.
+#: Shares of the variance: what is less than any noise; the least that a mean spectrum holds, which
+#: the lines of a dark frame do not reach; and what only a mean spectrum is likely to hold.
 _NEGLIGIBLE, _FAINT_PROFILE, _STRONG_PROFILE = 1e-5, 0.003, 0.4
 #: Beside two sides within a factor of two, an axis this many times shorter is no side of an image.
 _SHORTER = 3

@@ -103,10 +103,7 @@ class JoinedStore:
 
 def join_bands(parts: Sequence[tuple[Store, Decoding]]) -> Store:
     """Return stores of the same lines and samples as one store of their decoded values."""
-    stores = (
-        DecodedStore(packed(store), decoding)
-        for store, decoding in parts
-    )
+    stores = (DecodedStore(packed(store), decoding) for store, decoding in parts)
     # A band's tile may be small enough by itself, and too large with all the others.
     return unpacked_if_large(JoinedStore(tuple((s, tuple(range(s.shape[2]))) for s in stores)))
 

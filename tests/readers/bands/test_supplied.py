@@ -32,6 +32,10 @@ def test_numbers(given):
         ("FWHM (nm),snr,Centre (nm)\n9,900,450.5\n9,800,550.5\n9,700,650.5\n9,600,750.5", 9),
         ("wavelength_um,fwhm_nm\n.4505,9\n.5505,9\n.6505,9\n.7505,9", 9),
         ("ENVI\nbands = 4\nwavelength = {450.5, 550.5, 650.5, 750.5}\nfwhm = {9, 9, 9, 9}", 9),
+        (
+            "ENVI\nfile type = ENVI Spectral Library\nbands = 1\nwl = {.4505,.5505,.6505,.7505}",
+            None,
+        ),
         ("NROWS 9\nWAVELENGTHS\n450.5\n550.5\n650.5\n750.5\nWAVELENGTHS_END", None),
     ],
 )

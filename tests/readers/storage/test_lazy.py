@@ -17,8 +17,8 @@ from envi_files import write_envi
 from hsisub_readers import CubeFormatError, open_cube
 from hsisub_readers.formats.hdf5_catalog import Hdf5Store
 from hsisub_readers.storage import lazy
-from hsisub_readers.storage.raw import RawStore
 from hsisub_readers.storage.arrays import ArrayStore
+from hsisub_readers.storage.raw import RawStore
 from hsisub_readers.storage.tiles import UnpackedTiles
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
