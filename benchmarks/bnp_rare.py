@@ -2,7 +2,8 @@
 
 Each run plants 20 pixels, each with a departure of its own, at a given distance from the scene's
 subspace, and analyses the scene anew. A departure is a USGS mineral mixed into the pixel, or a
-random direction, which is RX's best case. The spectra are stretched over the scene's bands.
+random direction, which is RX's best case. Or one mineral is mixed into 0.5 % of the pixels, which
+can draw it into the subspace. The spectra are stretched over the scene's bands.
 """
 
 import argparse
@@ -42,11 +43,10 @@ def shapes(kind, pixels, result, rng):
     n_bands = pixels.shape[1]
     if kind == "random":
         return result.noise.unwhiten(rng.normal(size=pixels.shape))
-    if kind == "mineral":
+    if kind in ("mineral", "one mineral"):
+        chosen = rng.choice(MINERALS, len(pixels) if kind == "mineral" else 1)
         places = np.linspace(0, 223, n_bands)
-        spectra = np.array(
-            [np.interp(places, range(224), s) for s in rng.choice(MINERALS, len(pixels))]
-        )
+        spectra = np.array([np.interp(places, range(224), s) for s in chosen])
         return spectra * result.moments.mean.mean() / MINERALS.mean() - pixels
     offsets = np.arange(n_bands) - rng.integers(n_bands - kind, size=(len(pixels), 1))
     return ((offsets >= 0) & (offsets < kind)) * result.noise.std
@@ -55,7 +55,9 @@ def shapes(kind, pixels, result, rng):
 def plant(cube, clean, kind, distance, rng):
     """Return the cube on its bands in use with pixels planted, and their flat indices."""
     pixels = np.array(cube, dtype=float)[..., clean.bands.used].reshape(-1, clean.n_bands)
-    planted = rng.choice(len(pixels), N_PLANTED, replace=False)
+    planted = rng.choice(
+        len(pixels), len(pixels) // 200 if kind == "one mineral" else N_PLANTED, replace=False
+    )
     departures = shapes(kind, pixels[planted], clean, rng)
     whitened, basis = (
         clean.noise.whiten(departures),
@@ -82,7 +84,7 @@ def detection(scenes, runs):
     rows = []
     for number, (name, (cube, clean)) in enumerate(scenes.items()):
         rng = np.random.default_rng(number)
-        for kind in "mineral", "random":
+        for kind in "mineral", "one mineral", "random":
             for distance in DISTANCES * runs:
                 image, planted = plant(cube, clean, kind, distance, rng)
                 result = hsisub.analyze(image, **SEARCH)
@@ -109,15 +111,17 @@ def detection(scenes, runs):
 def draw(curves, path):
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(10, 2.9), layout="constrained")
+    figure = Figure(figsize=(9, 5.4), layout="constrained")
     panels = curves.groupby(level=["real", "kind"])
     lines = {"ours": "anomaly_score()", "rx": "RX", "listed": "In rare_pixels"}
-    for ax, ((scenes, kind), curve) in zip(figure.subplots(1, 4, sharey=True), panels, strict=True):
+    for ax, ((scenes, kind), curve) in zip(
+        figure.subplots(2, 3, sharey=True).flat, panels, strict=True
+    ):
         for (column, label), style in zip(lines.items(), ("o-", "s-", ".:"), strict=True):
             ax.plot(DISTANCES, 100 * curve[column].to_numpy(), style, label=label)
         ax.set(title=f"{scenes.capitalize()} scenes, {kind}", xlabel="Noise deviations")
         ax.set_xticks(DISTANCES)
-    figure.axes[0].set_ylabel("Planted pixels found (%)")
+    figure.supylabel("Planted pixels found (%)")
     figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     figure.savefig(path, dpi=80)
 

@@ -31,7 +31,8 @@ def anomaly_score(result: Analysis, cube: Any = None, *, mask: Any = None) -> xr
     """Map how far each pixel lies from the signal subspace, beyond what noise would give it.
 
     Ordinary pixels score near 0, and from about 9 a pixel counts as rare. The noise is the
-    pixel's own, which grows with its brightness. Band faults score high too.
+    pixel's own, which grows with its brightness. Band faults score high too, and so do pixels
+    that lie far along a direction of the subspace that few others use.
 
     Parameters
     ----------

@@ -143,3 +143,11 @@ def test_exporting_another_cube_lists_that_cubes_pixels(scene, result, tmp_path)
     places = sorted((69 - int(p["row"]), int(p["column"])) for p in points)
     assert places == list(map(tuple, scene.rare_pixels))
     assert {point["x"] for point in points} == {""}
+
+
+def test_a_material_that_has_made_a_direction_of_its_own_still_scores_highest():
+    scene = simulate(n_rare_pixels=40, rare_distance=20)
+    result = quick(scene.cube)
+    assert result.dimension == 4
+    scores = result.anomaly_score().values
+    np.testing.assert_array_equal(np.argwhere(scores > 8), scene.rare_pixels)

@@ -69,10 +69,10 @@ class Departures:
         departures = self(gauge.whiten(values), verdict.alone)
         noise = self.noise_energies(verdict)
         excess = np.vecdot(departures, departures) - noise
-        # The smooth test may have seen what the whole energy hides.
-        excess = np.where(verdict.alone, excess, np.maximum(excess, verdict.scores**2 * levels))
         waves = departures @ gauge.axes[:, len(self.damping) :]
         smooth = np.vecdot(waves, waves) - levels * self.detector.centres[1] ** 3
+        # The smooth test may have seen what the whole energy's noise hides.
+        excess = np.maximum(excess, smooth)
 
         bands, explained = self._spikes(departures, verdict)
         spiky = explained > np.maximum(np.outer(FAULT_SHARES, excess), smooth)

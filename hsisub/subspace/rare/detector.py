@@ -4,6 +4,10 @@ Two energies are tested: that of the whole residual, which catches any departure
 spectrally smooth part. Materials are smooth and noise is not, so the second test has most of a
 material's energy and a quarter of the noise. Both are divided by the pixel's own noise level,
 which grows with its brightness.
+
+A material in a few dozen pixels may make a direction of the subspace, and leave no residual. So
+the Mahalanobis distance within the subspace counts towards the score too. Ordinary pixels have a
+long tail there, so it makes a pixel rare only when it is extreme.
 """
 
 from __future__ import annotations
@@ -42,9 +46,10 @@ QUIETEST = 0.25
 LEAST_NOISE = 0.5
 #: The spread is read this many deviations out: in the upper half, but short of the outliers.
 SPREAD_AT = 1.5
-#: Prior odds of each kind of departure. Lower odds press ordinary pixels closer to a score of 0.
-PRIOR_ODDS = 0.003
-#: The whole residual overrules the smooth part's distance beyond this many of its own deviations.
+#: Prior odds of any departure, a smooth one, and one within the subspace, where ordinary pixels
+#: stray most. Lower odds press ordinary pixels closer to a score of 0.
+PRIOR_ODDS = (0.003, 0.003, 0.001)
+#: The whole residual overrules a smaller distance beyond this many of its own deviations.
 OVERRULE = 2
 
 
@@ -53,11 +58,9 @@ class Measures(NamedTuple):
 
     #: The leading scores, in their own deviations.
     leading: Floats
-    #: The squared Mahalanobis distance within the subspace.
-    inside: Floats
     #: The squared distance from the mean along the normal of the Mahalanobis contour.
     reach: Floats
-    #: The energy of the residual and of its smooth part.
+    #: The energies of the residual, of its smooth part, and of the standardised scores.
     energies: Floats
 
 
@@ -107,8 +110,9 @@ class Gauge:
 
     @property
     def freedoms(self) -> Floats:
-        """The number of directions in each of the two energies."""
-        return np.array(self.axes.shape, dtype=np.float64) - len(self.variances)
+        """The number of directions in each of the energies."""
+        (n_bands, n_axes), rank = self.axes.shape, len(self.variances)
+        return np.array([n_bands - rank, n_axes - rank, rank], dtype=np.float64)
 
     def __call__(self, values: Floats) -> Measures:
         """Measure ``(pixel, band)`` values in the data's units."""
@@ -118,9 +122,9 @@ class Gauge:
         inside = squares @ (1 / self.variances)
         reach = inside**2 / np.maximum(squares @ self.variances**-2, np.finfo(float).tiny)
         residual = np.maximum(np.vecdot(whitened, whitened) - squares.sum(axis=1), 0)
-        energies = np.column_stack([residual, np.vecdot(smooth, smooth)])
+        energies = np.column_stack([residual, np.vecdot(smooth, smooth), inside])
         leading = scores[:, :LEVEL_SCORES] / np.sqrt(self.variances[:LEVEL_SCORES])
-        return Measures(leading, inside, reach, energies)
+        return Measures(leading, reach, energies)
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +152,7 @@ class Detector:
         medians, uppers = np.quantile(roots, [0.5, special.ndtr(SPREAD_AT)], axis=0)
         # No test is narrower than white noise would make it.
         white = np.sqrt(2 / (9 * freedoms))
-        scales = np.cbrt(typical * freedoms / freedoms[0])
+        scales = np.cbrt([typical, typical * freedoms[1] / freedoms[0], freedoms[2]])
         centres = np.maximum(medians, scales * (1 - white**2))
         spreads = np.maximum((uppers - medians) / SPREAD_AT, scales * white)
         return cls(gauge, slopes, float(levels.max(initial=1)), centres, spreads)
@@ -163,15 +167,15 @@ class Detector:
         # A direction that one pixel in n holds alone gives it a squared Mahalanobis distance of n.
         few = min(1 / FEW_SHARE, n_pixels / FEW_PIXELS)
         gaussian = special.chdtri(max(len(self.gauge.variances), 1), LEVEL / n_pixels)
-        alone = measures.inside > max(few, ALONE_FACTOR**2 * gaussian)
+        alone = measures.energies[:, 2] > max(few, ALONE_FACTOR**2 * gaussian)
         # That far out the regression is an extrapolation, and not to be believed.
         levels = np.clip(1 + measures.leading @ self.slopes, QUIETEST, self.loudest)
         levels[alone] = np.maximum(levels[alone], 1)
 
         energies = measures.energies / levels[:, None]
         deviates = (np.cbrt(energies) - self.centres) / self.spreads
-        margins = deviates.max(axis=1) + special.ndtri(LEVEL / (len(self.centres) * n_pixels))
-        squares = self._expected_squares(energies, deviates) + alone * measures.reach
+        margins = deviates[:, :2].max(axis=1) + special.ndtri(LEVEL / (2 * n_pixels))
+        squares = np.maximum(self._expected_squares(energies, deviates), alone * measures.reach)
         return Verdict(np.sqrt(squares), np.where(alone, np.inf, margins), alone, levels)
 
     @property
@@ -181,14 +185,14 @@ class Detector:
         return self.gauge.basis[:, :count] @ (self.slopes / np.sqrt(self.gauge.variances[:count]))
 
     def _expected_squares(self, energies: Floats, deviates: Floats) -> Floats:
-        """Average the excess energy over three accounts: no departure, any, and a smooth one."""
+        """Average the excess energy over no departure and the three kinds, by their posterior."""
         errors = 3 * self.centres**2 * self.spreads
-        whole, smooth = (errors * np.logaddexp(0, (energies - self.centres**3) / errors)).T
-        smooth = np.maximum(smooth, whole - OVERRULE * errors[0])
+        excess = errors * np.logaddexp(0, (energies - self.centres**3) / errors)
+        excess = np.maximum(excess, excess[:, :1] - OVERRULE * errors[0])
         # The Bayes factor of a positive shift of unknown size.
-        evidence = deviates.T**2 / 2 + special.log_ndtr(deviates.T) + np.log(PRIOR_ODDS)
-        weights = special.softmax([np.zeros(len(whole)), *evidence], axis=0)
-        return weights[1] * whole + weights[2] * smooth
+        evidence = deviates**2 / 2 + special.log_ndtr(deviates) + np.log(PRIOR_ODDS)
+        weights = special.softmax(np.pad(evidence, ((0, 0), (1, 0))), axis=1)
+        return np.vecdot(weights[:, 1:], excess)
 
 
 def _noise_levels(sample: Measures, freedom: float) -> tuple[float, Floats]:

@@ -79,8 +79,9 @@ class Restorer:
         filters = gauge.scene.whitener.T @ (self.signatures.T / lengths)
         along = values @ filters - gauge.scene.mean @ filters
         member = along.max(axis=1, initial=0) > MEMBER_SCORE * np.sqrt(verdict.levels)
-        chosen = member | (verdict.margins > 0)
-        chosen[chosen] = self.departures.fault_bands(values[chosen], verdict.select(chosen)) < 0
+        rare = verdict.margins > 0
+        chosen = member | rare
+        chosen[rare] = self.departures.fault_bands(values[rare], verdict.select(rare)) < 0
 
         left = gauge.whiten(values[chosen])
         left -= left @ gauge.basis @ gauge.basis.T
