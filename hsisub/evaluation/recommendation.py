@@ -64,8 +64,9 @@ def _dominant_materials(problem: Problem, dimension: int, unexplained: float) ->
     Contrast is the root-mean-square distance from the mean spectrum, noise subtracted. Bands are
     weighted by their regression noise, so noisy ones count little and no band's unit matters.
     """
-    scale = np.sqrt(regression_variances(problem.moments))
-    signal = (problem.moments.covariance - problem.noise.covariance) / np.outer(scale, scale)
+    moments = problem.moments.plus(problem.noise.filler)
+    scale = np.sqrt(regression_variances(moments))
+    signal = (moments.covariance - problem.noise.covariance) / np.outer(scale, scale)
     powers = np.maximum(np.linalg.eigvalsh(signal)[::-1][:dimension], 0)
     left = np.append(tail_sums(powers), 0)
     return int(np.argmax(left <= unexplained**2 * left[0])) + 1

@@ -1,29 +1,26 @@
-"""Bands that are copied or interpolated from others, and so have no noise of their own."""
+"""Bands that are plainly a copy of another or an interpolation of their neighbours."""
 
 import numpy as np
-from scipy import linalg
 
 from hsisub._types import Floats, Integers
 from hsisub.preprocessing.moments import Moments
 from hsisub.preprocessing.noise.regression import pixels_needed
+from hsisub.preprocessing.noise.span import correlation_of, is_regular, noise_free_rank
 
-#: An eigenvalue of the band correlation below this is rounding, even for float32 data.
-ROUNDING = 1e-11
+#: What float32 rounding leaves of a band that others determine, relative to its mean square.
+EXACT = 1e-13
 #: How much better than usual two bands must predict each other to be one band, rounded twice.
 COLLAPSE = 50
-
-
-def noise_free_rank(moments: Moments) -> int | None:
-    """Return the rank of data that are simulated without noise or already denoised, else None."""
-    correlation = _correlation(moments)
-    if _is_regular(correlation):
-        return None
-    rank = int((np.linalg.eigvalsh(correlation) > ROUNDING).sum())
-    return rank if rank <= min(moments.n_bands, moments.n_pixels - 1) // 3 else None
+#: Such a band is plainly made from others if they predict it within this factor of all together.
+NEARLY_AS_WELL = 4
+#: With fewer bands there is no usual; with fewer pixels any three bands are dependent by chance.
+LEAST_BANDS, LEAST_PIXELS = 16, 10
+#: When more bands than this share are dependent, the whole cube was resampled and none is to blame.
+MOST_DEPENDENT = 0.3
 
 
 def dependent_bands(moments: Moments) -> Integers:
-    """Return the positions of the bands to drop: one for each linear dependence.
+    """Return the positions of the bands to drop. A dependence spread over many bands drops none.
 
     Examples
     --------
@@ -33,63 +30,62 @@ def dependent_bands(moments: Moments) -> Integers:
     array([7])
     """
     everything = np.arange(moments.n_bands)
-    if noise_free_rank(moments) is not None:
+    if moments.n_pixels < LEAST_PIXELS or noise_free_rank(moments) is not None:
         return everything[:0]
-    if moments.n_pixels < pixels_needed(moments.n_bands):
-        return _exact_nearby(moments)
-    rest = np.delete(everything, _exact(moments))
-    rest = np.delete(rest, _rounded(moments.select(rest)))
-    return np.setdiff1d(everything, rest)
+    distinct = np.delete(everything, _copies(moments))
+    measured = np.delete(distinct, _interpolated(moments.select(distinct)))
+    kept = np.delete(measured, _rounded(moments.select(measured)))
+    if len(distinct) - len(kept) > max(MOST_DEPENDENT * len(distinct), 1):
+        kept = distinct
+    return np.setdiff1d(everything, kept)
 
 
-def _correlation(moments: Moments) -> Floats:
-    std = np.sqrt(np.diag(moments.scatter))
-    return moments.scatter / np.outer(std, std)
+def _copies(moments: Moments) -> Integers:
+    """Find the bands that an earlier one determines."""
+    left = 1 - correlation_of(moments) ** 2
+    return np.flatnonzero(np.tril(left < _rounding(moments)[:, None], -1).any(axis=1))
 
 
-def _is_regular(correlation: Floats) -> bool:
-    return not linalg.lapack.dpotrf(correlation - ROUNDING * np.eye(len(correlation)))[1]
-
-
-def _preference(moments: Moments) -> Floats:
-    """Weights under which an interpolated band outranks its sources, and a copy its original."""
-    return (1 + 1e-4 * np.arange(moments.n_bands)) / np.sqrt(np.diag(moments.scatter))
-
-
-def _exact(moments: Moments) -> Integers:
-    correlation = _correlation(moments)
-    if _is_regular(correlation):
-        return np.arange(0)
-    values, vectors = np.linalg.eigh(correlation)
-    null = np.linalg.qr(vectors[:, values <= ROUNDING] * _preference(moments)[:, None])[0]
-    return linalg.qr(null.T, mode="r", pivoting=True)[1][: null.shape[1]]
-
-
-def _exact_nearby(moments: Moments) -> Integers:
-    """With few pixels all bands are dependent, so look only among three neighbours."""
-    kept: list[int] = []
-    for band in range(moments.n_bands if moments.n_pixels >= 10 else 0):
-        kept.append(band)
-        window = np.array(kept[-3:])
-        for position in _exact(moments.select(window)):
-            kept.remove(window[position])
-    return np.setdiff1d(np.arange(moments.n_bands), kept) if kept else np.arange(0)
+def _interpolated(moments: Moments) -> Integers:
+    """Find the bands that their two neighbours determine."""
+    return np.flatnonzero(_left_by_neighbours(correlation_of(moments)) < _rounding(moments))
 
 
 def _rounded(moments: Moments) -> Integers:
-    """Find dependences that rounding to integers has blurred, by their partial correlation."""
-    left = np.arange(moments.n_bands)
-    precision = np.linalg.inv(_correlation(moments))
-    weights = _preference(moments)
-    while len(left) >= 16:
+    """Find copies and interpolations that rounding to integers has blurred."""
+    correlation, left = correlation_of(moments), np.arange(moments.n_bands)
+    if moments.n_pixels < pixels_needed(moments.n_bands) or not is_regular(correlation):
+        return left[:0]
+    precision = np.linalg.inv(correlation)
+    while len(left) >= LEAST_BANDS:
         diagonal = np.diag(precision)
         partial = precision**2 / np.outer(diagonal, diagonal) - np.eye(len(left))
         unexplained = 1 - partial.max(axis=1)
-        suspects = unexplained * COLLAPSE < np.median(unexplained)
-        if not suspects.any():
+        if not (suspects := unexplained * COLLAPSE < np.median(unexplained)).any():
             break
-        worst = np.argmax(np.where(suspects, diagonal * weights[left] ** 2, 0))
+        among = correlation[np.ix_(left, left)]
+        by_one = 1 - np.square(np.tril(among, -1)).max(axis=1)
+        by_few = np.minimum(by_one, _left_by_neighbours(among))
+        if not (suspects := suspects & (by_few * diagonal < NEARLY_AS_WELL)).any():
+            break
+        # An interpolated band is predicted better than its sources; of equals, the later goes.
+        variances = np.diag(moments.scatter)[left] / diagonal
+        worst = np.argmin(np.where(suspects, variances * (1 - left / 100 / len(left)), np.inf))
         precision = precision - np.outer(precision[worst], precision[worst]) / diagonal[worst]
         precision = np.delete(np.delete(precision, worst, axis=0), worst, axis=1)
         left = np.delete(left, worst)
     return np.setdiff1d(np.arange(moments.n_bands), left)
+
+
+def _rounding(moments: Moments) -> Floats:
+    return EXACT * (1 + moments.mean**2 / np.diag(moments.covariance))
+
+
+def _left_by_neighbours(correlation: Floats) -> Floats:
+    """Return the share of each band's variance that its two neighbours cannot predict."""
+    if len(correlation) < 3:
+        return np.ones(len(correlation))
+    adjacent, across = np.diag(correlation, 1), np.diag(correlation, 2)
+    before, after = adjacent[:-1], adjacent[1:]
+    apart = np.maximum(1 - across**2, EXACT)
+    return np.pad(1 - before**2 - (after - before * across) ** 2 / apart, 1, constant_values=1)

@@ -56,6 +56,12 @@ class Moments:
         """Return the moments of some of the bands."""
         return Moments(self.n_pixels, self.mean[bands], self.scatter[np.ix_(bands, bands)])
 
+    def plus(self, covariance: Floats | None) -> Moments:
+        """Return the moments with independent noise of this covariance added, if there is any."""
+        if covariance is None:
+            return self
+        return Moments(self.n_pixels, self.mean, self.scatter + self.n_pixels * covariance)
+
     def __add__(self, other: Moments) -> Moments:
         if not self.n_pixels or not other.n_pixels:
             return self if self.n_pixels else other

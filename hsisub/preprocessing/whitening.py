@@ -29,6 +29,8 @@ class Noise:
         The lower triangular ``(band, band)`` matrix ``W``.
     warnings
         What the user should know about the estimate.
+    filler
+        For filtered data, the part of ``C`` that stands in for the noise that was filtered out.
 
     Examples
     --------
@@ -42,6 +44,7 @@ class Noise:
     kind: str
     whitener: Floats
     warnings: tuple[str, ...] = ()
+    filler: Floats | None = None
 
     @classmethod
     def from_std(cls, std: ArrayLike, *, kind: str = "given") -> Noise:
@@ -98,7 +101,8 @@ class Spectrum:
     @classmethod
     def of(cls, moments: Moments, noise: Noise) -> Spectrum:
         """Decompose the covariance of the whitened data."""
-        values, vectors = np.linalg.eigh(noise.whiten(noise.whiten(moments.covariance).T))
+        covariance = moments.plus(noise.filler).covariance
+        values, vectors = np.linalg.eigh(noise.whiten(noise.whiten(covariance).T))
         values, vectors = np.maximum(values[::-1], 0), vectors[:, ::-1]
         # LAPACK leaves the signs open; fixing them makes component images reproducible.
         largest = vectors[np.abs(vectors).argmax(axis=0), np.arange(len(values))]

@@ -1,8 +1,11 @@
 """Noise fitted jointly with a low-rank signal: factor analysis with autoregressive noise.
 
-The covariance is modelled as ``rank`` signal directions plus noise in which each band depends on
-its ``order`` predecessors. The whitener is then banded, and is held as *taps*:
-``taps[j, lag] = W[j, j - lag]``. Order 0 is independent noise.
+Each round whitens the covariance, gives its strong directions the variance 1 that noise alone
+would have, and refits the noise to the result. The likelihood cannot tell smooth signal from
+far-reaching noise, so maximising it over ranks and orders jumps between answers that differ
+twentyfold. Here nothing is chosen by it: a direction fades into the signal as its eigenvalue
+grows, the rounds are a fixed number, and correlations are tapered, since a sensor or a resampler
+mixes only nearby bands.
 """
 
 from __future__ import annotations
@@ -10,221 +13,181 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from hsisub._types import Floats
 from hsisub.preprocessing.moments import Moments
+from hsisub.preprocessing.noise.banded import apply_taps, diagonals_of, regress, undo_taps
 from hsisub.preprocessing.noise.regression import regression_variances
 from hsisub.preprocessing.whitening import noise_edge
 
-FIRST_RANK, LAST_RANK = 40, 160
-RESTARTS = 2
-REFITS = 4
-ORDERS = (1, 4, 8, 16)
-#: The orders above this are tried only while they pay well.
-USUAL_ORDER = 4
-#: Akaike's penalty. With a higher one, the noise of a small scene swallows its weak signal.
-PARAMETER_COST = 2.0
-#: Least gain a pixel for a signal direction (an eigenvalue of 1.5), and a pixel and band for a
-#: higher order. In a large image everything is significant; these keep the fit from growing.
-DIRECTION_GAIN = 0.1
-ORDER_GAIN = 0.02
-#: Resampled noise needs the higher orders and even they fit it imperfectly. A direction must
-#: then gain more (an eigenvalue of 2.3), or the misfit would be counted as signal.
-RESAMPLED_DIRECTION_GAIN = 0.5
+#: A direction starts to count as signal at this eigenvalue, or at the noise edge if that is
+#: higher, and counts wholly at this multiple of it. Weaker ones do not bend the noise.
+FADE_START, FADE_WIDTH = 1.3, 1.4
+#: Directions tracked at first, and at most; more are added while all of them are signal.
+FIRST_TRACKED, MOST_TRACKED = 48, 192
+#: Rounds that only sharpen the tracked directions, which start at random.
+WARM_UP = 3
+#: Correlated noise looks like signal until it is modelled, so for this many rounds the signal
+#: gets at most a quarter of the bands, and no more than this many.
+OPENING_ROUNDS, OPENING_SHARE, OPENING_RANK = 8, 0.25, 40
+#: Smooth noise makes large eigenvalues too. The bar for signal is therefore raised by the
+#: noise's variance over its innovation's, to this power and at most by this factor.
+CAUTION_POWER, MOST_CAUTION = 2.5, 20.0
+#: The shares of the rounds between which that caution is withdrawn.
+RELAXING = (0.4, 0.8)
+#: A filter can leave a band almost no noise of its own. White noise is added up to this share of
+#: its variance, because no short regression follows a deeper notch.
+LEAST_OWN_SHARE = 0.02
+#: A model is tested against this order. It fits if the deviance, a pixel and band, would fall by
+#: less than this plus so many deviations of chance. Real scenes leave 5e-4 or more.
+TEST_ORDER, NEGLIGIBLE_GAIN, CHANCE_DEVIATIONS = 4, 1e-4, 3.0
+#: Bands that it takes to tell correlated noise from signal: in all, and for each lag.
+LEAST_BANDS, BANDS_A_LAG = 24, 8
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    """Each band's noise depends on `order` predecessors; correlations fade over `reach` bands."""
+
+    order: int
+    rounds: int
+    reach: float = np.inf
+
+
+INDEPENDENT = NoiseModel(order=0, rounds=16)
+FIRST_ORDER = NoiseModel(order=1, rounds=25)
+#: Order and reach cover a Gaussian filter with a deviation of two bands.
+LOCAL = NoiseModel(order=8, rounds=36, reach=10.0)
 
 
 @dataclass(frozen=True, eq=False)
-class _Fit:
-    taps: Floats
-    loadings: Floats
-    deviance: float
+class FactorFit:
+    """A whitener, the variance added to each band, and whether no correlation is left."""
 
-    @property
-    def rank(self) -> int:
-        return self.loadings.shape[1]
-
-    @property
-    def order(self) -> int:
-        return self.taps.shape[1] - 1
+    whitener: Floats
+    added: Floats
+    is_adequate: bool
 
 
-class FactorModel:
-    """Fits of one covariance at several orders.
+def correlated_models(n_bands: int) -> list[NoiseModel]:
+    """Return the correlated models that so many bands can support, the simplest first."""
+    if n_bands < LEAST_BANDS:
+        return []
+    order = min(LOCAL.order, n_bands // BANDS_A_LAG)
+    return [FIRST_ORDER, NoiseModel(order, LOCAL.rounds, min(LOCAL.reach, n_bands / BANDS_A_LAG))]
 
-    Each fit starts with too many signal directions and drops them one by one; growing them
-    instead lets the noise swallow weak signal. Only the leading eigenvectors are tracked, so a
-    refit costs ``O(bands^2 rank)``.
+
+def simplest_fit(moments: Moments, models: list[NoiseModel]) -> FactorFit:
+    """Fit the first model that leaves no correlation between nearby bands, or else the last.
 
     Examples
     --------
     >>> rng = np.random.default_rng(0)
     >>> signal = rng.normal(size=(20_000, 3)) @ rng.normal(scale=10, size=(3, 40))
-    >>> model = FactorModel(Moments.of(signal + rng.normal(scale=2, size=signal.shape)))
-    >>> print((1 / np.diag(model.diagonal())).mean().round(1), model.prefers_correlated())
-    2.0 False
+    >>> moments = Moments.of(signal + rng.normal(scale=2, size=signal.shape))
+    >>> fit = simplest_fit(moments, [INDEPENDENT, FIRST_ORDER])
+    >>> print((1 / np.diag(fit.whitener)).mean().round(1), np.count_nonzero(fit.whitener))
+    2.0 40
     """
-
-    def __init__(self, moments: Moments) -> None:
-        self._n_pixels, self._n_bands = moments.n_pixels, moments.n_bands
-        self._scale = np.sqrt(regression_variances(moments))
-        self._covariance = moments.covariance / np.outer(self._scale, self._scale)
-        values, vectors = np.linalg.eigh(self._covariance)
-        self._vectors = vectors[:, ::-1]
-        self._n_significant = int((values > noise_edge(self._n_pixels, self._n_bands)).sum())
-        self._paths: dict[int, list[_Fit]] = {}
-
-    def diagonal(self) -> Floats:
-        """Return the whitener of the best independent noise."""
-        return self._whitener(self._best(0))
-
-    def correlated(self) -> Floats:
-        """Return the whitener of the best band-correlated noise."""
-        usual = [order for order in self._orders() if order <= USUAL_ORDER]
-        order = min(usual or [1], key=self._least_cost)
-        for candidate in self._orders()[len(usual) :] if order == USUAL_ORDER else ():
-            if self._least_cost(order) - self._least_cost(candidate) < ORDER_GAIN * self._n_bands:
-                break
-            order = candidate
-        return self._whitener(self._best(order))
-
-    def prefers_correlated(self) -> bool:
-        """Say whether correlation between bands lowers the penalised deviance."""
-        usual = (order for order in self._orders() if order <= USUAL_ORDER)
-        return any(self._least_cost(order) < self._least_cost(0) for order in usual)
-
-    def _orders(self) -> list[int]:
-        """Return the orders that leave the signal enough bands to be told from the noise."""
-        return [order for order in ORDERS if max(8 * order, 24) <= self._n_bands]
-
-    def _best(self, order: int) -> _Fit:
-        return min(self._path(order), key=self._cost)
-
-    def _least_cost(self, order: int) -> float:
-        return min(self._cost(fit, least_gain=0) for fit in self._path(order))
-
-    def _cost(self, fit: _Fit, least_gain: float | None = None) -> float:
-        if least_gain is None:
-            least_gain = DIRECTION_GAIN if fit.order <= USUAL_ORDER else RESAMPLED_DIRECTION_GAIN
-        price = PARAMETER_COST / self._n_pixels
-        signal = max(price * (self._n_bands - fit.rank / 2), least_gain) * fit.rank
-        return fit.deviance + signal + price * self._n_bands * fit.order
-
-    def _path(self, order: int) -> list[_Fit]:
-        """Return fits at falling ranks, from as many starts as it takes."""
-        if order in self._paths:
-            return self._paths[order]
-        # Ledermann's bound: beyond it the model has more parameters than the covariance.
-        spare = np.sqrt(2 * self._n_bands * (order + 1) + 0.25) - 0.5
-        most = min(max(int(self._n_bands - spare), 1), self._n_significant + 2)
-        most = min(most, max(self._n_bands // 2, FIRST_RANK), LAST_RANK)
-        lower = [known for known in self._paths if USUAL_ORDER <= known < order]
-        start = self._paths[max(lower)][-1].taps if lower else np.ones((self._n_bands, 1))
-        start = np.pad(start, ((0, 0), (0, order + 1 - start.shape[1])))
-        rank = min(FIRST_RANK, most)
-        path = self._descend(start, rank)
-        while rank < most and min(path, key=self._cost).rank > 0.9 * rank:
-            rank = min(2 * rank, most)
-            path = self._descend(start, rank)
-        # From white noise a smooth, strong part of the noise can stick as a signal direction.
-        # The last fit errs the other way, so a descent from there gets past it.
-        for _ in range(RESTARTS if order else 0):
-            best = min(path, key=self._cost)
-            path += self._descend(path[-1].taps, min(best.rank + 2, most))
-            if min(path, key=self._cost).rank >= best.rank:
-                break
-        self._paths[order] = path
-        return path
-
-    def _descend(self, taps: Floats, rank: int) -> list[_Fit]:
-        loadings = self._vectors[:, :rank]
-        path: list[_Fit] = []
-        while rank >= 0:
-            loadings = loadings[:, :rank]
-            for _ in range(REFITS if path else 2 * REFITS):
-                fit, taps = self._refit(taps, loadings)
-                loadings = fit.loadings
-            path.append(fit)
-            if self._cost(fit) > min(map(self._cost, path)) + 0.1 * self._n_bands:
-                break
-            rank -= max(1, rank // 25)
-        return path
-
-    def _refit(self, taps: Floats, loadings: Floats) -> tuple[_Fit, Floats]:
-        """Find the signal under these taps; return that fit and the taps of what it leaves."""
-        order = taps.shape[1] - 1
-        basis = np.linalg.qr(_whiten(taps, loadings))[0]
-        response = self._covariance @ _whiten(taps, basis, transposed=True)
-        values, rotation = np.linalg.eigh(basis.T @ _whiten(taps, response))
-        values, rotation = np.maximum(values[::-1], 1e-6), rotation[:, ::-1]
-        basis, response = basis @ rotation, response @ rotation
-
-        observed = _diagonals(self._covariance, order)
-        total = np.einsum("ja,jab,jb->", taps, _windows(observed), taps)
-        kept = np.maximum(values, 1)
-        deviance = total - 2 * np.log(taps[:, 0]).sum() + (np.log(kept) + 1 - kept).sum()
-
-        # The noise is the covariance with its signal directions projected out, then given
-        # variance 1. This form stays positive definite when `basis` has not converged.
-        directions = _unwhiten(taps, basis)
-        half = response - directions * (values + values / kept) / 2
-        for lag in range(order + 1):
-            later, earlier = slice(lag, None), slice(None, self._n_bands - lag)
-            observed[later, lag] -= np.einsum("jk,jk->j", half[later], directions[earlier])
-            observed[later, lag] -= np.einsum("jk,jk->j", directions[later], half[earlier])
-        return _Fit(taps, response / values, float(deviance)), _regress(observed)
-
-    def _whitener(self, fit: _Fit) -> Floats:
-        taps, loadings = fit.taps, fit.loadings
-        for _ in range(2 * REFITS):
-            fit, taps = self._refit(taps, loadings)
-            loadings = fit.loadings
-        # Maximum likelihood spends degrees of freedom on the mean, the signal and the taps.
-        freedom = 1 - (1 + fit.rank + fit.order) / self._n_pixels
-        return _whiten(taps, np.diag(np.sqrt(freedom) / self._scale))
+    scale = np.sqrt(regression_variances(moments))
+    covariance = moments.covariance / np.outer(scale, scale)
+    for model in models:
+        taps, added, is_adequate = _fit(covariance, moments.n_pixels, model)
+        if is_adequate:
+            break
+    return FactorFit(apply_taps(taps, np.diag(1 / scale)), added * scale**2, is_adequate)
 
 
-def banded_whitener(covariance: Floats, order: int) -> Floats:
-    """Return the whitener that regresses each band of pure noise on `order` predecessors."""
-    return _whiten(_regress(_diagonals(covariance, order)), np.eye(len(covariance)))
+def _fit(covariance: Floats, n_pixels: int, model: NoiseModel) -> tuple[Floats, Floats, bool]:
+    """Fit a covariance whose bands have a regression variance of 1; return as `FactorFit`."""
+    n_bands, order = len(covariance), model.order
+    most, rng = _most_tracked(n_bands, order), np.random.default_rng(0)
+    observed = diagonals_of(covariance, min(max(order, TEST_ORDER), n_bands - 1))
+    taper = np.exp(-0.5 * (np.arange(order + 1) / model.reach) ** 2)
+    least = max(FADE_START, noise_edge(n_pixels, n_bands))
+
+    taps, added = np.tile(np.eye(1, order + 1), (n_bands, 1)), np.zeros(n_bands)
+    loadings, smoothness = rng.normal(size=(n_bands, min(FIRST_TRACKED, most))), 1.0
+    for number in range(-WARM_UP, model.rounds):
+        values, basis, response = _leading(covariance, added, taps, loadings)
+        loadings = response / values
+        is_opening = order > 0 and number < OPENING_ROUNDS
+        bar = least * _caution(smoothness, number / model.rounds)
+        if is_opening:
+            bar = max(bar, values[min(int(OPENING_SHARE * n_bands), OPENING_RANK, most - 1)])
+        elif values[-1] > bar * FADE_WIDTH and len(values) < most:
+            further = rng.normal(size=(n_bands, min(len(values), most - len(values))))
+            loadings = np.column_stack([loadings, further])
+            continue
+        if number < 0:
+            continue
+        weights = _fade(values / bar)
+        noise = observed - _signal(taps, values, weights, basis, response, observed.shape[1])
+        if np.isfinite(model.reach):
+            added = np.maximum(LEAST_OWN_SHARE * noise[:, 0] - 1, 0)
+        noise[:, 0] += added
+        taps = regress(noise[:, : order + 1] * taper)
+        smoothness = float(np.exp(np.log(noise[:, 0] * taps[:, 0] ** 2).mean()))
+    # Maximum likelihood spends degrees of freedom on the mean, the signal and the taps.
+    freedom = 1 - (1 + weights.sum() + order) / n_pixels
+    return taps * np.sqrt(freedom), added, _is_adequate(noise, order, n_pixels)
 
 
-def _whiten(taps: Floats, columns: Floats, *, transposed: bool = False) -> Floats:
-    result = taps[:, :1] * columns
-    for lag in range(1, taps.shape[1]):
-        if transposed:
-            result[:-lag] += taps[lag:, lag, None] * columns[lag:]
-        else:
-            result[lag:] += taps[lag:, lag, None] * columns[:-lag]
-    return result
+def _most_tracked(n_bands: int, order: int) -> int:
+    """Ledermann's bound: beyond it the model has more parameters than the covariance."""
+    spare = np.sqrt(2 * n_bands * (order + 1) + 0.25) - 0.5
+    return min(max(int(n_bands - spare), 1), max(n_bands // 2, OPENING_RANK), MOST_TRACKED)
 
 
-def _unwhiten(taps: Floats, columns: Floats) -> Floats:
-    if not columns.size:
-        return columns
-    # Reversed and transposed, the taps are LAPACK's storage of the upper triangular W'.
-    return linalg.lapack.dtbtrs(taps.T[::-1], columns, uplo="U", trans="T")[0]
+def _leading(
+    covariance: Floats, added: Floats, taps: Floats, loadings: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Take one step of subspace iteration, which costs ``O(bands^2 rank)``.
+
+    Returns the whitened eigenvalues, their vectors, and each band's covariance with the scores.
+    """
+    basis = np.linalg.qr(apply_taps(taps, loadings))[0]
+    filters = apply_taps(taps, basis, transposed=True)
+    response = covariance @ filters + added[:, None] * filters
+    values, rotation = np.linalg.eigh(filters.T @ response)
+    rotation = rotation[:, ::-1]
+    return np.maximum(values[::-1], np.finfo(float).eps), basis @ rotation, response @ rotation
 
 
-def _diagonals(matrix: Floats, order: int) -> Floats:
-    """Return ``matrix[j, j - lag]`` laid out like taps."""
-    diagonals = np.zeros((len(matrix), order + 1))
-    for lag in range(order + 1):
-        diagonals[lag:, lag] = np.diagonal(matrix, -lag)
+def _caution(smoothness: float, progress: float) -> float:
+    share = np.interp(progress, RELAXING, (1, 0))
+    return float(np.clip(smoothness**CAUTION_POWER, 1, MOST_CAUTION) ** share)
+
+
+def _fade(ratios: Floats) -> Floats:
+    """Rise smoothly from 0 at a ratio of 1 to 1 at `FADE_WIDTH`."""
+    way = np.clip(np.log(ratios) / np.log(FADE_WIDTH), 0, 1)
+    return way**2 * (3 - 2 * way)
+
+
+def _signal(
+    taps: Floats, values: Floats, weights: Floats, basis: Floats, response: Floats, width: int
+) -> Floats:
+    """Return the diagonals that the covariance loses when each score is scaled towards variance 1.
+
+    Scaling the scores, unlike subtracting eigenvalues, leaves the rest positive definite before
+    `basis` has converged.
+    """
+    strong = weights > 0
+    loss = (1 - np.sqrt(1 - weights + weights / values))[strong]
+    directions = undo_taps(taps, basis[:, strong])
+    half = response[:, strong] * loss - directions * (loss**2 * values[strong] / 2)
+    diagonals = np.zeros((len(taps), width))
+    for lag in range(width):
+        later, earlier = slice(lag, None), slice(None, len(taps) - lag)
+        diagonals[later, lag] = np.einsum("jk,jk->j", half[later], directions[earlier])
+        diagonals[later, lag] += np.einsum("jk,jk->j", directions[later], half[earlier])
     return diagonals
 
 
-def _windows(diagonals: Floats) -> Floats:
-    """Return the covariance of each band and its predecessors, padded with unit variances."""
-    n_bands, width = diagonals.shape
-    padded = np.vstack([np.tile(np.eye(1, width), (width, 1)), diagonals])
-    first, second = np.indices((width, width))
-    rows = np.arange(width, n_bands + width)[:, None, None] - np.minimum(first, second)
-    return padded[rows, np.abs(first - second)]
-
-
-def _regress(diagonals: Floats) -> Floats:
-    """Return the taps that regress each band on its predecessors."""
-    windows = _windows(diagonals)
-    precision = np.linalg.solve(windows, np.eye(windows.shape[1], 1))[..., 0]
-    return precision / np.sqrt(precision[:, :1])
+def _is_adequate(noise: Floats, order: int, n_pixels: int) -> bool:
+    """The score test of a model against a longer regression on the same noise."""
+    further = noise.shape[1] - 1 - order
+    gain = 2 * np.log(regress(noise)[:, 0] / regress(noise[:, : order + 1])[:, 0]).mean()
+    chance = (further + CHANCE_DEVIATIONS * np.sqrt(2 * further / len(noise))) / n_pixels
+    return bool(gain < chance + NEGLIGIBLE_GAIN)

@@ -13,11 +13,16 @@ import numpy as np
 
 from hsisub._types import Floats, Integers
 from hsisub.preprocessing.bands import Bands
-from hsisub.preprocessing.dependence import ROUNDING, noise_free_rank
 from hsisub.preprocessing.moments import Moments
 from hsisub.preprocessing.noise.eigenvalue_tail import rank_above_noise
-from hsisub.preprocessing.noise.factor import FactorModel
+from hsisub.preprocessing.noise.factor import (
+    FIRST_ORDER,
+    INDEPENDENT,
+    correlated_models,
+    simplest_fit,
+)
 from hsisub.preprocessing.noise.regression import pixels_needed, regression_variances
+from hsisub.preprocessing.noise.span import ROUNDING, empty_directions, noise_free_rank
 from hsisub.preprocessing.noise.supplied import given_noise
 from hsisub.preprocessing.passes.pixels import CubePixels
 from hsisub.preprocessing.passes.survey import Survey
@@ -85,25 +90,51 @@ def fit_noise(moments: Moments, kind: str = "auto") -> Noise:
         variances = ROUNDING * np.diag(moments.covariance)
         message = f"The data have rank {rank} and no noise: they are simulated or denoised."
         return _independent("noise-free", variances, message)
+    if moments.n_pixels >= (needed := pixels_needed(moments.n_bands)):
+        return _fit_in_span(moments, kind)
     if kind == "none":
-        return _independent(kind, np.full(moments.n_bands, _white_level(moments)))
-    if moments.n_pixels < (needed := pixels_needed(moments.n_bands)):
-        message = (
-            f"Only {moments.n_pixels} pixels for {moments.n_bands} bands: the noise comes from a "
-            f"low-rank fit and the counts are rough. At least {needed} pixels are needed for more."
-        )
-        return _independent("low-rank", regression_variances(moments), message)
+        return _white(moments)
+    message = (
+        f"Only {moments.n_pixels} pixels for {moments.n_bands} bands: the noise comes from a "
+        f"low-rank fit and the counts are rough. At least {needed} pixels are needed for more."
+    )
+    return _independent("low-rank", regression_variances(moments), message)
+
+
+def _fit_in_span(moments: Moments, kind: str) -> Noise:
+    """Fit the noise as if filtering had emptied no direction."""
+    if (empty := empty_directions(moments)) is None:
+        return _fit_regular(moments, kind)
+    noise = _fit_regular(moments.plus(empty.filler), kind)
+    n_bands, n_empty = empty.normals.shape
+    message = (
+        f"The {n_bands} bands span only {n_bands - n_empty} directions, as filtering or resampling "
+        "leaves them. All bands are kept, and the noise is fitted within that span."
+    )
+    return replace(
+        noise, filler=empty.share_of(noise.covariance), warnings=(*noise.warnings, message)
+    )
+
+
+def _fit_regular(moments: Moments, kind: str) -> Noise:
+    if kind == "none":
+        return _white(moments)
     if kind == "regression":
         return _independent(kind, regression_variances(moments))
+    correlated = correlated_models(moments.n_bands)
+    models = {
+        "diagonal": [INDEPENDENT],
+        "correlated": correlated or [FIRST_ORDER],
+        "auto": [INDEPENDENT, *correlated],
+    }
     try:
         with np.errstate(invalid="raise", divide="raise"):
-            model = FactorModel(moments)
-            if kind == "correlated" or (kind == "auto" and model.prefers_correlated()):
-                return Noise("correlated", model.correlated())
-            return Noise("diagonal", model.diagonal())
+            fit = simplest_fit(moments, models[kind])
     except (FloatingPointError, np.linalg.LinAlgError):
         message = "The noise is too close to rounding to refine, so it is the regression estimate."
         return _independent("regression", regression_variances(moments), message)
+    name = "correlated" if fit.whitener.diagonal(-1).any() else "diagonal"
+    return Noise(name, fit.whitener, filler=np.diag(fit.added) if fit.added.any() else None)
 
 
 def spatial_noise(pixels: CubePixels) -> Noise:
@@ -124,8 +155,10 @@ def spatial_noise(pixels: CubePixels) -> Noise:
         partial(_neighbour_differences, selection.shape[1]), operator.add, "Spatial noise"
     )
     if differences.n_pixels >= pixels_needed(differences.n_bands):
+        empty = empty_directions(differences) if noise_free_rank(differences) is None else None
+        filled = differences.plus(empty.filler if empty else None)
         try:
-            return Noise.from_covariance(differences.covariance / 2, kind="spatial")
+            return Noise.from_covariance(filled.covariance / 2, kind="spatial")
         except np.linalg.LinAlgError:
             pass
     raise ValueError(
@@ -145,9 +178,9 @@ def _independent(kind: str, variances: Floats, *warnings: str) -> Noise:
     return replace(Noise.from_std(np.sqrt(variances), kind=kind), warnings=warnings)
 
 
-def _white_level(moments: Moments) -> float:
-    """Return the variance of white noise: the mean of the eigenvalues below their own edge."""
+def _white(moments: Moments) -> Noise:
+    """Return white noise whose variance is the mean of the eigenvalues below their own edge."""
     values = np.maximum(np.linalg.eigvalsh(moments.covariance)[::-1], 0)
     most = min(moments.n_bands, moments.n_pixels - 1) - 1
     level = rank_above_noise(values, moments.n_pixels, most)[1]
-    return float(max(level, np.finfo(float).eps * values[0]))
+    return _independent("none", np.full(len(values), max(level, np.finfo(float).eps * values[0])))

@@ -11,13 +11,15 @@ import numpy as np
 from hsisub._types import Floats
 from hsisub.preprocessing.bands import Bands
 from hsisub.preprocessing.moments import Moments
-from hsisub.preprocessing.noise.factor import ORDERS, PARAMETER_COST, banded_whitener
+from hsisub.preprocessing.noise.banded import banded_whitener
 from hsisub.preprocessing.noise.table import deviations
 from hsisub.preprocessing.passes.survey import survey
 from hsisub.preprocessing.whitening import Noise
 from hsisub_readers import CubeFormatError, Table, as_cube, read_table
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".asc")
+#: The orders that dark frames choose among, and Akaike's price for each of their parameters.
+ORDERS, PARAMETER_COST = (0, 1, 4, 8, 16), 2.0
 #: A covariance may be this far from symmetric, as one printed to a few digits is.
 ASYMMETRY = 1e-4
 #: Dark pixels that it takes to estimate each coefficient of a band's regression, and each band
@@ -98,7 +100,7 @@ def _sparing_whitener(dark: Moments) -> Floats:
     """Keep only the correlations that the dark pixels establish; the rest would pass for signal."""
     n_pixels, n_bands = dark.n_pixels, dark.n_bands
     covariance = dark.scatter / (n_pixels - 1)
-    orders = [order for order in (0, *ORDERS) if order < min(n_bands, n_pixels / PIXELS_A_TAP)]
+    orders = [order for order in ORDERS if order < min(n_bands, n_pixels / PIXELS_A_TAP)]
     whiteners = [banded_whitener(covariance, order) for order in orders]
     if n_pixels > PIXELS_A_BAND * n_bands:
         whiteners.append(Noise.from_covariance(covariance).whitener)
