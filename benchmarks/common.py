@@ -19,6 +19,9 @@ REAL_FILES = {
     "muufl": "muufl/muffle_dataset_130_90.mat",
     "salton_sea": "salton_sea/salton_sea_roi.mat",
     "pavia": "pavia_50/paviaU_subimg.mat",
+    "hysu": "hysu/Large.hdr",
+    "emulsion": "emulsion/emulsion.mat",
+    "raytrace": "raytrace/Ray_tracing_reflectance.mat",
 }
 
 
@@ -29,6 +32,15 @@ def data_folder():
     if not folder.is_dir():
         sys.exit("This benchmark needs real data: set HSISUB_TEST_DATA (see docs/benchmarks.md).")
     return folder
+
+
+def real_cubes(names):
+    """Yield each named scene as an array, on the bands that hsisub would use."""
+    for name in names:
+        source = (
+            data_folder() / REAL_FILES[name] if name in REAL_FILES else hsisub.datasets.fetch(name)
+        )
+        yield name, hsisub.preprocessing.drop_bad_bands(source).values.astype(float)
 
 
 def usgs_spectra():

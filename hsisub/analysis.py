@@ -13,10 +13,11 @@ import numpy as np
 from hsisub._progress import progress_bar
 from hsisub._types import silent
 from hsisub._version import __version__
-from hsisub.evaluation.binding import named
+from hsisub.evaluation.binding import named, screens
 from hsisub.evaluation.recommendation import UNEXPLAINED, recommend
 from hsisub.evaluation.whiteness import Whiteness
-from hsisub.preprocessing.bands import Bands
+from hsisub.preprocessing.bands import Bands, unmatched
+from hsisub.preprocessing.faults.stripes import ColumnSums, find_stripes
 from hsisub.preprocessing.noise.models import check_noise, moments_noise, scene_noise
 from hsisub.preprocessing.passes.engine import one_blas_thread
 from hsisub.preprocessing.passes.survey import survey
@@ -35,6 +36,7 @@ def analyze(
     methods: str | Iterable[str] | None = None,
     noise: Any = "auto",
     mask: Any = None,
+    exclude: Any = None,
     seed: int = 0,
     region: Region | None = None,
     stride: int = 1,
@@ -42,6 +44,7 @@ def analyze(
     drop_bands: Iterable[int] | None = None,
     drop_wavelengths: Sequence[tuple[float, float]] | None = None,
     keep_flagged: bool = False,
+    screen_faults: bool = True,
     unexplained: float = UNEXPLAINED,
     method_options: Mapping[str, Mapping[str, Any]] | None = None,
     variable: str | None = None,
@@ -68,6 +71,10 @@ def analyze(
         covariance or dark cube, as an array or a path.
     mask
         A ``(y, x)`` array or a one-band image file, true or non-zero at the pixels to use.
+        One with a map grid is aligned by it.
+    exclude
+        The same, but set where not to look, as producers' masks are. Of several layers, as in
+        EMIT's mask file, every flag counts.
     seed
         Seeds every random draw.
     region
@@ -80,6 +87,9 @@ def analyze(
         Further bands to leave out: indices from 0, and ``(from, to)`` ranges in nm.
     keep_flagged
         Keep the bands that the file flags as bad, and the water windows.
+    screen_faults
+        Leave out the pixels with flags, spikes, clipping, dead elements or broken lines, and keep
+        stripes out of the count. Without it the statistics are the plain, published ones.
     unexplained
         The share of the scene's contrast that the dominant materials may leave unexplained.
     method_options
@@ -113,7 +123,8 @@ def analyze(
         "drop_wavelengths": drop_wavelengths,
         "keep_flagged": keep_flagged,
     }
-    choose_pixels = {"mask": mask, "region": region, "stride": stride, "max_pixels": max_pixels}
+    choose_pixels = {"mask": mask, "exclude": exclude, "region": region, "stride": stride}
+    choose_pixels["max_pixels"] = max_pixels
     options = check_options(methods, noise, seed, unexplained, method_options)
     noise = options["noise"]
     cube = as_cube(
@@ -125,16 +136,20 @@ def analyze(
                 Bands.of(cube, **choose_bands),
                 PixelSelection.of(cube, **choose_pixels),
             )
-            scene = survey(cube, bands, selection, seed=seed, report=report)
+            scene = survey(cube, bands, selection, screen=screen_faults, seed=seed, report=report)
             report("Noise", 0, 1)
             problem = Problem(scene.moments, scene_noise(scene, noise), scene.pixels, seed, report)
             result = _solve(
                 problem,
-                options | choose_bands | choose_pixels,
+                options | choose_bands | choose_pixels | {"screen_faults": bool(screen_faults)},
+                columns=scene.columns,
+                faults=scene.pixels.faults.counts if scene.pixels.faults else {},
                 bands=scene.bands,
                 n_pixels=scene.n_pixels,
-                source=describe_source(cube, mask, noise),
-                warnings=cube.attrs.get("reader_warnings", "").splitlines() + scene.warnings,
+                source=describe_source(cube, noise, mask, exclude),
+                warnings=cube.attrs.get("reader_warnings", "").splitlines()
+                + unmatched(bands, drop_wavelengths)
+                + scene.warnings,
             )
     except CubeFormatError:
         raise
@@ -166,7 +181,7 @@ def combine(
     (3200, 4)
     """
     options = check_options(methods, noise, 0, unexplained, None)
-    bands, moments, n_pixels, sources = None, None, 0, []
+    bands, moments, n_pixels, sources, screened = None, None, 0, [], []
     for result in results:
         bands = bands or result.bands
         try:
@@ -178,12 +193,13 @@ def combine(
         parts += [] if moments is None else [moments.select(np.isin(bands.used, shared.used))]
         bands, moments, n_pixels = shared, reduce(add, parts), n_pixels + result.n_pixels
         sources.append(result.source)
+        screened.append(screens(result))
     if bands is None or moments is None or len(bands.used) < 2:
         raise ValueError("Give at least one result, and scenes that share at least two bands.")
     with one_blas_thread():
         return _solve(
             Problem(moments, moments_noise(moments, options["noise"], bands)),
-            options,
+            options | {"screen_faults": all(screened)},
             bands=bands,
             n_pixels=n_pixels,
             source={"path": None, "shape": None, "files": [], "scenes": sources},
@@ -215,9 +231,15 @@ def check_options(
 
 
 def _solve(
-    problem: Problem, options: Mapping[str, Any], *, warnings: list[str], **members: Any
+    problem: Problem,
+    options: Mapping[str, Any],
+    *,
+    warnings: list[str],
+    columns: ColumnSums | None = None,
+    **members: Any,
 ) -> Analysis:
     answer = recommend(problem, unexplained=options["unexplained"])
+    warnings += find_stripes(columns, problem.noise, problem.spectrum, answer.dimension).sentences
     estimates = {
         name: run(name, problem, answer.dimension, **options["method_options"].get(name, {}))
         for name in options["methods"]

@@ -26,7 +26,7 @@ from hsisub.preprocessing.bands import Bands
 from hsisub.preprocessing.dependence import dependent_bands
 from hsisub.preprocessing.noise.models import moments_noise
 from hsisub.preprocessing.passes.engine import one_blas_thread
-from hsisub.preprocessing.passes.survey import SAMPLE_PIXELS
+from hsisub.preprocessing.passes.measure import SAMPLE_PIXELS
 from hsisub.subspace import methods
 from hsisub.subspace.bands import gsppca
 from hsisub.subspace.base import ArrayPixels, Problem

@@ -21,12 +21,12 @@ from hsisub_readers import open_cube
 LISTED_VALUES = 4096
 
 
-def describe_source(cube: xr.DataArray, mask: Any, noise: Any) -> dict[str, Any]:
+def describe_source(cube: xr.DataArray, noise: Any, *masks: Any) -> dict[str, Any]:
     """Return the identity of an input: its path, format and shape, and every file that is read.
 
     The files are those that must not be overwritten, and whose change makes a result stale.
     """
-    files = [*_files_of(cube), *_files_of(mask)]
+    files = [file for image in (cube, *masks) for file in _files_of(image)]
     if not isinstance(noise, str) or noise not in NOISE_KINDS:
         is_table = isinstance(noise, str | os.PathLike) and not is_dark_cube(Path(noise))
         files += [Path(noise).expanduser()] if is_table else _files_of(noise)

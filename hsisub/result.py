@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -49,6 +49,8 @@ class Analysis:
         Each method's own answer, by name.
     n_pixels, n_bands : int
         What was used.
+    faults : dict of int
+        The pixels left out for each kind of fault that was found; see `quality`.
     warnings : list of str
         What was left out, and what else the user should know.
     bands
@@ -77,10 +79,12 @@ class Analysis:
     options: dict[str, Any]
     source: dict[str, Any]
     version: str
+    faults: dict[str, int] = field(default_factory=dict)
     #: The bound cube and its usable pixels: those analysed, or none in a loaded result.
     scene: Survey | None = None
 
     bind = binding.bind
+    quality = binding.quality
     transform = images.transform
     denoise = images.denoise
     usage = images.usage

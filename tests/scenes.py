@@ -29,3 +29,9 @@ def with_border(cube, fill, width=3):
     framed[:] = fill
     framed[width:-width, width:-width] = cube
     return framed
+
+
+def field_scene(*, lines=60, noise=0.003):
+    """Reflectance of five materials in patches, on 70 columns and 80 bands, with white noise."""
+    clean = hsisub.simulate_scene(5, shape=(lines, 70), n_bands=80, patch_size=8, seed=3).clean
+    return clean + np.random.default_rng(0).normal(0, noise, clean.shape)

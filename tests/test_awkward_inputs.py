@@ -158,5 +158,5 @@ def test_indian_pines_survives_big_endian_border_and_dead_bands(indian_pines, tm
     )
     for source in (indian_pines, path):
         result = hsisub.analyze(source, methods=["hysime"], noise="regression")
-        assert (result.n_pixels, result.n_bands) == (21_025, 200)
+        assert (result.n_pixels + sum(result.faults.values()), result.n_bands) == (21_025, 200)
         assert result.estimates["hysime"].n_endmembers == 18

@@ -28,19 +28,24 @@ DETAILS: Columns = {
     "median_noise_std": (float, lambda result: np.median(result.noise.std)),
     "median_snr": (float, lambda result: np.median(result.snr)),
 }
+#: Columns added since the first release stand last, so that the others keep their places.
+LATER: Columns = {
+    "n_faulty_pixels": (int, lambda result: sum(result.faults.values())),
+}
 
 
 def column_types(methods: Iterable[str]) -> dict[str, type]:
     """Return every column of the summary in order, with its type."""
     figures = {name: kind for name, (kind, _) in _figures(methods).items()}
     run = {"seconds": float, "resumed": bool, "warnings": str, "error": str}
-    return {"path": str, "folder": str, "status": str, **figures, **run}
+    later = {name: kind for name, (kind, _) in LATER.items()}
+    return {"path": str, "folder": str, "status": str, **figures, **run, **later}
 
 
 def row_of(result: Analysis) -> Row:
     """Return the columns that a result fills, as JSON holds them."""
     row: Row = {"status": "ok", "warnings": " | ".join(result.warnings)}
-    for name, (kind, value_of) in _figures(result.estimates).items():
+    for name, (kind, value_of) in (_figures(result.estimates) | LATER).items():
         row[name] = None if (value := value_of(result)) is None else kind(value)
     return row
 

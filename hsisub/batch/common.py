@@ -27,6 +27,7 @@ from hsisub.output.writers.cubes import image_files, write_rasters
 from hsisub.output.writers.mapping import mapped
 from hsisub.output.writers.raster import Raster
 from hsisub.preprocessing.noise.models import NOISE_KINDS
+from hsisub.preprocessing.selection import PixelSelection
 from hsisub.result import Analysis, load
 
 STEM = "common_components"
@@ -105,7 +106,8 @@ def _write(common: Path, basis: str, job: Job, warn: Warn) -> Row:
     if is_there and not RESULT.is_unfinished(job.folder):
         return {}
     model, cube = load(common), job.open()
-    scores = model.transform(cube, n_components=max(model.dimension, 1), mask=job.analysing["mask"])
+    mask = PixelSelection.of(cube, **{key: job.analysing[key] for key in ("mask", "exclude")}).mask
+    scores = model.transform(cube, n_components=max(model.dimension, 1), mask=mask)
     scores = mapped(scores, cube, job.writing["orthorectify"])
     with (
         locked(job.folder),

@@ -141,7 +141,7 @@ def _recipe(job: Job, cube: xr.DataArray) -> Record:
     """Return all that a scene's outputs depend on."""
     options = job.analysing | job.writing
     options["methods"] = list(plan(options["methods"]))
-    inputs = describe_source(cube, options["mask"], options["noise"])["files"]
+    inputs = describe_source(cube, options["noise"], options["mask"], options["exclude"])["files"]
     # A file counts by its content, since it may move with the archive.
     named = file_options(options)
     inputs += describe_files(named.values())

@@ -23,12 +23,14 @@ SHARED: dict[str, tuple[Any, str, str | None, str]] = {
     "noise": (str, "--noise", "KIND", _NOISE),
     "seed": (int, "--seed", "N", "Seeds every random draw; 0 by default."),
     "mask": (str, "--mask", "PATH", "A one-band image, non-zero where to look."),
+    "exclude": (str, "--exclude", "PATH", "A cloud or other mask, non-zero where not to look."),
     "region": (str, "--region", "Y:Y,X:X", "Lines and samples to use, from 0."),
     "stride": (int, "--stride", "N", "Use every Nth line and sample."),
     "max_pixels": (int, "--max-pixels", "N", "Use N random pixels."),
     "drop_bands": (list[str], "--drop-bands", "LIST", "Numbers from 1, like 1-2,104-113."),
     "drop_wavelengths": (list[str], "--drop-wavelengths", "LIST", "In nm, like 1340-1445."),
     "keep_flagged": (bool, "--keep-flagged", None, "Keep flagged bands and the water windows."),
+    "keep_faults": (bool, "--keep-faults", None, "Do not screen for sensor faults."),
     "unexplained": (float, "--unexplained", "SHARE", "Contrast that dominant materials may leave."),
     "variable": (str, "--variable", "NAME", "The cube, in a file that holds several."),
     "pixel_order": (str, "--pixel-order", "ORDER", "row or column, for a .mat file's matrix."),
@@ -73,6 +75,7 @@ def in_flags(message: str) -> str:
         name = flags[parts["name"].replace("-", "_")]
         return parts.get("verb", "") + (f"{name} {value}" if value else name)
 
+    message = message.replace("screen_faults=False", "--keep-faults")
     for mention in _MENTIONS:  # only at the start of a word, so never within a path or a quotation
         message = re.sub(
             r"(?<![^\s(])" + mention.replace("NAME", f"(?P<name>{names})"), flag, message

@@ -11,7 +11,7 @@ from typing import Any
 
 _NUMBER = r"\d+(?:\.\d*)?"
 #: The options that may name a file.
-_FILES = ("mask", "noise", "orthorectify", "wavelengths")
+_FILES = ("mask", "exclude", "noise", "orthorectify", "wavelengths")
 
 
 def with_config(path: str | os.PathLike[str] | None, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -85,6 +85,8 @@ def parse_flags(flags: Mapping[str, Any]) -> dict[str, Any]:
         except (ValueError, TypeError, KeyError, AttributeError):
             shown = name.replace("_", "-")
             raise ValueError(f"{shown} must be {expected}, not {repr(value)[:80]}") from None
+    if "keep_faults" in arguments:
+        arguments["screen_faults"] = not arguments.pop("keep_faults")
     if "glt" in arguments:
         arguments["orthorectify"] = arguments.pop("glt")
     return arguments
@@ -176,12 +178,15 @@ _PARSERS: dict[str, tuple[Callable[[Any], Any], str]] = {
     "noise": _TEXT,
     "seed": _at_least(0),
     "mask": _TEXT,
+    "exclude": _TEXT,
     "region": (_region, "lines and samples from 0, like 0:500,100:300"),
     "stride": _at_least(1),
     "max_pixels": _at_least(1),
     "drop_bands": (_band_indices, "band numbers from 1, like 1-2,104-113"),
     "drop_wavelengths": (_wavelength_ranges, "ranges in nm, like 1340-1445,1790-1965"),
     "keep_flagged": _FLAG,
+    "keep_faults": _FLAG,
+    "screen_faults": _FLAG,
     "unexplained": (float, "a share between 0 and 1"),
     "variable": _TEXT,
     "pixel_order": (lambda text: text.strip().lower(), "row or column"),

@@ -13,7 +13,7 @@ import xarray as xr
 from hsisub._types import Floats, Integers
 from hsisub.evaluation.binding import cube_for, map_cube, survey_for
 from hsisub.preprocessing.passes.engine import one_blas_thread
-from hsisub.preprocessing.passes.survey import SAMPLE_PIXELS
+from hsisub.preprocessing.passes.measure import SAMPLE_PIXELS
 from hsisub.preprocessing.whitening import Noise
 from hsisub.subspace.rare.detector import Detector, Gauge
 from hsisub.subspace.rare.restore import Restorer

@@ -11,10 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
+from dask.delayed import Delayed
 
 from hsisub._types import Floats, Integers
 from hsisub.preprocessing.bands import Bands
-from hsisub.preprocessing.passes.pixelwise import band_coords, map_pixels
+from hsisub.preprocessing.faults.sieve import Sieve
+from hsisub.preprocessing.passes.pixelwise import band_coords, lazy_sieve, map_pixels, map_quality
 from hsisub.preprocessing.passes.survey import Survey, survey
 from hsisub.preprocessing.selection import PixelSelection
 from hsisub_readers import as_cube
@@ -88,7 +90,8 @@ def survey_for(result: Analysis, source: Any = None, mask: Any = None) -> Survey
         return result.scene
     cube, used = cube_for(result, source)
     bands = Bands.of(cube, keep_flagged=True).keep(used, "not used")
-    scene = survey(cube, bands, PixelSelection.of(cube, mask=mask), seed=result.options["seed"])
+    selection = PixelSelection.of(cube, mask=mask)
+    scene = survey(cube, bands, selection, screen=screens(result), seed=result.options["seed"])
     if len(scene.bands.used) != len(used):
         causes = " ".join(scene.bands.describe("Unusable"))
         raise ValueError(f"This cube lacks bands that the model uses. {causes} Analyse it anew.")
@@ -104,16 +107,61 @@ def map_cube(
 ) -> xr.DataArray:
     """Return the lazy image of `function`, whose layers are `coords` or else the bands used."""
     cube, bands = cube_for(result, source)
-    fill = None
+    sieve, mask = _sieve_and_mask(result, cube, bands, source is None, mask)
+    coords = coords or band_coords(cube, bands)
+    image = map_pixels(cube, function, coords, bands=bands, sieve=sieve, mask=mask)
+    return image.assign_attrs(origin(result, cube))
+
+
+def quality(result: Analysis, cube: Any = None, *, mask: Any = None) -> xr.DataArray:
+    """Map which pixels are sound, and what is wrong with the others.
+
+    Every pixel that is not 0 here is NaN in the other images.
+
+    Parameters
+    ----------
+    cube : path or array_like, optional
+        Any source from the same sensor. By default the one analysed, under its mask.
+    mask : path or array_like, optional
+        True at the pixels to use.
+
+    Returns
+    -------
+    xarray.DataArray
+        Lazy, georeferenced ``(y, x)`` bytes: 0 sound, 1 no data, 2 masked, 4 flag, 8 spike,
+        16 clipped, 32 dead or hot element, 64 broken line, 128 shifted spectrum. The attributes
+        ``flag_masks`` and ``flag_meanings`` say the same.
+
+    Examples
+    --------
+    >>> import hsisub
+    >>> scene = hsisub.simulate_scene(4, shape=(40, 40), n_bands=60, faults={"spikes": 3})
+    >>> result = hsisub.analyze(scene.cube, methods=[])
+    >>> result.faults, bool(((result.quality() > 0) == scene.faulty).all())
+    ({'spike': 3}, True)
+    """
+    opened, bands = cube_for(result, cube)
+    sieve, mask = _sieve_and_mask(result, opened, bands, cube is None, mask)
+    image = map_quality(opened, bands=bands, sieve=sieve, mask=mask)
+    return image.rename("quality").assign_attrs(origin(result, opened))
+
+
+def _sieve_and_mask(
+    result: Analysis, cube: xr.DataArray, bands: Integers, is_bound: bool, mask: Any
+) -> tuple[Sieve | Delayed, Any]:
+    """Use what the survey found if it saw every pixel that is asked for, and else learn anew."""
     if result.scene and cube.data.name == result.scene.cube.data.name:
         pixels, selection = result.scene.pixels, result.scene.pixels.selection
-        # The fill is known already, unless the analysis saw only a part of the image.
-        if pixels.fill and selection.mask is None and selection.size == cube[..., 0].size:
-            fill = pixels.fill.select(np.isin(pixels.bands, bands))
-        mask = selection.mask if source is None and mask is None else mask
-    coords = coords or band_coords(cube, bands)
-    image = map_pixels(cube, function, coords, bands=bands, fill=fill, mask=mask)
-    return image.assign_attrs(origin(result, cube))
+        mask = selection.mask if is_bound and mask is None else mask
+        is_whole = selection.size == cube[..., 0].size and pixels.below == 1
+        if pixels.fill and is_whole and (selection.mask is None or selection.mask is mask):
+            return Sieve(pixels.fill.select(np.isin(pixels.bands, bands)), pixels.faults), mask
+    return lazy_sieve(cube, bands, screen=screens(result)), mask
+
+
+def screens(result: Analysis) -> bool:
+    """Say whether a result keeps faults out. One of format 1 has no such option, and does not."""
+    return bool(result.options.get("screen_faults"))
 
 
 def origin(result: Analysis, cube: xr.DataArray) -> dict[str, Any]:

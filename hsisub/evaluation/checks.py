@@ -15,8 +15,8 @@ from hsisub.evaluation.binding import survey_for
 from hsisub.evaluation.sharpness import sharpness_index
 from hsisub.evaluation.stability import subsample_counts
 from hsisub.preprocessing.passes.engine import compute, one_blas_thread
+from hsisub.preprocessing.passes.measure import SAMPLE_PIXELS
 from hsisub.preprocessing.passes.pixelwise import band_coords
-from hsisub.preprocessing.passes.survey import SAMPLE_PIXELS
 
 if TYPE_CHECKING:
     import pandas as pd

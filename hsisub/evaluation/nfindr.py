@@ -9,7 +9,7 @@ import numpy as np
 from scipy import optimize
 
 from hsisub._types import Floats, Integers
-from hsisub.preprocessing.passes.survey import SAMPLE_PIXELS
+from hsisub.preprocessing.passes.measure import SAMPLE_PIXELS
 from hsisub.subspace.base import Pixels
 
 #: Passes over the image after which a simplex that still grows is taken as it is.

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from hsisub._types import Floats, Integers
+from hsisub._types import Flags, Floats, Integers
+from hsisub.evaluation.planted_faults import plant_faults
 
 SimulatedNoise = Literal["white", "band-dependent", "photon", "correlated"]
 
@@ -28,6 +31,8 @@ class SimulatedScene:
         The ``(band, band)`` covariance of the noise, averaged over the pixels.
     rare_pixels
         The (row, column) of each pixel that holds the rare material.
+    faulty
+        ``(y, x)``, true where a fault was planted; stripes mark no pixel.
     """
 
     cube: Floats
@@ -36,6 +41,7 @@ class SimulatedScene:
     abundances: Floats
     noise_covariance: Floats
     rare_pixels: Integers
+    faulty: Flags
 
 
 def simulate_scene(
@@ -51,6 +57,7 @@ def simulate_scene(
     patch_size: float = 0.0,
     n_rare_pixels: int = 0,
     rare_distance: float = 15.0,
+    faults: Mapping[str, float] | None = None,
     seed: int = 0,
 ) -> SimulatedScene:
     """Mix spectra linearly and add noise.
@@ -77,6 +84,11 @@ def simulate_scene(
     n_rare_pixels, rare_distance
         How many pixels hold a further material, and by how many noise deviations it moves them
         off the endmembers' span.
+    faults
+        Sensor faults to plant. ``"flags"``, ``"spikes"``, ``"hot_pixels"`` and ``"shifted"`` are
+        numbers of pixels, ``"dead_elements"`` of columns and ``"broken_lines"`` of lines.
+        ``"clipped"`` is a share of the pixels, and ``"stripes"`` the standard deviation of the
+        gain of each column and band.
 
     Examples
     --------
@@ -87,8 +99,10 @@ def simulate_scene(
     if noise not in get_args(SimulatedNoise):
         raise ValueError(f"Unknown noise {noise!r}; choose from {get_args(SimulatedNoise)}.")
     rng = np.random.default_rng(seed)
-    if isinstance(endmembers, int | np.integer):
-        spectra = _mineral_like(int(endmembers), n_bands, rng)
+    if isinstance(endmembers, Real) and float(endmembers).is_integer():
+        spectra = _mineral_like(int(float(endmembers)), n_bands, rng)
+    elif np.ndim(endmembers) == 0:
+        raise ValueError(f"endmembers must be a whole number or spectra, not {endmembers!r}.")
     else:
         spectra = np.atleast_2d(np.asarray(endmembers, dtype=np.float64))
 
@@ -108,8 +122,10 @@ def simulate_scene(
     if n_rare_pixels:
         clean[rare] += rare_distance * _off_span(spectra, covariance, rng)
     errors += clean
+    cube = errors.reshape(*shape, -1)
     return SimulatedScene(
-        cube=errors.reshape(*shape, -1),
+        cube=cube,
+        faulty=plant_faults(cube, faults or {}, rng),
         clean=clean.reshape(*shape, -1),
         endmembers=spectra,
         abundances=abundances.reshape(*shape, -1),

@@ -30,7 +30,9 @@ def subsample_counts(
     model = options["noise"] if options["noise"] in NOISE_KINDS else noise
     rows = []
     for seed in range(options["seed"] + 1, options["seed"] + 1 + n_subsamples):
-        part = survey(scene.cube, scene.bands, selection, seed=seed)
+        part = survey(
+            scene.cube, scene.bands, selection, screen=scene.pixels.faults is not None, seed=seed
+        )
         problem = Problem(part.moments, scene_noise(part, model), part.pixels, seed)
         answer = recommend(problem, unexplained=options["unexplained"])
         found = {"recommended": answer} | {

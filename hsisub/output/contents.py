@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from hsisub.evaluation import anomalies, images
+from hsisub.evaluation import anomalies, binding, images
 from hsisub.output.writers import envi, points, tables
 
 if TYPE_CHECKING:
@@ -20,6 +20,7 @@ IMAGES: dict[str, Callable[[Analysis, xr.DataArray], xr.DataArray | None]] = {
     # No format holds an image without layers, so a scene of pure noise keeps one.
     "components": lambda result, _: images.transform(result, n_components=max(result.dimension, 1)),
     "anomaly": lambda result, _: anomalies.anomaly_score(result),
+    "quality": lambda result, _: binding.quality(result),
     "denoised": lambda result, _: images.denoise(result),
 }
 

@@ -22,7 +22,19 @@ if TYPE_CHECKING:
     from hsisub.result import Analysis
 
 MODEL, SUMMARY = "model.nc", "result.json"
-_PLAIN = ("dimension", "n_endmembers", "reasons", "n_pixels", "warnings", "options", "source")
+_PLAIN = (
+    "dimension",
+    "n_endmembers",
+    "reasons",
+    "n_pixels",
+    "faults",
+    "warnings",
+    "options",
+    "source",
+)
+
+
+_NOT_IN_FORMAT_1: dict[str, Any] = {"faults": {}}
 
 
 def write(result: Analysis, folder: Path) -> None:
@@ -123,7 +135,7 @@ def _join(record: dict[str, Any], group: Any) -> Estimate:
 
 
 def _members(tree: Any) -> dict[str, Any]:
-    record = json.loads(tree.attrs["record"])
+    record = _NOT_IN_FORMAT_1 | json.loads(tree.attrs["record"])
     arrays = {name: variable.values for name, variable in tree.variables.items()}
     dropped = {reason: np.array(bands) for reason, bands in record["dropped"].items()}
     n_distinct, noise = record["n_distinct_pixels"], record["noise"]

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from hsisub.result import Analysis
 
 #: Raise this, and migrate in `store.read`, whenever what is saved changes.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def as_dict(result: Analysis) -> dict[str, Any]:
@@ -30,6 +30,7 @@ def as_dict(result: Analysis) -> dict[str, Any]:
         "reasons": dict(result.reasons),
         "n_pixels": result.n_pixels,
         "n_bands": result.n_bands,
+        "faults": dict(result.faults),
         "warnings": list(result.warnings),
         "estimates": {name: _estimate(found) for name, found in result.estimates.items()},
         "noise": {

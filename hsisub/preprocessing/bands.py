@@ -123,6 +123,19 @@ class Bands:
         return np.flatnonzero(inside.any(axis=1))
 
 
+def unmatched(bands: Bands, ranges: Sequence[tuple[float, float]] | None) -> list[str]:
+    """Warn of each range of wavelengths that holds no band."""
+    sentences = []
+    for ends in () if ranges is None or not len(ranges) else np.atleast_2d(ranges):
+        if not len(bands._within([ends])):
+            is_micrometres = len(bands._within([1000 * ends]))
+            sentences.append(
+                f"No band lies in {ends[0]:g}-{ends[1]:g} nm, so that range drops nothing."
+                + " It looks like micrometres; give it in nm." * bool(is_micrometres)
+            )
+    return sentences
+
+
 def runs(indices: Integers) -> list[tuple[int, int]]:
     """Split ascending indices into ``(start, stop)`` stretches without gaps."""
     values = np.asarray(indices)

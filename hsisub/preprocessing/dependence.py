@@ -9,6 +9,8 @@ from hsisub.preprocessing.noise.span import correlation_of, is_regular, noise_fr
 
 #: What float32 rounding leaves of a band that others determine, relative to its mean square.
 EXACT = 1e-13
+#: The most that this may be of its variance, since a huge offset may be stored in float64.
+MOST_ROUNDING = 1e-8
 #: How much better than usual two bands must predict each other to be one band, rounded twice.
 COLLAPSE = 50
 #: Such a band is plainly made from others if they predict it within this factor of all together.
@@ -78,7 +80,7 @@ def _rounded(moments: Moments) -> Integers:
 
 
 def _rounding(moments: Moments) -> Floats:
-    return EXACT * (1 + moments.mean**2 / np.diag(moments.covariance))
+    return np.minimum(EXACT * (1 + moments.mean**2 / np.diag(moments.covariance)), MOST_ROUNDING)
 
 
 def _left_by_neighbours(correlation: Floats) -> Floats:

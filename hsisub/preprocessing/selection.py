@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass
 from typing import Any, TypeAlias, TypeVar
 
@@ -11,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from hsisub._types import Floats, Integers
-from hsisub_readers import open_cube
+from hsisub.preprocessing.masks import as_mask
 
 Image = TypeVar("Image", da.Array, xr.DataArray)
 #: Lines and samples, each as a slice or as ``(start, stop)``.
@@ -34,6 +33,7 @@ class PixelSelection:
         cube: xr.DataArray,
         *,
         mask: Any = None,
+        exclude: Any = None,
         region: Region | None = None,
         stride: int = 1,
         max_pixels: int | None = None,
@@ -57,7 +57,11 @@ class PixelSelection:
                 f"The region holds no pixel of this image of {shape[0]} lines and {shape[1]} "
                 "samples. Give ascending positions inside it."
             )
-        return cls(shape, rows, columns, None if mask is None else as_mask(mask, cube), max_pixels)
+        wanted = None if mask is None else as_mask(mask, cube)
+        if exclude is not None:
+            clear = ~as_mask(exclude, cube, "exclude")
+            wanted = clear if wanted is None else wanted & clear
+        return cls(shape, rows, columns, wanted, max_pixels)
 
     @property
     def size(self) -> int:
@@ -75,29 +79,6 @@ class PixelSelection:
             np.arange(r.start, r.stop, r.step) for r in (self.rows[rows], self.columns[columns])
         )
         return np.add.outer(down * self.shape[1], across).ravel()
-
-
-def as_mask(mask: Any, cube: xr.DataArray) -> da.Array:
-    """Return a lazy ``(y, x, 1)`` array, chunked like the cube, that is true where to look."""
-    if isinstance(mask, str | os.PathLike):
-        mask = open_cube(mask)
-        if mask.encoding.get("pixel_list"):  # a plain 2-D array, which reads as (pixel, band)
-            mask = mask.data[:, 0]
-    if isinstance(mask, xr.DataArray):
-        if {"y", "x"} <= set(mask.dims):
-            mask = mask.transpose("y", "x", ...)
-        mask = mask.data
-    if not isinstance(mask, da.Array):
-        mask = da.from_array(np.array(np.ma.filled(mask, 0)), chunks=-1, name=False)
-    lines, samples = cube.shape[:2]
-    fits = [(lines, samples), (lines, samples, 1)] + [(lines,)] * (samples == 1)
-    if mask.shape not in fits or mask.dtype.kind not in "biuf":
-        raise ValueError(
-            f"The mask is {mask.dtype} of shape {mask.shape}, but the image has {lines} lines and "
-            f"{samples} samples. Give one value a pixel, true or non-zero where to use it."
-        )
-    mask = mask.reshape(lines, samples, 1).rechunk((*cube.data.chunks[:2], 1))
-    return (mask != 0) & (mask == mask)  # NaN is no data, and is not used
 
 
 def random_keys(indices: Integers, seed: int) -> Floats:

@@ -10,12 +10,12 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from hsisub._types import Floats
 from hsisub.preprocessing.bands import Bands
+from hsisub.preprocessing.faults.sieve import Sieve
 from hsisub.preprocessing.moments import Moments
 from hsisub.preprocessing.noise.models import moments_noise, scene_noise
 from hsisub.preprocessing.passes.engine import one_blas_thread
-from hsisub.preprocessing.passes.pixelwise import band_coords, map_pixels
+from hsisub.preprocessing.passes.pixelwise import band_coords, map_pixels, map_quality
 from hsisub.preprocessing.passes.survey import Survey, survey
 from hsisub.preprocessing.selection import PixelSelection, Region, random_keys
 from hsisub.preprocessing.whitening import Noise
@@ -28,6 +28,7 @@ def drop_bad_bands(
     drop_bands: Iterable[int] | None = None,
     drop_wavelengths: Sequence[tuple[float, float]] | None = None,
     keep_flagged: bool = False,
+    screen_faults: bool = True,
 ) -> xr.DataArray:
     """Return the cube without the bands that `hsisub.analyze` would drop with these options.
 
@@ -44,7 +45,7 @@ def drop_bad_bands(
     asked = Bands.of(
         cube, drop_bands=drop_bands, drop_wavelengths=drop_wavelengths, keep_flagged=keep_flagged
     )
-    bands = survey(cube, asked).bands
+    bands = survey(cube, asked, screen=screen_faults).bands
     kept = cube.isel(band=bands.used).assign_attrs(dropped_bands="\n".join(bands.describe()))
     return kept.assign_coords(good_band=("band", np.ones(len(bands.used), bool), {"declared": 1}))
 
@@ -53,9 +54,11 @@ def select_pixels(
     source: Any,
     *,
     mask: Any = None,
+    exclude: Any = None,
     region: Region | None = None,
     stride: int = 1,
     max_pixels: int | None = None,
+    screen_faults: bool = True,
     seed: int = 0,
 ) -> xr.DataArray:
     """Cut out a region at a stride, with NaN for the pixels that `hsisub.analyze` would leave out.
@@ -69,23 +72,22 @@ def select_pixels(
     """
     cube = as_cube(source)
     selection = PixelSelection.of(
-        cube, mask=mask, region=region, stride=stride, max_pixels=max_pixels
+        cube, mask=mask, exclude=exclude, region=region, stride=stride, max_pixels=max_pixels
     )
-    pixels = survey(cube, selection=selection, seed=seed).pixels
+    pixels = survey(cube, selection=selection, screen=screen_faults, seed=seed).pixels
     assert pixels.fill is not None
     lines, samples = (da.arange(sum(c), chunks=(c,)) for c in cube.data.chunks[:2])
     keys = (lines[:, None] * len(samples) + samples).map_blocks(random_keys, seed, dtype=float)
     keep = keys < pixels.below
     if selection.mask is not None:
         keep &= selection.mask[..., 0]
-    flags = map_pixels(
-        cube, _ones, {"usable": [0]}, bands=pixels.bands, fill=pixels.fill, mask=keep
-    )
-    chosen = cube.copy(data=cube.data * flags.data.reshape(*cube.shape[:2], 1))
-    return as_cube(selection.crop(chosen))
+    sieve = Sieve(pixels.fill, pixels.faults)
+    quality = map_quality(cube, bands=pixels.bands, sieve=sieve, mask=keep).data
+    chosen = da.where(quality.reshape(*cube.shape[:2], 1) == 0, cube.data, np.nan)
+    return as_cube(selection.crop(cube.copy(data=chosen)))
 
 
-def compute_moments(source: Any) -> Moments:
+def compute_moments(source: Any, *, screen_faults: bool = True) -> Moments:
     """Return the moments of the pixels that hold data, on all bands, in one pass.
 
     Raises
@@ -93,10 +95,10 @@ def compute_moments(source: Any) -> Moments:
     ValueError
         If a band is empty, constant or dependent; call `drop_bad_bands` first.
     """
-    return _survey_all_bands(source).moments
+    return _survey_all_bands(source, screen_faults).moments
 
 
-def estimate_noise(source: Any, noise: Any = "auto") -> Noise:
+def estimate_noise(source: Any, noise: Any = "auto", *, screen_faults: bool = True) -> Noise:
     """Return the noise of a cube's bands, or of `Moments`; `noise` is as in `hsisub.analyze`.
 
     Examples
@@ -108,7 +110,7 @@ def estimate_noise(source: Any, noise: Any = "auto") -> Noise:
     with one_blas_thread():
         if isinstance(source, Moments):
             return moments_noise(source, noise)
-        return scene_noise(_survey_all_bands(source), noise)
+        return scene_noise(_survey_all_bands(source, screen_faults), noise)
 
 
 def whiten(source: Any, noise: Noise) -> xr.DataArray:
@@ -129,9 +131,9 @@ def unwhiten(source: Any, noise: Noise) -> xr.DataArray:
     return _map_all_bands(source, noise, inverse=True)
 
 
-def _survey_all_bands(source: Any) -> Survey:
+def _survey_all_bands(source: Any, screen: bool) -> Survey:
     cube = as_cube(source)
-    found = survey(cube, Bands.of(cube, keep_flagged=True))
+    found = survey(cube, Bands.of(cube, keep_flagged=True), screen=screen)
     if found.bands.dropped:
         causes = " ".join(found.bands.describe("Unusable"))
         raise ValueError(f"{causes} Call drop_bad_bands first.")
@@ -148,7 +150,3 @@ def _map_all_bands(source: Any, noise: Noise, *, inverse: bool) -> xr.DataArray:
         )
     function = partial(Noise.unwhiten if inverse else Noise.whiten, noise)
     return map_pixels(cube, function, band_coords(cube, bands), bands=bands)
-
-
-def _ones(pixels: Floats) -> Floats:
-    return np.ones((len(pixels), 1))

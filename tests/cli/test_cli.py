@@ -32,7 +32,8 @@ def path(tmp_path):
 def test_demo_analyses_indian_pines(indian_pines):
     done = run_process("demo", "--json")
     answer = json.loads(done.stdout)
-    assert (done.returncode, answer["n_pixels"], answer["n_bands"]) == (0, 21_025, 200)
+    n_pixels = answer["n_pixels"] + sum(answer["faults"].values())
+    assert (done.returncode, n_pixels, answer["n_bands"]) == (0, 21_025, 200)
     assert answer["estimates"]["hysime"]["n_endmembers"] == 18
     assert "saturated" in done.stderr
 

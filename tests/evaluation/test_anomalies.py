@@ -45,7 +45,7 @@ def path(scene, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def result(path):
-    return analyze(path)
+    return analyze(path, screen_faults=False)  # leaves the band fault to the search
 
 
 def test_materials_are_listed_and_reported_apart_from_faults(scene, result):

@@ -22,6 +22,8 @@ HUGE_NEGATIVE = -1e30
 PADDING_REPEATS, PADDING_SHARE = 8, 1 / 500
 #: An image has a few paddings at most; more repeated spectra than this are resampling.
 MOST_PADDINGS = 8
+#: A spectrum lies in the span of others if it is off by no more than float32 rounding.
+SAME_SPAN = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +87,13 @@ class Fill:
         return usable
 
 
+def distinct_pixels(pixels: Floats) -> Floats:
+    """Keep the first of each set of equal pixels, since a copy is no further evidence."""
+    weights = np.random.default_rng(0).random(pixels.shape[1])
+    keys = np.einsum("pb,b->p", np.ascontiguousarray(pixels), weights)
+    return pixels[np.sort(np.unique(keys, return_index=True)[1])]
+
+
 def _is_sentinel(values: Floats) -> Flags:
     return (values == SENTINELS[0]) | (values == SENTINELS[1]) | (values < HUGE_NEGATIVE)
 
@@ -100,4 +109,21 @@ def _repeated(pixels: Floats, usable: Flags) -> Floats:
     found = [spectrum for spectrum, count in counts.most_common(MOST_PADDINGS) if count >= least]
     if pixels.shape[1] < MANY_BANDS:
         found = [spectrum for spectrum in found if spectrum in map(bytes, pixels[[0, -1]])]
-    return np.frombuffer(b"".join(found), pixels.dtype).reshape(-1, pixels.shape[1])
+    spectra = np.frombuffer(b"".join(found), pixels.dtype).reshape(-1, pixels.shape[1])
+    return spectra[~_is_mixture(spectra, pixels, usable)] if found else spectra
+
+
+def _is_mixture(spectra: Floats, pixels: Floats, usable: Flags) -> Flags:
+    """Flag the spectra that lie among the others of a noise-free scene, where equals are real."""
+    others = distinct_pixels(pixels[usable]).astype(np.float64)
+    others = others[~(others[:, None] == spectra).all(axis=2).any(axis=1)]
+    if len(others) < 2:
+        return np.zeros(len(spectra), bool)
+    some = others[:: max(len(others) // pixels.shape[1], 1)]
+    _, sizes, directions = np.linalg.svd(some, full_matrices=False)
+    tolerance = SAME_SPAN * np.linalg.norm(some)
+    span = directions[sizes > tolerance]
+    is_noise_free = len(span) <= min(len(some) - 1, pixels.shape[1] // 2)
+    is_in_span = np.linalg.norm(spectra - spectra @ span.T @ span, axis=1) <= tolerance
+    is_in_range = (spectra >= others.min(axis=0)) & (spectra <= others.max(axis=0))
+    return is_noise_free & is_in_span & is_in_range.all(axis=1)

@@ -37,7 +37,7 @@ CAUTION_POWER, MOST_CAUTION = 2.5, 20.0
 RELAXING = (0.4, 0.8)
 #: A filter can leave a band almost no noise of its own. White noise is added up to this share of
 #: its variance, because no short regression follows a deeper notch.
-LEAST_OWN_SHARE = 0.02
+LEAST_OWN_SHARE = 0.06
 #: A model is tested against this order. It fits if the deviance, a pixel and band, would fall by
 #: less than this plus so many deviations of chance. Real scenes leave 5e-4 or more.
 TEST_ORDER, NEGLIGIBLE_GAIN, CHANCE_DEVIATIONS = 4, 1e-4, 3.0
@@ -106,7 +106,8 @@ def _fit(covariance: Floats, n_pixels: int, model: NoiseModel) -> tuple[Floats, 
     taper = np.exp(-0.5 * (np.arange(order + 1) / model.reach) ** 2)
     least = max(FADE_START, noise_edge(n_pixels, n_bands))
 
-    taps, added = np.tile(np.eye(1, order + 1), (n_bands, 1)), np.zeros(n_bands)
+    taps: Floats = np.tile(np.eye(1, order + 1), (n_bands, 1))
+    added = np.zeros(n_bands)
     loadings, smoothness = rng.normal(size=(n_bands, min(FIRST_TRACKED, most))), 1.0
     for number in range(-WARM_UP, model.rounds):
         values, basis, response = _leading(covariance, added, taps, loadings)

@@ -13,6 +13,7 @@ import numpy as np
 from hsisub._types import Flags, Floats, Integers, Report, silent
 from hsisub.preprocessing.bands import runs
 from hsisub.preprocessing.faults.fill import Fill
+from hsisub.preprocessing.faults.inventory import Inventory
 from hsisub.preprocessing.passes.engine import reduce_chunks
 from hsisub.preprocessing.selection import PixelSelection, random_keys
 
@@ -54,7 +55,7 @@ class CubePixels:
 
     A `fill` of None lets every pixel through. Pixels with a random key of `below` or more are
     left out, which is how ``max_pixels`` works. `passed_on` narrows the values further, to some
-    positions in `bands`, after the fill has been judged.
+    positions in `bands`, after the fill has been judged. Known `faults` are left out too.
     """
 
     array: da.Array
@@ -66,6 +67,7 @@ class CubePixels:
     report: Report = silent
     drawn: PixelSample | None = None
     passed_on: Integers | None = None
+    faults: Inventory | None = None
 
     def sample(self, size: int) -> tuple[Integers, Floats]:
         """Return the indices and float64 values of up to `size` random pixels."""
@@ -85,7 +87,9 @@ class CubePixels:
         """Call ``function(indices, values)`` on every block of pixels and merge the results."""
         arrays = [self.array] if self.selection.mask is None else [self.array, self.selection.mask]
         region = replace(self.selection, mask=None)
-        blocks = _Blocks(region, self.bands, self.fill, self.seed, self.below, self.passed_on)
+        blocks = _Blocks(
+            region, self.bands, self.fill, self.seed, self.below, self.passed_on, self.faults
+        )
         return reduce_chunks(
             partial(_reduce_blocks, blocks, function, merge),
             merge,
@@ -105,6 +109,7 @@ class _Blocks:
     seed: int
     below: float
     passed_on: Integers | None
+    faults: Inventory | None
 
     def cut(
         self, top: int, left: int, chunk: Floats, mask: Flags | None
@@ -117,6 +122,8 @@ class _Blocks:
             keep = self.fill.usable(values) if self.fill else np.ones(len(values), dtype=bool)
             if mask is not None:
                 keep &= mask[lines].ravel()
+            if self.faults is not None:
+                keep &= self.faults.kinds_at(indices) == 0
             if self.below < 1:
                 keep &= random_keys(indices, self.seed) < self.below
             if self.passed_on is not None:

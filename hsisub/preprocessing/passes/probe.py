@@ -10,6 +10,7 @@ import numpy as np
 
 from hsisub._types import Floats, Integers
 from hsisub.preprocessing.bands import Bands
+from hsisub.preprocessing.faults.clipping import mostly_clipped
 from hsisub.preprocessing.faults.fill import Fill
 from hsisub.preprocessing.passes.engine import compute
 from hsisub.preprocessing.passes.pixels import CubePixels, PixelSample, take_bands
@@ -42,8 +43,8 @@ def probe_lines(array: da.Array) -> list[da.Array]:
     return [array[top : top + depth].map_blocks(np.copy, meta=array._meta) for top in tops.tolist()]
 
 
-def probe_scene(pixels: CubePixels, bands: Bands) -> Probe:
-    """Drop the empty and constant bands, and learn the fill.
+def probe_scene(pixels: CubePixels, bands: Bands, *, screen: bool = False) -> Probe:
+    """Drop the empty and constant bands, with `screen` the clipped ones, and learn the fill.
 
     Bands go first: a band that is fill everywhere would otherwise leave no complete pixel.
     """
@@ -54,7 +55,7 @@ def probe_scene(pixels: CubePixels, bands: Bands) -> Probe:
     n_seen = len(seen)
     if masks:
         seen = seen[np.concatenate(masks[0]).ravel()]
-    found = _inspect(seen, bands)
+    found = _inspect(seen, bands, screen=screen)
     if len(found[2]) >= ENOUGH or n_seen == selection.size:
         return Probe(*found, len(found[2]) / n_seen)
 
@@ -63,12 +64,15 @@ def probe_scene(pixels: CubePixels, bands: Bands) -> Probe:
     drawn = replace(pixels, bands=bands.used, fill=None).reduce(
         draw, partial(PixelSample.merge, size=PROBE_PIXELS), "Looking for data"
     )
-    found = _inspect(np.concatenate([seen, drawn.values[np.argsort(drawn.indices)]]), bands)
+    more = np.concatenate([seen, drawn.values[np.argsort(drawn.indices)]])
+    found = _inspect(more, bands, screen=screen)
     keys_seen = drawn.keys[-1] if len(drawn.keys) == PROBE_PIXELS else 1
     return Probe(*found, len(found[2]) / keys_seen / selection.size)
 
 
-def _inspect(seen: Floats, bands: Bands, *, drop: bool = True) -> tuple[Bands, Fill, Floats]:
+def _inspect(
+    seen: Floats, bands: Bands, *, drop: bool = True, screen: bool = False
+) -> tuple[Bands, Fill, Floats]:
     def without(bad: np.ndarray, reason: str) -> tuple[Bands, Floats]:
         if not drop or not bad.any() or bad.all():
             return bands, seen
@@ -82,7 +86,10 @@ def _inspect(seen: Floats, bands: Bands, *, drop: bool = True) -> tuple[Bands, F
     usable = seen[fill.usable(seen)]
     if len(usable) > 2:
         before = bands
-        bands, seen = without(np.ptp(usable, axis=0) == 0, "constant")
+        constant = np.ptp(usable, axis=0) == 0
+        bands, seen = without(constant, "constant")
+        if screen and not constant.all():
+            bands, seen = without(mostly_clipped(usable)[~constant], "clipped in most pixels")
         if bands is not before:
             fill = Fill.learn(seen)
             usable = seen[fill.usable(seen)]

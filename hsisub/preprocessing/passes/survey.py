@@ -3,25 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from hsisub._types import Flags, Floats, Integers, Report, silent
+from hsisub._types import Flags, Report, silent
 from hsisub.preprocessing.bands import Bands
 from hsisub.preprocessing.copies import discount_copies
 from hsisub.preprocessing.dependence import dependent_bands
+from hsisub.preprocessing.faults.stripes import ColumnSums
 from hsisub.preprocessing.moments import Moments
-from hsisub.preprocessing.passes.accumulate import Accumulator
-from hsisub.preprocessing.passes.pixels import CubePixels, PixelSample
+from hsisub.preprocessing.passes.measure import Measurement, measure
+from hsisub.preprocessing.passes.pixels import CubePixels
 from hsisub.preprocessing.passes.probe import probe_scene
-from hsisub.preprocessing.selection import PixelSelection, random_keys
+from hsisub.preprocessing.selection import PixelSelection
 
-#: Random pixels that the pass keeps, so that asking for this many costs no further one.
-SAMPLE_PIXELS = 4096
-#: The pixel count is only estimated before the pass, so it draws this many times too many.
-SAMPLE_MARGIN = 1.5
 #: The relative error of a float64 sum over an image; a band that varies less is constant.
 SUM_ROUNDING = 1e-13
 #: The least that gives a covariance with a direction left for the noise.
@@ -32,8 +28,8 @@ MIN_PIXELS, MIN_BANDS = 5, 2
 class Survey:
     """What the pass found.
 
-    `n_pixels` were used and `n_left_out` were masked or fill. ``moments.n_pixels`` counts the
-    distinct pixels when most are copies, since copies are no further evidence.
+    `n_pixels` were used. ``moments.n_pixels`` counts the distinct ones when most are copies, since
+    copies are no further evidence. There are `columns`, and ``pixels.faults``, after screening.
     """
 
     cube: xr.DataArray
@@ -41,7 +37,7 @@ class Survey:
     pixels: CubePixels
     moments: Moments
     n_pixels: int
-    n_left_out: int
+    columns: ColumnSums | None
     warnings: list[str]
 
 
@@ -50,10 +46,11 @@ def survey(
     bands: Bands | None = None,
     selection: PixelSelection | None = None,
     *,
+    screen: bool = False,
     seed: int = 0,
     report: Report = silent,
 ) -> Survey:
-    """Drop the bad bands, then the incomplete pixels, and gather the moments of the rest.
+    """Drop the bad bands, then the incomplete and faulty pixels, and measure the rest.
 
     Raises
     ------
@@ -62,23 +59,26 @@ def survey(
     """
     asked, selection = bands or Bands.of(cube), selection or PixelSelection.of(cube)
     _check_bands(asked)
-    probe = probe_scene(
-        CubePixels(cube.data, selection, asked.used, None, seed, report=report), asked
-    )
+    raw = CubePixels(cube.data, selection, asked.used, None, seed, report=report)
+    probe = probe_scene(raw, asked, screen=screen)
     _check_pixels(len(probe.pixels), selection)
     _check_bands(probe.bands)
-    usable = CubePixels(cube.data, selection, probe.bands.used, probe.fill, seed, report=report)
+    usable = replace(raw, bands=probe.bands.used, fill=probe.fill)
     pixels, expected = _subsample(usable, probe.share * selection.size)
-    measured, sample = _measure_all(pixels, probe.pixels, expected)
-    distinct = discount_copies(measured, sample.values)
+    found = measure(pixels, probe.pixels, expected, screen=screen)
+    _check_measurement(found, selection)
+    distinct = discount_copies(found.moments, found.sample.values)
     final = _informative_bands(probe.bands, distinct)
     kept = np.isin(probe.bands.used, final.used)
-
-    n_pixels = measured.n_pixels
-    n_left_out = 0 if pixels.below < 1 else selection.size - n_pixels
-    warnings = final.describe() + _describe(selection, n_left_out, n_pixels, distinct.n_pixels)
-    narrowed = _narrow(pixels, sample, kept)
-    return Survey(cube, final, narrowed, distinct.select(kept), n_pixels, n_left_out, warnings)
+    return Survey(
+        cube,
+        final,
+        _for_later_passes(pixels, found, kept),
+        distinct.select(kept),
+        found.moments.n_pixels,
+        found.columns and replace(found.columns, sums=found.columns.sums[:, kept]),
+        final.describe() + _describe(pixels, found, distinct.n_pixels),
+    )
 
 
 def _subsample(pixels: CubePixels, expected: float) -> tuple[CubePixels, float]:
@@ -88,20 +88,6 @@ def _subsample(pixels: CubePixels, expected: float) -> tuple[CubePixels, float]:
         if len(keys) > most:
             return replace(pixels, below=keys[-1]), most
     return pixels, expected
-
-
-def _measure_all(pixels: CubePixels, probe: Floats, expected: float) -> tuple[Moments, PixelSample]:
-    """Make the pass."""
-    accumulator = Accumulator.for_scene(probe, int(expected))
-    below = pixels.below * SAMPLE_MARGIN * SAMPLE_PIXELS / max(expected, 1)
-    measure = partial(_measure, accumulator, pixels.seed, below)
-    total = pixels.reduce(measure, _Total.merge, "Reading")
-    _check_pixels(total.n_pixels, pixels.selection)
-    moments = accumulator.moments(total.n_pixels, total.sums)
-    if not np.isfinite(moments.scatter).all():
-        raise ValueError("The values are too large to square; mask the fill or scale the data.")
-    sample = total.sample(pixels.seed)
-    return moments, replace(sample, is_everything=len(sample.keys) == total.n_pixels)
 
 
 def _informative_bands(bands: Bands, moments: Moments) -> Bands:
@@ -115,45 +101,35 @@ def _informative_bands(bands: Bands, moments: Moments) -> Bands:
     return independent
 
 
-def _narrow(pixels: CubePixels, sample: PixelSample, kept: Flags) -> CubePixels:
+def _for_later_passes(pixels: CubePixels, found: Measurement, kept: Flags) -> CubePixels:
     """Pass on only the `kept` bands, but judge fill on all: the same pixels must be left out."""
-    drawn = replace(sample, values=sample.values[:, kept])
-    return replace(pixels, drawn=drawn, passed_on=None if kept.all() else np.flatnonzero(kept))
+    drawn = replace(found.sample, values=found.sample.values[:, kept])
+    passed_on = None if kept.all() else np.flatnonzero(kept)
+    return replace(pixels, drawn=drawn, passed_on=passed_on, faults=found.faults)
 
 
-def _describe(
-    selection: PixelSelection, n_left_out: int, n_pixels: int, distinct: int
-) -> list[str]:
-    sentences = []
-    if n_left_out:
-        causes = "no data or fill" if selection.mask is None else "masked, no data or fill"
-        sentences.append(f"Left out {n_left_out:,} of {selection.size:,} pixels: {causes}.")
-    if distinct < n_pixels:
-        sentences.append(f"Pixels are copies of each other; only about {distinct:,} are distinct.")
+def _describe(pixels: CubePixels, found: Measurement, n_distinct: int) -> list[str]:
+    sentences, size = [], pixels.selection.size
+    if pixels.below == 1 and (n_left_out := size - found.n_seen):
+        causes = "no data or fill" if pixels.selection.mask is None else "masked, no data or fill"
+        sentences.append(f"Left out {n_left_out:,} of {size:,} pixels: {causes}.")
+    sentences += found.faults.sentences if found.faults else []
+    if n_distinct < found.moments.n_pixels:
+        sentences.append(
+            f"Pixels are copies of each other; only about {n_distinct:,} are distinct."
+        )
     return sentences
 
 
-@dataclass(eq=False)
-class _Total:
-    n_pixels: int
-    sums: Floats
-    drawn: list[tuple[Integers, Floats]]
-
-    def merge(self, other: _Total) -> _Total:
-        return _Total(
-            self.n_pixels + other.n_pixels, self.sums + other.sums, self.drawn + other.drawn
+def _check_measurement(found: Measurement, selection: PixelSelection) -> None:
+    _check_pixels(found.n_seen, selection)
+    if found.faults and min(found.moments.n_pixels, len(found.sample.keys)) < MIN_PIXELS:
+        raise ValueError(
+            f"Nearly every pixel has a fault. {' '.join(found.faults.sentences)} Drop those bands, "
+            "or use screen_faults=False."
         )
-
-    def sample(self, seed: int) -> PixelSample:
-        indices, values = (np.concatenate(parts) for parts in zip(*self.drawn, strict=True))
-        return PixelSample.of(indices, values, seed=seed, size=SAMPLE_PIXELS)
-
-
-def _measure(
-    accumulator: Accumulator, seed: int, below: float, indices: Integers, values: Floats
-) -> _Total:
-    rows = np.flatnonzero(random_keys(indices, seed) < below)
-    return _Total(len(values), accumulator.sums(values), [(indices[rows], values[rows])])
+    if not np.isfinite(found.moments.scatter).all():
+        raise ValueError("The values are too large to square; mask the fill or scale the data.")
 
 
 def _check_bands(bands: Bands) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsisub._types import Report
-from hsisub.preprocessing.passes.survey import SAMPLE_PIXELS
+from hsisub.preprocessing.passes.measure import SAMPLE_PIXELS
 from hsisub.subspace.base import Pixels, Problem
 from hsisub.subspace.bnp import chains, start
 from hsisub.subspace.bnp.axes import SceneAxes

@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from hsisub._types import Flags, Floats, Integers
-from hsisub.preprocessing.passes.survey import SAMPLE_PIXELS
+from hsisub.preprocessing.passes.measure import SAMPLE_PIXELS
 from hsisub.preprocessing.selection import random_keys
 from hsisub.subspace.base import Pixels
 from hsisub.subspace.rare.departures import Departures

@@ -1,0 +1,105 @@
+"""How far small changes and sensor faults move the answer on seven real scenes.
+
+    python benchmarks/steadiness.py [changes] [faults] [--every N] [--seed N]
+
+The dimension may move by 3 or by 12 %, and the median noise by under 1.5 times. With faults, the
+count and the bands must stay too.
+"""
+
+import argparse
+import warnings
+
+import numpy as np
+from common import real_cubes, verdict
+
+import hsisub
+from hsisub.evaluation.planted_faults import plant_faults
+
+SCENES = ("samson", "jasper_ridge", "cuprite_crop", "pavia", "muufl", "salton_sea", "indian_pines")
+
+
+def analyse(cube, **options):
+    return hsisub.analyze(cube, methods=[], **options)
+
+
+def moves(clean, results):
+    """The largest change of the dimension and of the median noise, and whether both are small."""
+    steps = max(abs(result.dimension - clean.dimension) for result in results)
+    ratios = np.array([np.median(result.noise.std) for result in results])
+    ratio = np.exp(np.abs(np.log(ratios / np.median(clean.noise.std))).max())
+    return steps, ratio, steps <= max(3, 0.12 * clean.dimension) and ratio < 1.5
+
+
+def with_one_maximum(cube, rng):
+    raised = cube.copy()
+    raised[tuple(rng.integers(cube.shape))] = np.nanmax(cube)
+    return raised
+
+
+def changes(cube, clean, rng, every):
+    pairs = np.diff(cube, axis=1).reshape(-1, cube.shape[2])
+    bound = np.median(clean.noise.std / np.sqrt(np.nanvar(pairs, axis=0) / 2)[clean.bands.used])
+    print(f"  noise over that of neighbours' differences, median {bound:.2f}: {verdict(bound < 1)}")
+    trials = {
+        "without one band": (analyse(cube, drop_bands=[b]) for b in clean.bands.used[::every]),
+        "one value at the maximum": (analyse(with_one_maximum(cube, rng)) for _ in range(10)),
+        "90 % of the pixels": (
+            analyse(cube, mask=rng.random(cube.shape[:2]) < 0.9) for _ in range(10)
+        ),
+    }
+    for name, results in trials.items():
+        results = list(results)
+        steps, ratio, passed = moves(clean, results)
+        same = np.mean([result.n_endmembers == clean.n_endmembers for result in results])
+        print(
+            f"  {name:<26}{len(results):4} runs: dimension by {steps}, noise by {ratio:.2f} times, "
+            f"same count in {same:.0%}: {verdict(passed)}"
+        )
+
+
+def faults(cube, clean, rng, every):
+    n_pixels = cube.shape[0] * cube.shape[1]
+    kinds = {
+        "hot_pixels": n_pixels // 100,
+        "clipped": 0.01,
+        "flags": 5,
+        "broken_lines": 1,
+        "spikes": 12,
+        "dead_elements": 2,
+        "shifted": 2,
+    }
+    for kind, amount in kinds.items():
+        results, found = [], []
+        for _ in range(3):
+            damaged = cube.copy()
+            planted = plant_faults(damaged, {kind: amount}, rng) & np.isfinite(cube).all(axis=2)
+            results.append(analyse(damaged))
+            found.append((results[-1].quality().values[planted] > 0).mean())
+        steps, ratio, passed = moves(clean, results)
+        counts = sorted({result.n_endmembers for result in results})
+        passed &= counts == [clean.n_endmembers]
+        passed &= all(result.n_bands == clean.n_bands for result in results)
+        print(
+            f"  {kind:<14}{np.mean(found):5.0%} found; dimension by {steps}, noise by {ratio:.2f} "
+            f"times, counts {counts}: {verdict(passed)}"
+        )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*")
+    parser.add_argument("--every", type=int, default=1, help="drop only every Nth band in turn")
+    parser.add_argument("--seed", type=int, default=1)
+    chosen = parser.parse_args()
+    warnings.simplefilter("ignore")
+    for name, cube in real_cubes(SCENES):
+        clean = analyse(cube)
+        lost = sum(clean.faults.values()) / (cube.shape[0] * cube.shape[1])
+        print(
+            f"{name}: dimension {clean.dimension}, {clean.n_endmembers} endmembers, "
+            f"{lost:.2%} screened out: {verdict(lost <= 0.005)}",
+            flush=True,
+        )
+        for part in (changes, faults):
+            if not chosen.parts or part.__name__ in chosen.parts:
+                part(cube, clean, np.random.default_rng(chosen.seed), chosen.every)

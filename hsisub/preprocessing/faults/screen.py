@@ -1,0 +1,168 @@
+"""Judging each pixel: sound, or a value that no spectrum would have given."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsisub._types import Flags, Floats, Integers
+from hsisub.preprocessing.faults import shapes
+from hsisub.preprocessing.faults.clipping import ceilings_of
+from hsisub.preprocessing.faults.expectation import Expectation
+from hsisub.preprocessing.faults.fill import distinct_pixels
+from hsisub.preprocessing.faults.kinds import Quality
+
+#: Values that producers use as flags.
+USUAL_FLAGS = (0, -1, 255, -99, -999, 999, -9999, 9999, -32767, -32768, 32767, 32768, 65535)
+#: A value this many times the scene's range outside it is a flag, whatever else the pixel holds.
+#: Fire and glint stay within it.
+GROSS = 1000.0
+#: Deviations by which a band must miss what the others predict; noise stays under 6. A stuck
+#: value needs less, being evidence by itself.
+SURPRISE, STUCK_SURPRISE = 12.0, 8.0
+#: A scene whose pixels often miss by more, as Indian Pines' do, would lose too many. The bar
+#: then rises to this multiple of this quantile of the misses, up to this limit.
+TOLERANCE, TOLERATED_QUANTILE, MOST_TOLERATED = 1.5, 0.97, 60.0
+#: A shorter run of one unusual value is named a spike.
+FLAG_RUN = 5
+#: A plateau is clipping if the pixel's other values come within this share of it.
+NEAR_PLATEAU = 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """Each pixel's `Quality`, the bands to blame in the faulty ones, and the odd ones.
+
+    An odd pixel surprises, but could be a rare material, and stays in.
+    """
+
+    kinds: Integers
+    blamed: Flags
+    odd: Flags
+
+
+@dataclass(frozen=True, eq=False)
+class Screen:
+    """The test for faults in one scene.
+
+    Attributes
+    ----------
+    limits
+        The values beyond which a band holds a flag.
+    ceilings
+        Where each band clips, or NaN.
+    expected, bar
+        The scene's spectra if there were enough to learn from, and the surprise that a spike needs.
+
+    Examples
+    --------
+    >>> pixels = np.random.default_rng(0).normal(np.linspace(100, 200, 30), size=(500, 30))
+    >>> pixels[3, 9] += 50
+    >>> kinds = Screen.learn(pixels).judge(pixels).kinds
+    >>> np.flatnonzero(kinds), Quality(int(kinds[3])).label
+    (array([3]), 'spike')
+    """
+
+    limits: tuple[float, float]
+    ceilings: Floats
+    expected: Expectation | None
+    bar: float = SURPRISE
+
+    @classmethod
+    def learn(cls, pixels: Floats) -> Screen:
+        """Learn from some ``(pixel, band)`` values that hold data, faults and all."""
+        distinct = distinct_pixels(pixels)
+        lows, highs = distinct.min(axis=1), distinct.max(axis=1)
+        low, high = (float(np.median(ends)) if len(ends) else 0.0 for ends in (lows, highs))
+        margin = GROSS * max(high - low, abs(low), abs(high)) or np.inf
+        limits = (low - margin, high + margin)
+        inside = distinct[(lows >= limits[0]) & (highs <= limits[1])]
+        ceilings = ceilings_of(inside)
+        plain = inside[~(inside == ceilings).any(axis=1)]
+        if (expected := Expectation.learn(plain)) is None:
+            return cls(limits, ceilings, None)
+        surprises = expected.surprise(plain)
+        is_stuck = np.zeros(len(plain), bool)
+        is_stuck[surprises > SURPRISE] = _stuck(expected, plain[surprises > SURPRISE]).any(axis=1)
+        usual = np.where(is_stuck | (surprises > MOST_TOLERATED), 0, surprises)
+        bar = np.clip(TOLERANCE * np.quantile(usual, TOLERATED_QUANTILE), SURPRISE, MOST_TOLERATED)
+        return cls(limits, ceilings, expected, float(bar))
+
+    def judge(self, pixels: Floats) -> Verdict:
+        """Judge ``(pixel, band)`` values that hold data. Only the suspects get a close look."""
+        if self.expected is None:
+            low, high = np.array(self.limits)
+            surprises = np.where(((pixels < low) | (pixels > high)).any(axis=1), np.inf, 0)
+        else:
+            surprises = np.nan_to_num(self.expected.surprise(pixels), nan=np.inf)
+        suspect = surprises > SURPRISE
+        if not np.isnan(self.ceilings).all():
+            suspect |= (pixels == self.ceilings).any(axis=1)
+        rows = np.flatnonzero(suspect)
+        kinds, odd = np.zeros(len(pixels), np.uint8), surprises > self.bar
+        found, blamed = self._examine(pixels[rows].astype(np.float64), odd[rows])
+        kinds[rows] = found
+        return Verdict(kinds, blamed[found > 0], odd & (kinds == 0))
+
+    def _examine(self, pixels: Floats, odd: Flags) -> tuple[Integers, Flags]:
+        """Try each kind of fault on the pixels that no earlier kind explains."""
+        kinds, blamed = np.zeros(len(pixels), np.uint8), np.zeros(pixels.shape, bool)
+
+        def convict(rows: Integers, kind: int | Integers, bands: Flags) -> None:
+            guilty = bands.any(axis=1)
+            kinds[rows[guilty]] = np.broadcast_to(kind, len(rows))[guilty]
+            blamed[rows[guilty]] = bands[guilty]
+
+        def left(among: Flags | bool = True) -> Integers:
+            return np.flatnonzero((kinds == 0) & among)
+
+        convict(left(), Quality.FLAG, (pixels < self.limits[0]) | (pixels > self.limits[1]))
+        clipped = pixels == self.ceilings
+        if (expected := self.expected) is not None:
+            # Clipping cuts a value short; one far above its prediction is a spike to the ceiling.
+            misfit = expected.misfit(expected.scaled(pixels[rows := left()])) / expected.spread
+            too_high = (clipped[rows] & (misfit > self.bar)).any(axis=1, keepdims=True)
+            convict(rows, Quality.CLIPPED, clipped[rows] & ~too_high)
+            stuck = _stuck(expected, pixels[rows := left()])
+            convict(rows, _name_stuck(pixels[rows], stuck), stuck)
+            if len(rows := left(odd)):
+                convict(rows, Quality.SPIKE, shapes.spikes(expected, pixels[rows]))
+            if len(rows := left(odd)):
+                convict(rows, Quality.SHIFTED, shapes.is_shifted(expected, pixels[rows])[:, None])
+            if len(rows := left(odd)):
+                garbage = shapes.is_garbage(expected, pixels[rows])[:, None]
+                convict(rows, Quality.SPIKE, garbage)
+                convict(rows, Quality.FLAG, garbage & _repeated(pixels[rows]))
+        convict(rows := left(), Quality.CLIPPED, clipped[rows])
+        return kinds, blamed
+
+
+def _stuck(expected: Expectation, pixels: Floats) -> Flags:
+    """Flag the values that are a usual flag or part of a run, where that value surprises."""
+    fixed = shapes.stuck_runs(pixels) | np.isin(pixels, USUAL_FLAGS)
+    rows = np.flatnonzero(fixed.any(axis=1))
+    some = pixels[rows]
+    sizes = np.abs(expected.misfit(expected.scaled(some))) / expected.spread * fixed[rows]
+    stuck = some == np.take_along_axis(some, sizes.argmax(axis=1)[:, None], axis=1)
+    # Coarse integers make runs in any smooth spectrum, but those begin and end gently.
+    steps = np.abs(np.diff(some, axis=1)) * np.diff(stuck, axis=1) / expected.scale[1:]
+    is_stuck = np.minimum(sizes.max(axis=1), steps.max(axis=1, initial=0)) > STUCK_SURPRISE
+    fixed[rows] = stuck & is_stuck[:, None]
+    return fixed
+
+
+def _repeated(pixels: Floats) -> Flags:
+    """Flag a value that occurs in `FLAG_RUN` bands of a pixel."""
+    ordered = np.sort(pixels, axis=1)
+    repeats = ordered[:, FLAG_RUN - 1 :] == ordered[:, : 1 - FLAG_RUN]
+    value = np.take_along_axis(ordered, repeats.argmax(axis=1)[:, None], axis=1)
+    return (pixels == value) & repeats.any(axis=1, keepdims=True)
+
+
+def _name_stuck(pixels: Floats, stuck: Flags) -> Integers:
+    value = np.where(stuck, pixels, -np.inf).max(axis=1)
+    others = np.where(stuck, -np.inf, pixels).max(axis=1)
+    is_plateau = (others < value) & (others > NEAR_PLATEAU * value)
+    is_flag = np.isin(value, USUAL_FLAGS) | (stuck.sum(axis=1) >= FLAG_RUN)
+    return np.select([is_plateau, is_flag], [Quality.CLIPPED, Quality.FLAG], Quality.SPIKE)

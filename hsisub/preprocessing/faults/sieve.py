@@ -1,0 +1,38 @@
+"""Fill and faults together: the quality of any pixel of one cube."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsisub._types import Floats, Integers
+from hsisub.preprocessing.faults.fill import Fill
+from hsisub.preprocessing.faults.inventory import Inventory
+from hsisub.preprocessing.faults.kinds import Quality
+from hsisub.preprocessing.faults.screen import Screen
+
+
+@dataclass(frozen=True, eq=False)
+class Sieve:
+    """The `faults` are those that a pass has found already, a test for them, or None."""
+
+    fill: Fill
+    faults: Inventory | Screen | None = None
+
+    @classmethod
+    def learn(cls, pixels: Floats, *, screen: bool) -> Sieve:
+        """Learn from some whole lines of an image, given as ``(pixel, band)``."""
+        fill = Fill.learn(pixels)
+        return cls(fill, Screen.learn(pixels[fill.usable(pixels)]) if screen else None)
+
+    def quality(self, indices: Integers, pixels: Floats) -> Integers:
+        """Return the `Quality` of ``(pixel, band)`` values at these row-major positions."""
+        usable = self.fill.usable(pixels)
+        rows = slice(None) if usable.all() else usable
+        kinds = np.where(usable, 0, Quality.NO_DATA).astype(np.uint8)
+        if isinstance(self.faults, Inventory):
+            kinds[rows] = self.faults.kinds_at(indices[rows])
+        elif self.faults is not None:
+            kinds[rows] = self.faults.judge(pixels[rows]).kinds
+        return kinds

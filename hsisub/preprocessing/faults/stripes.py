@@ -1,0 +1,83 @@
+"""Stripes: a gain or an offset for each column and band, as pushbroom sensors leave them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from hsisub._types import Flags, Floats, Integers
+from hsisub.preprocessing.whitening import Noise, Spectrum
+
+#: With shorter columns, or fewer, a column's mean says too little.
+LEAST_LINES, LEAST_COLUMNS = 16, 16
+#: A component is a stripe if this share of its variance is constant down the columns and changes
+#: at random from one to the next. Roads and field edges give real components up to 0.2.
+STRIPED_SHARE = 0.4
+#: Stripes that stay within the noise are worth naming from this share of it.
+NAMED_SHARE = 0.15
+#: Columns that a sentence lists.
+LISTED = 5
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnSums:
+    """The number and the ``(column, band)`` sum of the pixels in each column."""
+
+    counts: Integers
+    sums: Floats
+
+    @classmethod
+    def of(cls, indices: Integers, values: Floats, width: int) -> ColumnSums:
+        """Sum one block."""
+        columns = indices % width
+        counts = np.bincount(columns, minlength=width)
+        if len(columns) % width == 0 and (columns.reshape(-1, width) == np.arange(width)).all():
+            return cls(counts, values.reshape(-1, width, values.shape[1]).sum(axis=0, dtype=float))
+        member = (np.ones(len(columns)), columns, np.arange(len(columns) + 1))
+        return cls(counts, sparse.csc_array(member, (width, len(columns))) @ values)
+
+    def __add__(self, other: ColumnSums) -> ColumnSums:
+        return ColumnSums(self.counts + other.counts, self.sums + other.sums)
+
+    def __sub__(self, other: ColumnSums) -> ColumnSums:
+        return ColumnSums(self.counts - other.counts, self.sums - other.sums)
+
+
+@dataclass(frozen=True, eq=False)
+class Stripes:
+    """Which of the signal's components are stripes, and what to tell the user."""
+
+    components: Flags
+    sentences: list[str]
+
+
+def find_stripes(
+    columns: ColumnSums | None, noise: Noise, spectrum: Spectrum, dimension: int
+) -> Stripes:
+    """Compare each column's mean with its neighbours', component by component."""
+    none = Stripes(np.zeros(dimension, bool), [])
+    if columns is None or noise.kind == "noise-free":
+        return none
+    used = np.flatnonzero(columns.counts >= max(LEAST_LINES, columns.counts.max() / 2))
+    if len(used) < LEAST_COLUMNS:
+        return none
+    means = columns.sums[used] / columns.counts[used, None]
+    # For stripes, this departure from the neighbours has the variance of the stripes themselves.
+    bends = noise.whiten(np.diff(means, 2, axis=0)) @ spectrum.eigenvectors / np.sqrt(6)
+    variances = np.maximum(spectrum.eigenvalues, np.finfo(float).eps)
+    shares = np.square(bends).mean(axis=0) / variances - np.mean(1 / columns.counts[used])
+    striped = shares[:dimension] > STRIPED_SHARE
+    in_noise = shares[dimension:].mean() if dimension < len(shares) else 0.0
+    if not striped.any() and in_noise < NAMED_SHARE:
+        return none
+    beyond = np.append(striped, np.ones(len(shares) - dimension, bool))
+    worst = np.sort(used[1:-1][np.argsort(-np.square(bends[:, beyond]).sum(axis=1))[:LISTED]])
+    effect = f"They make {100 * np.clip(in_noise, 0, 1):.0f} % of the noise variance"
+    if striped.any():
+        effect += f" and {striped.sum()} of the {dimension} components, which the count leaves out"
+    where = ", ".join(map(str, worst))
+    return Stripes(
+        striped, [f"The image has stripes down its columns, strongest at {where}. {effect}."]
+    )

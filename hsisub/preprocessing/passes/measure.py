@@ -1,0 +1,107 @@
+"""What the pass adds up from each block: moments, a sample and, when screening, the faults."""
+
+from __future__ import annotations
+
+import operator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hsisub._types import Floats, Integers
+from hsisub.preprocessing.faults.inventory import Inventory, Sightings
+from hsisub.preprocessing.faults.screen import Screen
+from hsisub.preprocessing.faults.stripes import ColumnSums
+from hsisub.preprocessing.moments import Moments
+from hsisub.preprocessing.passes.accumulate import Accumulator
+from hsisub.preprocessing.passes.pixels import CubePixels, PixelSample
+from hsisub.preprocessing.selection import random_keys
+
+#: Random pixels that the pass keeps, so that asking for this many costs no further one.
+SAMPLE_PIXELS = 4096
+#: The pixel count is only estimated before the pass, so it draws this many times too many.
+SAMPLE_MARGIN = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """The sound pixels' moments, sample and column sums, and the faults among `n_seen` pixels."""
+
+    moments: Moments
+    sample: PixelSample
+    n_seen: int
+    faults: Inventory | None
+    columns: ColumnSums | None
+
+
+def measure(pixels: CubePixels, probe: Floats, expected: float, *, screen: bool) -> Measurement:
+    """Make the pass over about `expected` pixels, of which `probe` holds some."""
+    test = Screen.learn(probe) if screen else None
+    sound = probe if test is None else probe[test.judge(probe).kinds == 0]
+    accumulator = Accumulator.for_scene(sound if len(sound) else probe, int(expected))
+    below = pixels.below * SAMPLE_MARGIN * SAMPLE_PIXELS / max(expected, 1)
+    meter = _Meter(accumulator, test, pixels.selection.shape[1], pixels.seed, below)
+    total, faults = pixels.reduce(meter, operator.add, "Reading"), None
+    if total.sightings and total.columns:
+        faults = Inventory.of(total.sightings, total.columns.counts, pixels.bands)
+        total = _without_broken_lines(total, faults, pixels, meter)
+
+    indices, values = (np.concatenate(parts) for parts in zip(*total.drawn, strict=True))
+    rows = slice(None) if faults is None else faults.kinds_at(indices) == 0
+    sample = PixelSample.of(indices[rows], values[rows], seed=pixels.seed, size=SAMPLE_PIXELS)
+    sample = replace(sample, is_everything=below >= pixels.below and len(values) <= SAMPLE_PIXELS)
+    moments = accumulator.moments(total.n_pixels, total.sums)
+    return Measurement(moments, sample, total.n_seen, faults, total.columns)
+
+
+@dataclass(frozen=True, eq=False)
+class _Total:
+    n_seen: int
+    n_pixels: int
+    sums: Floats
+    drawn: list[tuple[Integers, Floats]]
+    sightings: Sightings | None
+    columns: ColumnSums | None
+
+    def __add__(self, other: _Total) -> _Total:
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return _Total(*(mine if mine is None else mine + theirs for mine, theirs in pairs))  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True, eq=False)
+class _Meter:
+    accumulator: Accumulator
+    screen: Screen | None
+    width: int
+    seed: int
+    below: float
+
+    def __call__(self, indices: Integers, values: Floats) -> _Total:
+        n_seen, sightings, columns = len(values), None, None
+        if self.screen:
+            verdict = self.screen.judge(values)
+            sightings = Sightings.of(indices, verdict, self.width)
+            if verdict.kinds.any():
+                indices, values = indices[verdict.kinds == 0], values[verdict.kinds == 0]
+            columns = ColumnSums.of(indices, values, self.width)
+        rows = np.flatnonzero(random_keys(indices, self.seed) < self.below)
+        drawn = [(indices[rows], values[rows])]
+        return _Total(n_seen, len(values), self.accumulator.sums(values), drawn, sightings, columns)
+
+
+def _without_broken_lines(
+    total: _Total, faults: Inventory, pixels: CubePixels, meter: _Meter
+) -> _Total:
+    """Take out the pixels that passed one by one, but lie in a broken line. Only those are read."""
+    faulty = np.bincount(faults.indices // faults.width, minlength=pixels.selection.shape[0])
+    for line, size in zip(faults.lines.tolist(), faults.line_sizes, strict=True):
+        if faulty[line] < size:
+            one_line = replace(pixels.selection, rows=range(line, line + 1))
+            part = replace(pixels, selection=one_line).reduce(meter, operator.add)
+            assert total.columns and part.columns
+            total = replace(
+                total,
+                n_pixels=total.n_pixels - part.n_pixels,
+                sums=total.sums - part.sums,
+                columns=total.columns - part.columns,
+            )
+    return total
