@@ -11,7 +11,7 @@ from scipy import ndimage
 from hsisub._types import Flags, Integers
 from hsisub.preprocessing.bands import band_numbers, runs
 from hsisub.preprocessing.faults.kinds import Quality
-from hsisub.preprocessing.faults.screen import Verdict
+from hsisub.preprocessing.faults.screen import Judgement
 
 #: A column or line is broken as a whole only if this many of its pixels are faulty.
 LEAST_FAULTY = 6
@@ -53,15 +53,15 @@ class Sightings:
     by_band: Integers
 
     @classmethod
-    def of(cls, indices: Integers, verdict: Verdict, width: int) -> Sightings:
+    def of(cls, indices: Integers, judgement: Judgement, width: int) -> Sightings:
         """Note one block."""
-        faulty, blamed = verdict.kinds > 0, verdict.blamed
-        kinds, first = verdict.kinds[faulty], blamed.argmax(axis=1)
+        faulty, blamed = judgement.kinds > 0, judgement.blamed
+        kinds, first = judgement.kinds[faulty], blamed.argmax(axis=1)
         after = np.pad(~blamed, ((0, 0), (0, 1)), constant_values=True)
         stop = (after & (np.arange(after.shape[1]) > first[:, None])).argmax(axis=1)
         by_band = np.array([blamed[kinds == kind].sum(axis=0) for kind in Quality])
         lines, inverse, sizes = np.unique(indices // width, return_inverse=True, return_counts=True)
-        odd = np.bincount(inverse, verdict.odd, len(lines)).astype(int)
+        odd = np.bincount(inverse, judgement.odd, len(lines)).astype(int)
         faults = np.column_stack([indices[faulty], kinds, first, stop - 1])
         return cls([faults], [np.column_stack([lines, sizes, odd])] * (width > 1), by_band)
 

@@ -31,7 +31,7 @@ NEAR_PLATEAU = 0.8
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class Judgement:
     """Each pixel's `Quality`, the bands to blame in the faulty ones, and the odd ones.
 
     An odd pixel surprises, but could be a rare material, and stays in.
@@ -89,7 +89,7 @@ class Screen:
         bar = np.clip(TOLERANCE * np.quantile(usual, TOLERATED_QUANTILE), SURPRISE, MOST_TOLERATED)
         return cls(limits, ceilings, expected, float(bar))
 
-    def judge(self, pixels: Floats) -> Verdict:
+    def judge(self, pixels: Floats) -> Judgement:
         """Judge ``(pixel, band)`` values that hold data. Only the suspects get a close look."""
         if self.expected is None:
             low, high = np.array(self.limits)
@@ -103,7 +103,7 @@ class Screen:
         kinds, odd = np.zeros(len(pixels), np.uint8), surprises > self.bar
         found, blamed = self._examine(pixels[rows].astype(np.float64), odd[rows])
         kinds[rows] = found
-        return Verdict(kinds, blamed[found > 0], odd & (kinds == 0))
+        return Judgement(kinds, blamed[found > 0], odd & (kinds == 0))
 
     def _examine(self, pixels: Floats, odd: Flags) -> tuple[Integers, Flags]:
         """Try each kind of fault on the pixels that no earlier kind explains."""

@@ -22,8 +22,6 @@ ABRUPT = 0.45
 GARBAGE_SIZE, GARBAGE_CORRELATION = 10.0, 0.1
 #: Shifted back along the bands, a displaced spectrum is this many times nearer to the scene.
 SHIFT_GAIN = 8.0
-#: Shifts that repeat the last band; a longer one leaves a stuck run.
-PADDED_SHIFTS = (-2, -1, 1, 2)
 
 
 def stuck_runs(pixels: Floats) -> Flags:
@@ -85,8 +83,11 @@ def is_shifted(expected: Expectation, pixels: Floats) -> Flags:
     """Flag the pixels that are ordinary spectra displaced along the bands."""
     n_bands = pixels.shape[1]
     nearest = _rolled_distances(expected, pixels.astype(np.float64)).min(axis=1)
-    for shift in PADDED_SHIFTS:
-        moved = pixels.take(np.arange(n_bands) + shift, axis=1, mode="clip")
+    # A shift that repeats the first or the last band shows its size by that run.
+    for sign in (1, -1):
+        ordered = pixels[:, ::sign]
+        shifts = sign * ((ordered != ordered[:, :1]).argmax(axis=1, keepdims=True) - 1)
+        moved = np.take_along_axis(pixels, (np.arange(n_bands) + shifts).clip(0, n_bands - 1), 1)
         nearest = np.minimum(nearest, expected.distance(moved))
     return SHIFT_GAIN * nearest < expected.distance(pixels)
 

@@ -78,10 +78,10 @@ class _Meter:
     def __call__(self, indices: Integers, values: Floats) -> _Total:
         n_seen, sightings, columns = len(values), None, None
         if self.screen:
-            verdict = self.screen.judge(values)
-            sightings = Sightings.of(indices, verdict, self.width)
-            if verdict.kinds.any():
-                indices, values = indices[verdict.kinds == 0], values[verdict.kinds == 0]
+            judgement = self.screen.judge(values)
+            sightings = Sightings.of(indices, judgement, self.width)
+            if judgement.kinds.any():
+                indices, values = indices[judgement.kinds == 0], values[judgement.kinds == 0]
             columns = ColumnSums.of(indices, values, self.width)
         rows = np.flatnonzero(random_keys(indices, self.seed) < self.below)
         drawn = [(indices[rows], values[rows])]
