@@ -25,16 +25,18 @@ class BandSelection:
 
     Attributes
     ----------
-    bands
+    method : {"gsppca", "greedy"}
+        How they were selected.
+    bands : ndarray of int
         Their indices from 0 in the cube, ascending.
-    ranking
+    ranking : ndarray of int
         Band indices, the most useful first: all usable bands for GSPPCA, the selected for greedy.
-    evidence
+    evidence : ndarray or None
         GSPPCA's log evidence for keeping the first ``k`` of `ranking`, indexed by ``k``.
-    variance_left
+    variance_left : ndarray or None
         The share of the whitened variance that the first ``k`` greedy bands cannot predict,
         indexed by ``k``.
-    analysis
+    analysis : Analysis
         The analysis that gave the usable bands, the noise and the dimension.
     """
 
@@ -52,7 +54,18 @@ class BandSelection:
         return None if known is None else known[self.bands]
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
-        """Mark the selected bands on the mean spectrum."""
+        """Mark the selected bands on the mean spectrum.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
         return self.analysis.plot.selected_bands(self.bands, ax=ax)
 
 
@@ -72,16 +85,38 @@ def select_bands(
 
     Parameters
     ----------
-    source, **options
-        As for `hsisub.analyze`.
-    n_bands
+    source : path or array_like
+        A cube, as for `hsisub.analyze`.
+    n_bands : int, optional
         How many to select. By default GSPPCA's evidence decides.
-    method
+    method : {"gsppca", "greedy"}, optional
         By default ``"greedy"`` if `n_bands` is given, else ``"gsppca"``.
-    dimension
+    dimension : int, optional
         GSPPCA's number of components; by default the recommended dimension.
-    noise_estimate
+    noise_estimate : {"unbiased", "median", "ml"}, default "unbiased"
         How GSPPCA estimates the variance of a band left out; ``"median"`` suits few pixels.
+    **options
+        Those of `hsisub.analyze`, except ``methods``.
+
+    Returns
+    -------
+    BandSelection
+        The bands, their ranking and the analysis behind them.
+
+    Raises
+    ------
+    ValueError
+        If the method is unknown, `n_bands` is missing or out of range, or `hsisub.analyze` refuses.
+
+    See Also
+    --------
+    hsisub.estimators.GSPPCA : The model, as a scikit-learn transformer.
+
+    References
+    ----------
+    .. [1] C. Bouveyron, P. Latouche and P.-A. Mattei, "Bayesian variable selection for globally
+       sparse probabilistic PCA", Electronic Journal of Statistics, 2018.
+       https://doi.org/10.1214/18-EJS1450
 
     Examples
     --------

@@ -23,12 +23,39 @@ __all__ = ["describe", "fetch", "load", "names"]
 
 
 def names() -> list[str]:
-    """Return the names of the sample scenes."""
+    """Return the names of the sample scenes.
+
+    Returns
+    -------
+    list of str
+        The names that `load`, `fetch` and `describe` take.
+
+    Examples
+    --------
+    >>> "indian_pines" in names()
+    True
+    """
     return list(_manifest())
 
 
 def describe(name: str) -> dict[str, Any]:
     """Return a scene's source, checksum, credit, terms and reference endmember count.
+
+    Parameters
+    ----------
+    name : str
+        One of `names`.
+
+    Returns
+    -------
+    dict
+        The scene's entry in the manifest, with ``description``, ``sha256``, ``credit``, ``terms``
+        and ``reference_endmembers``, which is None where the literature has no count.
+
+    Raises
+    ------
+    ValueError
+        If the name is unknown.
 
     Examples
     --------
@@ -43,8 +70,20 @@ def describe(name: str) -> dict[str, Any]:
 def fetch(name: str) -> Path:
     """Return the path of a scene's file, downloading it the first time.
 
+    Parameters
+    ----------
+    name : str
+        One of `names`.
+
+    Returns
+    -------
+    pathlib.Path
+        The file, whose checksum has been checked.
+
     Raises
     ------
+    ValueError
+        If the name is unknown.
     OSError
         If it cannot be downloaded, or is not the file that the manifest describes.
     ImportError
@@ -71,7 +110,31 @@ def fetch(name: str) -> Path:
 
 
 def load(name: str) -> xr.DataArray:
-    """Return a sample scene as `hsisub.open_cube` does, with any wavelengths that are published."""
+    """Return a sample scene as `hsisub.open_cube` does, with any wavelengths that are published.
+
+    Parameters
+    ----------
+    name : str
+        One of `names`.
+
+    Returns
+    -------
+    xarray.DataArray
+        The lazy ``(y, x, band)`` cube. ``attrs["credit"]`` says whom to cite.
+
+    Raises
+    ------
+    ValueError
+        If the name is unknown.
+    OSError
+        If it cannot be downloaded, or is not the file that the manifest describes.
+    ImportError
+        If it comes with a package that is not installed.
+
+    See Also
+    --------
+    describe : Its source and terms.
+    """
     scene = describe(name)
     cube, centres = open_cube(fetch(name)), scene.get("wavelengths")
     if "wavelength_range" in scene:

@@ -42,7 +42,30 @@ class _Linear(TransformerMixin, BaseEstimator):
     noise: Any
 
     def fit(self, X: ArrayLike, y: None = None) -> Self:
-        """Fit to ``(pixel, band)`` values; `y` is ignored. A doubtful fit gives a warning."""
+        """Fit the noise and the components.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_pixels, n_bands)
+            Finite spectra, at least three.
+        y : None
+            Ignored; pipelines pass it.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+
+        Raises
+        ------
+        ValueError
+            If a value is not finite, fewer than two bands vary, or an option is wrong.
+
+        Warns
+        -----
+        UserWarning
+            If the noise or the count is doubtful.
+        """
         pixels = validate_data(
             self, X, dtype=np.float64, ensure_min_samples=3, ensure_min_features=2
         )
@@ -62,14 +85,36 @@ class _Linear(TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: ArrayLike) -> Floats:
-        """Return the ``(pixel, component)`` scores."""
+        """Project spectra on the components.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_pixels, n_bands)
+            Finite spectra on the bands that were fitted.
+
+        Returns
+        -------
+        ndarray of shape (n_pixels, n_components_)
+            The scores, ``(X - mean_) @ filters_.T``.
+        """
         check_is_fitted(self)
         return (
             validate_data(self, X, dtype=np.float64, reset=False) - self.mean_
         ) @ self.filters_.T
 
     def inverse_transform(self, X: ArrayLike) -> Floats:
-        """Return the ``(pixel, band)`` spectra that scores stand for."""
+        """Return the spectra that scores stand for.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_pixels, n_components_)
+            Scores, as from `transform`.
+
+        Returns
+        -------
+        ndarray of shape (n_pixels, n_bands)
+            The spectra, ``mean_ + X @ components_``.
+        """
         check_is_fitted(self)
         return check_array(X, ensure_min_features=0) @ self.components_ + self.mean_
 
@@ -98,7 +143,41 @@ class _Subspace(ClassNamePrefixFeaturesOutMixin, _Linear):
 
 
 class HySime(_Subspace):
-    """HySime's subspace, which holds the mean too: `n_components_` counts endmembers.
+    """Hyperspectral signal identification by minimum error.
+
+    A pixel is ``y = x + n``. Regressing each band on the others gives the noise covariance ``N``
+    and, from the data's second moment ``R``, that of the signal. An eigenvector ``e`` of the latter
+    is kept if it adds more signal than noise to a projection [1]_::
+
+        e' R e > 2 e' N e
+
+    The data are neither centred nor whitened, so the subspace holds the mean and `n_components_`
+    counts endmembers. HySime overcounts with fewer than about 10 pixels a band.
+
+    Attributes
+    ----------
+    estimate_ : hsisub.Estimate
+        The count, with the fall in error for each number of components as ``scores``.
+    n_components_ : int
+        The number of endmembers.
+    components_, filters_ : ndarray of shape (n_components_, n_features_in_)
+        ``scores = X @ filters_.T`` and ``X = scores @ components_``. The filters are orthonormal.
+    mean_ : ndarray of shape (n_features_in_,)
+        Zeros.
+    noise_std_ : ndarray of shape (n_features_in_,)
+        Each band's noise standard deviation, by regression.
+    n_features_in_ : int
+        The number of bands.
+
+    See Also
+    --------
+    hsisub.analyze : The same count for a file of any size, beside the recommended one.
+
+    References
+    ----------
+    .. [1] J. M. Bioucas-Dias and J. M. P. Nascimento, "Hyperspectral subspace identification",
+       IEEE Transactions on Geoscience and Remote Sensing, 2008.
+       https://doi.org/10.1109/TGRS.2008.918089
 
     Examples
     --------
@@ -119,9 +198,58 @@ class HySime(_Subspace):
 
 
 class CorrectedMIBS(_Subspace):
-    """Whitened principal components, as many as corrected MIBS with prior `alpha` chooses.
+    """Whitened principal components, counted by the corrected form of Minka's criterion.
 
-    `noise` is as in `hsisub.analyze`, except ``"spatial"``, here and in the other classes.
+    The model is probabilistic PCA. A centred, whitened pixel is::
+
+        y = W x + e,    x ~ N(0, I_k),    e ~ N(0, v I)
+
+    The dimension ``k`` maximises a Laplace approximation of the evidence [2]_, in which the prior
+    on the variances is kept in full [1]_. It is at its best with few pixels and white noise. In a
+    large real image it takes any departure from white noise for signal.
+
+    Parameters
+    ----------
+    noise : str, path or array_like, default "auto"
+        The noise model, as in `hsisub.analyze`, except ``"spatial"``.
+    alpha : float, default 0.01
+        The sharpness of the prior on the variances; small is diffuse.
+
+    Attributes
+    ----------
+    estimate_ : hsisub.Estimate
+        The dimension, with the log evidence as ``scores``, its ``posterior``, and ``saturated``,
+        which says that noise was counted.
+    n_components_ : int
+        The dimension.
+    components_, filters_ : ndarray of shape (n_components_, n_features_in_)
+        ``scores = (X - mean_) @ filters_.T`` and ``X = mean_ + scores @ components_``.
+    mean_, noise_std_ : ndarray of shape (n_features_in_,)
+        Each band's mean and noise standard deviation.
+    n_features_in_ : int
+        The number of bands.
+
+    See Also
+    --------
+    OVPCA : The same components, with bounds on each.
+    BNPPCA : A dimension that holds up in large real images.
+
+    References
+    ----------
+    .. [1] H. Kazianka and J. Pilz, "A corrected criterion for selecting the optimum number of
+       principal components", Austrian Journal of Statistics 38(3), 135-150, 2009.
+    .. [2] T. P. Minka, "Automatic choice of dimensionality for PCA", Advances in Neural
+       Information Processing Systems 13, 598-604, 2001.
+
+    Examples
+    --------
+    Four materials span three directions around their mean.
+
+    >>> import hsisub
+    >>> pixels = hsisub.simulate_scene(4, shape=(40, 40), n_bands=60).cube.reshape(-1, 60)
+    >>> model = CorrectedMIBS().fit(pixels)
+    >>> model.n_components_, model.estimate_.n_endmembers
+    (3, 4)
     """
 
     def __init__(self, *, noise: Any = "auto", alpha: float = 0.01) -> None:
@@ -134,7 +262,53 @@ class CorrectedMIBS(_Subspace):
 
 
 class OVPCA(_Subspace):
-    """Whitened principal components, as many as the mode of OVPCA's rank posterior."""
+    """Whitened principal components, counted by orthogonal variational PCA.
+
+    The centred, whitened data are::
+
+        Y = A diag(s) X' + E
+
+    with ``r`` orthonormal components ``A``, orthonormal scores ``X`` and white noise ``E``. At each
+    rank ``r``, variational Bayes gives ``A`` and ``X`` von Mises-Fisher posteriors and ``s`` a
+    truncated normal one. The bounds on the evidence give a posterior over the rank, and its mode
+    is kept [1]_.
+
+    Parameters
+    ----------
+    noise : str, path or array_like, default "auto"
+        The noise model, as in `hsisub.analyze`, except ``"spatial"``.
+
+    Attributes
+    ----------
+    estimate_ : hsisub.Estimate
+        The rank and its ``posterior``. ``details`` has ``singular_values``, the
+        ``component_cosines`` between the true and the fitted components, and bounds on both.
+    n_components_ : int
+        The most probable rank.
+    components_, filters_ : ndarray of shape (n_components_, n_features_in_)
+        ``scores = (X - mean_) @ filters_.T`` and ``X = mean_ + scores @ components_``.
+    mean_, noise_std_ : ndarray of shape (n_features_in_,)
+        Each band's mean and noise standard deviation.
+    n_features_in_ : int
+        The number of bands.
+
+    See Also
+    --------
+    CorrectedMIBS : The same components, counted by a Laplace approximation.
+
+    References
+    ----------
+    .. [1] V. Smidl and A. Quinn, "On Bayesian principal component analysis", Computational
+       Statistics & Data Analysis, 2007. Our equation numbers are those of its 2005 version.
+
+    Examples
+    --------
+    >>> import hsisub
+    >>> pixels = hsisub.simulate_scene(4, shape=(40, 40), n_bands=60).cube.reshape(-1, 60)
+    >>> model = OVPCA().fit(pixels)
+    >>> model.n_components_, model.estimate_.details["component_cosines"].round(2)
+    (3, array([1., 1., 1.]))
+    """
 
     def __init__(self, *, noise: Any = "auto") -> None:
         self.noise = noise
@@ -147,13 +321,21 @@ class OVPCA(_Subspace):
 class BNPPCA(_Subspace):
     """The signal subspace of Bayesian nonparametric PCA, on the axes nearest to its components.
 
-    It is the subspace of ``Analysis.transform(basis="bnp-pca")``. The axes within it are drawn by a
-    chain, so they vary with the seed.
+    Each centred, whitened pixel uses only the components that it needs [1]_::
+
+        y = sum_k z_k x_k p_k + e
+
+    The directions ``p_k`` are orthonormal, the coefficients ``x_k`` and the noise ``e`` are
+    Gaussian, and the switches ``z_k`` follow an Indian buffet process, which leaves the number of
+    components open. A Markov chain samples them all.
+
+    It is the subspace of ``Analysis.transform(basis="bnp-pca")``. The axes within it are drawn by
+    the chain, so they vary with the seed.
 
     Parameters
     ----------
-    noise : str or array_like
-        As in `hsisub.analyze`, except ``"spatial"``.
+    noise : str, path or array_like, default "auto"
+        The noise model, as in `hsisub.analyze`, except ``"spatial"``.
     n_sweeps, burn_in : int, optional
         Sweeps that each chain keeps, and discards first. By default it stops once settled.
     n_chains : int
@@ -179,12 +361,19 @@ class BNPPCA(_Subspace):
     components_, filters_ : ndarray of shape (n_components_, n_features_in_)
         ``scores = (X - mean_) @ filters_.T`` and ``X = mean_ + scores @ components_``.
     mean_, noise_std_ : ndarray of shape (n_features_in_,)
-        Each band's mean and noise deviation.
+        Each band's mean and noise standard deviation.
+    n_features_in_ : int
+        The number of bands.
+
+    See Also
+    --------
+    hsisub.Analysis.usage : Maps of which pixels use which component.
+    hsisub.cluster_pixels : The same model with classes.
 
     References
     ----------
     .. [1] C. Elvira, P. Chainais and N. Dobigeon, "Bayesian nonparametric Principal Component
-       Analysis", 2017. arXiv:1709.05667.
+       Analysis", 2017. https://arxiv.org/abs/1709.05667
 
     Examples
     --------
@@ -233,8 +422,53 @@ class BNPPCA(_Subspace):
 class GSPPCA(ClassNamePrefixFeaturesOutMixin, _Linear):
     """Principal components of the bands that globally sparse probabilistic PCA selects.
 
-    `n_components` is by default the recommended dimension. After fitting, `support_` flags the
-    selected bands and `evidence_` is the log evidence by their number.
+    With each band divided by its noise standard deviation, a centred pixel is::
+
+        y = diag(v) W x + e
+
+    where ``v`` is 1 for a selected band and 0 for one that holds only noise. Variational EM ranks
+    the bands, and the exact evidence says how many to keep [1]_. Redundant bands stay, so a real
+    scene keeps most.
+
+    Parameters
+    ----------
+    n_components : int, optional
+        The length of ``x``; by default the recommended dimension.
+    noise : str, path or array_like, default "auto"
+        The noise model, as in `hsisub.analyze`, except ``"spatial"``.
+
+    Attributes
+    ----------
+    support_ : ndarray of bool, shape (n_features_in_,)
+        True for the selected bands.
+    evidence_ : ndarray
+        The log evidence, indexed by the number of bands kept.
+    n_components_ : int
+        The number of components.
+    components_, filters_ : ndarray of shape (n_components_, n_features_in_)
+        ``scores = (X - mean_) @ filters_.T`` and ``X = mean_ + scores @ components_``.
+    mean_, noise_std_ : ndarray of shape (n_features_in_,)
+        Each band's mean and noise standard deviation.
+    n_features_in_ : int
+        The number of bands.
+
+    See Also
+    --------
+    hsisub.select_bands : The same for a file, or a set number of bands.
+
+    References
+    ----------
+    .. [1] C. Bouveyron, P. Latouche and P.-A. Mattei, "Bayesian variable selection for globally
+       sparse probabilistic PCA", Electronic Journal of Statistics, 2018.
+       https://doi.org/10.1214/18-EJS1450
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> pixels = rng.normal(size=(2000, 12))
+    >>> pixels[:, [1, 4, 6, 9]] += rng.normal(size=(2000, 1)) * [5, -4, 6, 5]
+    >>> np.flatnonzero(GSPPCA(1, noise="none").fit(pixels).support_)
+    array([1, 4, 6, 9])
     """
 
     def __init__(self, n_components: int | None = None, *, noise: Any = "auto") -> None:
@@ -257,9 +491,48 @@ class GSPPCA(ClassNamePrefixFeaturesOutMixin, _Linear):
 
 
 class NoiseWhitener(OneToOneFeatureMixin, _Linear):
-    """Centres the pixels and makes their noise white with variance 1; see `noise_std_`.
+    """Centre the pixels and make their noise white with variance 1.
 
-    A constant or linearly dependent band has no noise of its own, and comes out as zero.
+    For noise of covariance ``C``, a pixel ``y`` becomes::
+
+        W (y - mean),    where W C W' = I and W is lower triangular
+
+    PCA of the result is the minimum noise fraction transform [1]_. A constant or linearly
+    dependent band has no noise of its own, and comes out as zero.
+
+    Parameters
+    ----------
+    noise : str, path or array_like, default "auto"
+        The noise model, as in `hsisub.analyze`, except ``"spatial"``.
+
+    Attributes
+    ----------
+    noise_ : hsisub.preprocessing.Noise
+        The model, on the bands that have noise of their own.
+    n_components_ : int
+        The number of bands, since none is removed.
+    components_, filters_ : ndarray of shape (n_components_, n_features_in_)
+        ``scores = (X - mean_) @ filters_.T`` and ``X = mean_ + scores @ components_``.
+    mean_, noise_std_ : ndarray of shape (n_features_in_,)
+        Each band's mean and noise standard deviation.
+    n_features_in_ : int
+        The number of bands.
+
+    See Also
+    --------
+    hsisub.preprocessing.whiten : Whiten a lazy cube.
+
+    References
+    ----------
+    .. [1] A. A. Green, M. Berman, P. Switzer and M. D. Craig, "A transformation for ordering
+       multispectral data in terms of image quality with implications for noise removal", IEEE
+       Transactions on Geoscience and Remote Sensing 26(1), 1988. https://doi.org/10.1109/36.3001
+
+    Examples
+    --------
+    >>> pixels = np.random.default_rng(0).normal(scale=[1, 2, 3, 4], size=(10_000, 4))
+    >>> NoiseWhitener(noise="regression").fit_transform(pixels).std(axis=0).round(1)
+    array([1., 1., 1., 1.])
     """
 
     def __init__(self, *, noise: Any = "auto") -> None:

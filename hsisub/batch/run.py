@@ -43,12 +43,14 @@ def analyze_batch(
 
     Parameters
     ----------
-    paths
+    paths : path or iterable of paths
         Files, folders, globs, or ``"@"`` and a text file that lists them.
-    output
+    output : path
         Gets the scenes' folders, ``summary.csv``, ``index.html`` and ``passed_over.csv``.
-    config
+    config : path, optional
         A YAML file of command-line flags, which `options` override.
+    progress : bool, default False
+        Show a progress bar.
     **options
         Those of `analyze`; those of `Analysis.export` from `format` to `orthorectify`;
         ``workers`` to start a local cluster or ``scheduler`` to join one, instead of using the
@@ -63,10 +65,17 @@ def analyze_batch(
 
     Raises
     ------
+    ValueError
+        If an option is wrong for every scene, or no scene is found.
     TimeoutError
         If another run is writing to `output`.
     ConnectionError
         If the cluster has no worker left. The finished scenes are kept for the next call.
+
+    See Also
+    --------
+    hsisub.analyze : One scene, and the options.
+    hsisub.load : Read a scene's folder.
     """
     import pandas as pd
 

@@ -14,8 +14,23 @@ from hsisub._types import Flags, Floats, Integers
 class Moments:
     """The first two moments of a set of spectra, in float64.
 
-    The scatter is centred, and parts merge by the rule of Chan, Golub and LeVeque (1983),
+    The scatter is centred, and ``+`` merges two sets by the pairwise rule of [1]_,
     because subtracting the mean from a raw second moment loses the small eigenvalues.
+
+    Attributes
+    ----------
+    n_pixels : int
+        How many spectra.
+    mean : ndarray of shape (n_bands,)
+        Their mean.
+    scatter : ndarray of shape (n_bands, n_bands)
+        The sum of the outer products of the centred spectra.
+
+    References
+    ----------
+    .. [1] T. F. Chan, G. H. Golub and R. J. LeVeque, "Algorithms for computing the sample
+       variance: analysis and recommendations", The American Statistician 37(3), 1983.
+       https://doi.org/10.1080/00031305.1983.10483115
 
     Examples
     --------
@@ -31,7 +46,18 @@ class Moments:
 
     @classmethod
     def of(cls, pixels: ArrayLike) -> Moments:
-        """Return the moments of a finite ``(pixel, band)`` array in memory."""
+        """Return the moments of an array in memory.
+
+        Parameters
+        ----------
+        pixels : array_like of shape (n_pixels, n_bands)
+            Finite spectra; none is left out.
+
+        Returns
+        -------
+        Moments
+            Their count, mean and scatter matrix.
+        """
         values = np.asarray(pixels, dtype=np.float64)
         mean = values.sum(axis=0) / max(len(values), 1)
         centred = values - mean
@@ -53,11 +79,33 @@ class Moments:
         return self.covariance + np.outer(self.mean, self.mean)
 
     def select(self, bands: Flags | Integers) -> Moments:
-        """Return the moments of some of the bands."""
+        """Return the moments of some of the bands.
+
+        Parameters
+        ----------
+        bands : ndarray of int or bool
+            Indices from 0, or a flag for each band.
+
+        Returns
+        -------
+        Moments
+            Those of the same pixels on these bands.
+        """
         return Moments(self.n_pixels, self.mean[bands], self.scatter[np.ix_(bands, bands)])
 
     def plus(self, covariance: Floats | None) -> Moments:
-        """Return the moments with independent noise of this covariance added, if there is any."""
+        """Return the moments with independent noise of this covariance added, if there is any.
+
+        Parameters
+        ----------
+        covariance : ndarray of shape (n_bands, n_bands) or None
+            The noise to add.
+
+        Returns
+        -------
+        Moments
+            With the same mean and a larger scatter.
+        """
         if covariance is None:
             return self
         return Moments(self.n_pixels, self.mean, self.scatter + self.n_pixels * covariance)

@@ -32,7 +32,31 @@ def drop_bad_bands(
 ) -> xr.DataArray:
     """Return the cube without the bands that `hsisub.analyze` would drop with these options.
 
-    ``attrs["dropped_bands"]`` says which and why.
+    Besides those asked for, they are the flagged, empty, constant, clipped and copied bands, and
+    the water windows if the file has wavelengths but no flags.
+
+    Parameters
+    ----------
+    source : path or array_like
+        A cube, as for `hsisub.analyze`.
+    drop_bands : iterable of int, optional
+        Further bands to leave out, as indices from 0.
+    drop_wavelengths : sequence of (float, float), optional
+        Further ``(from, to)`` ranges to leave out, in nm.
+    keep_flagged : bool, default False
+        Keep the bands that the file flags as bad, and the water windows.
+    screen_faults : bool, default True
+        Drop the bands that are clipped in most pixels, and judge the rest on sound pixels.
+
+    Returns
+    -------
+    xarray.DataArray
+        The lazy cube. ``attrs["dropped_bands"]`` says which bands went and why.
+
+    Raises
+    ------
+    ValueError
+        If an option is wrong, or too few bands or pixels are usable.
 
     Examples
     --------
@@ -63,6 +87,33 @@ def select_pixels(
 ) -> xr.DataArray:
     """Cut out a region at a stride, with NaN for the pixels that `hsisub.analyze` would leave out.
 
+    Parameters
+    ----------
+    source : path or array_like
+        A cube, as for `hsisub.analyze`.
+    mask, exclude : path or array_like, optional
+        ``(y, x)`` images that are true or non-zero where to look, and where not to.
+    region : tuple, optional
+        ``((first line, end line), (first sample, end sample))``, or two slices.
+    stride : int, default 1
+        Keep every `stride`-th line and sample.
+    max_pixels : int, optional
+        Keep this many of the usable pixels, drawn at random.
+    screen_faults : bool, default True
+        Leave out the pixels with sensor faults.
+    seed : int, default 0
+        Seeds the draw.
+
+    Returns
+    -------
+    xarray.DataArray
+        The lazy ``(y, x, band)`` part, in its place on the map.
+
+    Raises
+    ------
+    ValueError
+        If an option does not fit the cube, or too few pixels are left.
+
     Examples
     --------
     >>> cube = np.random.default_rng(0).normal(size=(20, 20, 5))
@@ -90,16 +141,66 @@ def select_pixels(
 def compute_moments(source: Any, *, screen_faults: bool = True) -> Moments:
     """Return the moments of the pixels that hold data, on all bands, in one pass.
 
+    Parameters
+    ----------
+    source : path or array_like
+        A cube, as for `hsisub.analyze`.
+    screen_faults : bool, default True
+        Leave out the pixels with sensor faults.
+
+    Returns
+    -------
+    Moments
+        The pixel count, mean and scatter matrix.
+
     Raises
     ------
     ValueError
         If a band is empty, constant or dependent; call `drop_bad_bands` first.
+
+    See Also
+    --------
+    Moments.of : The same for a finite array in memory, with nothing left out.
     """
     return _survey_all_bands(source, screen_faults).moments
 
 
 def estimate_noise(source: Any, noise: Any = "auto", *, screen_faults: bool = True) -> Noise:
-    """Return the noise of a cube's bands, or of `Moments`; `noise` is as in `hsisub.analyze`.
+    """Estimate the noise of a cube's bands.
+
+    Parameters
+    ----------
+    source : path, array_like or Moments
+        A cube without bad bands, or its moments, which serve every model but ``"spatial"``.
+    noise : str, path or array_like, default "auto"
+        ``"auto"`` chooses between ``"diagonal"`` and ``"correlated"``. Also ``"regression"`` [1]_,
+        ``"spatial"`` [2]_, ``"none"`` (already white), or your own standard deviations, covariance
+        or dark cube.
+    screen_faults : bool, default True
+        Leave out the pixels with sensor faults.
+
+    Returns
+    -------
+    Noise
+        The model, in the cube's units.
+
+    Raises
+    ------
+    ValueError
+        If a band is empty, constant or dependent, or `noise` does not fit the cube.
+
+    See Also
+    --------
+    whiten : Apply the model to a cube.
+
+    References
+    ----------
+    .. [1] J. M. Bioucas-Dias and J. M. P. Nascimento, "Hyperspectral subspace identification",
+       IEEE Transactions on Geoscience and Remote Sensing, 2008.
+       https://doi.org/10.1109/TGRS.2008.918089
+    .. [2] A. A. Green, M. Berman, P. Switzer and M. D. Craig, "A transformation for ordering
+       multispectral data in terms of image quality with implications for noise removal", IEEE
+       Transactions on Geoscience and Remote Sensing 26(1), 1988. https://doi.org/10.1109/36.3001
 
     Examples
     --------
@@ -116,6 +217,27 @@ def estimate_noise(source: Any, noise: Any = "auto", *, screen_faults: bool = Tr
 def whiten(source: Any, noise: Noise) -> xr.DataArray:
     """Return the lazy cube in coordinates where `noise` is white with variance 1.
 
+    Parameters
+    ----------
+    source : path or array_like
+        A cube, as for `hsisub.analyze`.
+    noise : Noise
+        The noise of the same bands, as from `estimate_noise`.
+
+    Returns
+    -------
+    xarray.DataArray
+        The lazy ``(y, x, band)`` cube in noise standard deviations. It is not centred.
+
+    Raises
+    ------
+    ValueError
+        If the cube and the noise differ in their number of bands.
+
+    See Also
+    --------
+    unwhiten : The inverse.
+
     Examples
     --------
     >>> noise = Noise.from_std([2.0, 0.5])
@@ -127,7 +249,29 @@ def whiten(source: Any, noise: Noise) -> xr.DataArray:
 
 
 def unwhiten(source: Any, noise: Noise) -> xr.DataArray:
-    """Undo `whiten`."""
+    """Return a whitened cube to its own units.
+
+    Parameters
+    ----------
+    source : path or array_like
+        A whitened cube.
+    noise : Noise
+        The noise of the same bands, as from `estimate_noise`.
+
+    Returns
+    -------
+    xarray.DataArray
+        The lazy ``(y, x, band)`` cube in the data's units.
+
+    Raises
+    ------
+    ValueError
+        If the cube and the noise differ in their number of bands.
+
+    See Also
+    --------
+    whiten : The inverse.
+    """
     return _map_all_bands(source, noise, inverse=True)
 
 

@@ -23,14 +23,18 @@ class Noise:
 
     Attributes
     ----------
-    kind
+    kind : str
         The model that was fitted or given, such as ``"diagonal"`` or ``"correlated"``.
-    whitener
-        The lower triangular ``(band, band)`` matrix ``W``.
-    warnings
+    whitener : ndarray of shape (n_bands, n_bands)
+        The lower triangular matrix ``W``.
+    warnings : tuple of str
         What the user should know about the estimate.
-    filler
+    filler : ndarray of shape (n_bands, n_bands) or None
         For filtered data, the part of ``C`` that stands in for the noise that was filtered out.
+
+    See Also
+    --------
+    hsisub.preprocessing.estimate_noise : Fit one to a cube.
 
     Examples
     --------
@@ -48,12 +52,43 @@ class Noise:
 
     @classmethod
     def from_std(cls, std: ArrayLike, *, kind: str = "given") -> Noise:
-        """Return independent noise with one deviation a band."""
+        """Return noise that is independent from band to band.
+
+        Parameters
+        ----------
+        std : array_like of shape (n_bands,)
+            Each band's standard deviation, above zero.
+        kind : str, default "given"
+            A name for the model.
+
+        Returns
+        -------
+        Noise
+            With a diagonal covariance.
+        """
         return cls(kind, np.diag(1 / np.asarray(std, dtype=np.float64)))
 
     @classmethod
     def from_covariance(cls, covariance: ArrayLike, *, kind: str = "given") -> Noise:
-        """Return noise with a positive definite ``(band, band)`` covariance."""
+        """Return noise with a given covariance.
+
+        Parameters
+        ----------
+        covariance : array_like of shape (n_bands, n_bands)
+            Symmetric, in the data's units squared.
+        kind : str, default "given"
+            A name for the model.
+
+        Returns
+        -------
+        Noise
+            With this covariance.
+
+        Raises
+        ------
+        numpy.linalg.LinAlgError
+            If it is not positive definite.
+        """
         factor = np.linalg.cholesky(np.asarray(covariance, dtype=np.float64))
         return cls(kind, linalg.solve_triangular(factor, np.eye(len(factor)), lower=True))
 
@@ -74,15 +109,37 @@ class Noise:
 
     @property
     def std(self) -> Floats:
-        """The noise deviation of each band, in the data's units."""
+        """The noise standard deviation of each band, in the data's units."""
         return np.linalg.norm(self.unwhitener, axis=1)
 
     def whiten(self, spectra: ArrayLike) -> Floats:
-        """Map spectra, bands last, to coordinates in which the noise is white with variance 1."""
+        """Map spectra to coordinates in which the noise is white with variance 1.
+
+        Parameters
+        ----------
+        spectra : array_like of shape (..., n_bands)
+            In the data's units.
+
+        Returns
+        -------
+        ndarray
+            Of the same shape, in noise standard deviations.
+        """
         return self._apply(self.whitener, spectra)
 
     def unwhiten(self, spectra: ArrayLike) -> Floats:
-        """Undo `whiten`."""
+        """Undo `whiten`.
+
+        Parameters
+        ----------
+        spectra : array_like of shape (..., n_bands)
+            Whitened spectra.
+
+        Returns
+        -------
+        ndarray
+            Of the same shape, in the data's units.
+        """
         return self._apply(self.unwhitener, spectra)
 
     def _apply(self, matrix: Floats, spectra: ArrayLike) -> Floats:

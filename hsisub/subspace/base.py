@@ -80,23 +80,23 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """One method's answer.
+    """One method's answer, as `Analysis.estimates` holds them.
 
     Attributes
     ----------
-    dimension
+    dimension : int
         Dimension of the centred signal subspace.
-    n_endmembers
+    n_endmembers : int
         The endmember count that it implies, ``dimension + 1``; uncentred methods count these.
-    scores, posterior
+    scores, posterior : ndarray or None
         The method's criterion and its posterior probability, indexed from 0 by the number that
         the method counts, or None where it has none.
-    details
+    details : dict
         What else the method found: numbers, text, arrays and xarray datasets.
-    warnings
+    warnings : list of str
         What the user should know about this answer.
-    saturated
-        Whether the method counts noise as signal; a warning then says why.
+    saturated : bool
+        Whether the method counts noise as signal, so that its answer should not be used.
     """
 
     dimension: int
@@ -109,10 +109,36 @@ class Estimate:
 
     @classmethod
     def centred(cls, dimension: int, **members: Any) -> Estimate:
-        """Return the answer of a method that counts directions around the mean."""
+        """Return the answer of a method that counts directions around the mean.
+
+        Parameters
+        ----------
+        dimension : int
+            Directions around the mean.
+        **members
+            The other attributes.
+
+        Returns
+        -------
+        Estimate
+            With both counts filled in.
+        """
         return cls(int(dimension), int(dimension) + 1, **members)
 
     @classmethod
     def uncentred(cls, n_endmembers: int, **members: Any) -> Estimate:
-        """Return the answer of a method that counts the mean as a direction too."""
+        """Return the answer of a method that counts the mean as a direction too.
+
+        Parameters
+        ----------
+        n_endmembers : int
+            Directions, with the mean among them.
+        **members
+            The other attributes.
+
+        Returns
+        -------
+        Estimate
+            With both counts filled in.
+        """
         return cls(max(int(n_endmembers) - 1, 0), int(n_endmembers), **members)

@@ -30,13 +30,18 @@ def find_scenes(
     ----------
     paths : path or iterable of paths
         Files and folders.
-    sift : bool
+    sift : bool, default False
         For the matches of a glob: pass over the named files that are recognisably no scene, and
         name a header's scene by its binary, as for a folder.
 
     Returns
     -------
     list of pathlib.Path
+        A path for each scene, to pass to `open_cube`.
+
+    See Also
+    --------
+    hsisub.analyze_batch : Find the scenes and analyse them.
     """
     search = Search()
     for name in [paths] if isinstance(paths, str | os.PathLike) else paths:

@@ -29,7 +29,15 @@ _SYSTEM_REMEDIES = {
 
 
 class CubeFormatError(ValueError):
-    """A file cannot be read. The message is one line: the file, the cause and the remedy."""
+    """A file cannot be read.
+
+    It is a `ValueError`.
+
+    Parameters
+    ----------
+    message : str
+        The file, the cause and the remedy. It is joined into one line.
+    """
 
     def __init__(self, message: str) -> None:
         super().__init__(" ".join(line.strip() for line in message.splitlines()))

@@ -95,6 +95,22 @@ def open_cube(
     -----
     CubeWarning
         For each assumption made; ``cube.attrs["reader_warnings"]`` keeps them, one a line.
+
+    See Also
+    --------
+    hsisub_readers.as_cube : The same for arrays in memory.
+    hsisub.write_cube : Write a cube.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import numpy as np
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "cube.npy")
+    ...     np.save(path, np.ones((4, 5, 3)))
+    ...     cube = open_cube(path, wavelengths=[0.45, 0.55, 0.65])
+    >>> dict(cube.sizes), cube["wavelength"].values
+    ({'y': 4, 'x': 5, 'band': 3}, array([450., 550., 650.]))
     """
     options = read_options(variable, pixel_order, axes)
     is_list = not isinstance(path, str | bytes | os.PathLike)
@@ -190,12 +206,19 @@ def as_cube(
         A path or a list of them; a DataArray with recognisable dimensions, or a Dataset with one; a
         ``spectral`` image; or a NumPy, masked, memory-mapped or dask array, ``(y, x, band)`` or
         ``(pixel, band)``. The last becomes ``(pixel, 1, band)`` with ``encoding["pixel_list"]``.
-    variable, pixel_order, wavelengths, axes : optional
-        As for `open_cube`. ``variable`` also chooses from a Dataset.
+    variable : str, optional
+        The array to take from a Dataset, or from a file that holds several cubes.
+    pixel_order : {"row", "column"}, optional
+        How a MATLAB bands x pixels matrix runs through the image.
+    wavelengths : array_like or path, optional
+        The band centres, as for `open_cube`.
+    axes : str, optional
+        The order in which the array is stored, such as ``"band,y,x"``.
 
     Returns
     -------
     xarray.DataArray
+        The lazy ``(y, x, band)`` cube.
 
     Raises
     ------

@@ -29,9 +29,9 @@ def orthorectify(array: Any, source: str | os.PathLike[str] | xr.DataArray) -> x
 
     Parameters
     ----------
-    array
+    array : array_like
         ``(y, x)`` or ``(y, x, k)`` values for the whole swath: the cube or a result.
-    source
+    source : path or xarray.DataArray
         An EMIT or AVIRIS L1B NetCDF file, or the cube opened from it, or an ENVI ``glt`` file.
 
     Returns

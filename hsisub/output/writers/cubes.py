@@ -65,15 +65,23 @@ def write_cube(
 ) -> Path:
     """Stream an image to a file, chunk by chunk, with its grid, wavelengths and band names.
 
-    The file appears only once it is complete. Returns the path of the one that holds the pixels.
+    The file appears only once it is complete.
 
     Parameters
     ----------
-    image
+    image : xarray.DataArray or array_like
         Any image that an `Analysis` makes, or any cube.
-    path
-        Its suffix gives the format unless `format` does: ``.tif``, ``.img``, ``.nc`` or
-        ``.zarr``.
+    path : path
+        The file to write or replace.
+    format : {"geotiff", "envi", "netcdf", "zarr"}, optional
+        By default the suffix tells: ``.tif``, ``.img``, ``.nc`` or ``.zarr``.
+    progress : bool, default False
+        Show a progress bar.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that holds the pixels.
 
     Raises
     ------
@@ -84,6 +92,11 @@ def write_cube(
         For Zarr without the ``zarr`` extra.
     OSError
         If the file cannot be written; any earlier one is then unchanged.
+
+    See Also
+    --------
+    hsisub.Analysis.export : Write all of a result's images and tables in one pass.
+    hsisub.open_cube : Read the file again.
     """
     target = Path(path).expanduser()
     by_suffix = {each: name for name, suffixes in FORMATS.items() for each in suffixes}

@@ -51,23 +51,35 @@ def cluster_pixels(
 
     Parameters
     ----------
-    pixels
-        A finite ``(pixel, band)`` array whose noise is about white, of any variance. Constant
+    pixels : array_like of shape (n_pixels, n_bands)
+        Finite spectra whose noise is about white, of any variance. Constant
         bands are left out.
-    n_classes
+    n_classes : int
         Two or more. The classes come back numbered from the largest.
-    seed
+    seed : int, default 0
         The same seed gives the same result.
-    n_sweeps, burn_in
+    n_sweeps, burn_in : int, default 200 and 100
         Sweeps to average over, and to discard first.
-    max_components
+    max_components : int, optional
         By default one for every ten pixels of a class, up to 32. With more, the directions
         bend to fit whichever labels the chain holds.
+
+    Returns
+    -------
+    labels : ndarray of int, shape (n_pixels,)
+        Each pixel's most probable class.
+    probabilities : ndarray of shape (n_pixels, n_classes)
+        The posterior probability of each class.
 
     Raises
     ------
     ValueError
         If an option is out of range, or the pixels are too few, all alike or not finite.
+
+    References
+    ----------
+    .. [1] C. Elvira, P. Chainais and N. Dobigeon, "Bayesian nonparametric Principal Component
+       Analysis", 2017, section 7.1. https://arxiv.org/abs/1709.05667
 
     Examples
     --------

@@ -39,6 +39,16 @@ def read_text(path: str | os.PathLike[str]) -> str:
     UTF-8, UTF-16 and UTF-32 are recognised, and anything else is taken as Windows-1252. Lines
     end in a line feed; no-break spaces and the typographic minus become plain ones.
 
+    Parameters
+    ----------
+    path : path
+        A header, table or list.
+
+    Returns
+    -------
+    str
+        Its text.
+
     Raises
     ------
     CubeFormatError

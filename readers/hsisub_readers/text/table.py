@@ -39,7 +39,17 @@ _REMARKS = re.compile(r"(remark|comment|note|description)s?")
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The numbers of a table, ``(row, column)``, and its column names in lower case if any."""
+    """The numbers that `read_table` found.
+
+    Attributes
+    ----------
+    values : ndarray of shape (n_rows, n_columns)
+        The columns that hold numbers.
+    names : tuple of str or None
+        Their names in lower case, if the table has any.
+    titles : str
+        All the text above the first row.
+    """
 
     values: NDArray[np.float64]
     names: tuple[str, ...] | None = None
@@ -54,6 +64,16 @@ def read_table(path: str | os.PathLike[str]) -> Table:
     a comma. Blank lines and comments may stand anywhere; titles and column names only above the
     first row. Columns of text are left out. A one-dimensional ``.npy`` array
     becomes one column.
+
+    Parameters
+    ----------
+    path : path
+        The file, in any encoding that `read_text` knows.
+
+    Returns
+    -------
+    Table
+        Its numbers and column names.
 
     Raises
     ------
