@@ -65,10 +65,32 @@ def write_flight_line(path, *, lines, samples=614, bands=224, dtype="int16", lay
         block = clean[: lines - top]
         cube[top : top + 256] = block + std * rng.standard_normal(block.shape, dtype="float32")
     stored.flush()
+    return _write_header(path, (lines, samples, bands), stored.dtype, layout)
+
+
+def write_real_line(path, *, lines, samples=614, seed=0):
+    """Write a big-endian int16 BIP line of Indian Pines' spectra, drawn at random.
+
+    24 further bands, scaled copies plus noise, make up AVIRIS's 224. They stand last, far from
+    the bands that predict them, and leave a plain float32 product no small eigenvalue.
+    """
+    rng = np.random.default_rng(seed)
+    spectra = real_scene("indian_pines").values.reshape(-1, 200)
+    sources, gains = rng.choice(200, 24, replace=False), rng.uniform(0.5, 1, 24)
+    with Path(path).open("wb") as file:
+        for top in range(0, lines, 64):
+            pixels = spectra[rng.integers(len(spectra), size=min(64, lines - top) * samples)]
+            further = pixels[:, sources] * gains + rng.normal(scale=5, size=(len(pixels), 24))
+            np.hstack([pixels, further.round()]).astype(">i2").tofile(file)
+    return _write_header(path, (lines, samples, 224), np.dtype(">i2"), "bip")
+
+
+def _write_header(path, shape, dtype, layout):
     header = Path(path).with_suffix(".hdr")
     header.write_text(
-        f"ENVI\nsamples = {samples}\nlines = {lines}\nbands = {bands}\nheader offset = 0\n"
-        f"data type = {2 if dtype == 'int16' else 4}\ninterleave = {layout}\nbyte order = 0\n"
+        "ENVI\nlines = {}\nsamples = {}\nbands = {}\nheader offset = 0\n".format(*shape)
+        + f"data type = {2 if dtype.kind == 'i' else 4}\ninterleave = {layout}\n"
+        f"byte order = {int(dtype.byteorder == '>')}\n"
         "map info = {UTM, 1, 1, 500000, 4000000, 15, 15, 11, North, WGS-84}\n"
     )
     return header

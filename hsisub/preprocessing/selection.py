@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, TypeAlias, TypeVar
 
 import dask.array as da
@@ -87,10 +88,15 @@ def random_keys(indices: Integers, seed: int) -> Floats:
     The pixels with the smallest keys are a random sample, however the image is chunked. The hash
     is SplitMix64 (Steele, Lea and Flood 2014).
     """
-    state = indices.astype(np.uint64) + np.random.SeedSequence(seed).generate_state(1, np.uint64)
+    state = indices.astype(np.uint64) + _start(seed)
     state *= np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         state ^= state >> np.uint64(shift)
         state *= np.uint64(factor)
     state ^= state >> np.uint64(31)
-    return (state >> np.uint64(11)) / 2.0**53
+    return (state >> np.uint64(11)).view(np.int64) * 2.0**-53
+
+
+@lru_cache(maxsize=8)
+def _start(seed: int) -> np.uint64:
+    return np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]

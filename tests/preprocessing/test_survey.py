@@ -4,6 +4,7 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import linalg
 
 from envi_files import write_envi
 from hsisub import preprocessing
@@ -59,6 +60,20 @@ def test_float32_path_keeps_noise_and_counts(indian_pines, monkeypatch, order):
     np.testing.assert_allclose(fast.noise.std, exact.noise.std, rtol=2e-5)
     np.testing.assert_allclose(fast.spectrum.eigenvalues, exact.spectrum.eigenvalues, rtol=1e-4)
     assert fast.to_dataframe()["dimension"].equals(exact.to_dataframe()["dimension"])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_float32_path_keeps_every_direction_whatever_the_order_of_the_bands(indian_pines, seed):
+    rng = np.random.default_rng(seed)
+    real = np.asarray(indian_pines, dtype=float).reshape(-1, 200)[::3]
+    further = 0.7 * real[:, ::9] + rng.normal(scale=5, size=(len(real), 23))
+    pixels = rng.permutation(np.hstack([real, further]).round(), axis=1).astype(np.float32)
+    accumulator = Accumulator.for_scene(pixels[:3000], 10**7)
+    assert accumulator.slopes is not None
+    total = accumulator.sums(pixels[:2500], np.arange(7)) + accumulator.sums(pixels[2500:])
+    got, wanted = accumulator.moments(len(pixels) - 7, total), Moments.of(pixels[7:])
+    np.testing.assert_allclose(linalg.eigvalsh(got.scatter, wanted.scatter), 1, atol=5e-4)
+    np.testing.assert_allclose(got.mean, wanted.mean, atol=1e-3)
 
 
 def test_float32_path_is_refused_when_it_would_lose_the_noise():

@@ -57,9 +57,11 @@ class Sightings:
         """Note one block."""
         faulty, blamed = judgement.kinds > 0, judgement.blamed
         kinds, first = judgement.kinds[faulty], blamed.argmax(axis=1)
-        after = np.pad(~blamed, ((0, 0), (0, 1)), constant_values=True)
+        after = np.column_stack([~blamed, np.ones(len(blamed), bool)])
         stop = (after & (np.arange(after.shape[1]) > first[:, None])).argmax(axis=1)
-        by_band = np.array([blamed[kinds == kind].sum(axis=0) for kind in Quality])
+        by_band = np.zeros((len(Quality), blamed.shape[1]), int)
+        for kind in set(kinds.tolist()):
+            by_band[kind.bit_length() - 1] = blamed[kinds == kind].sum(axis=0)
         lines, inverse, sizes = np.unique(indices // width, return_inverse=True, return_counts=True)
         odd = np.bincount(inverse, judgement.odd, len(lines)).astype(int)
         faults = np.column_stack([indices[faulty], kinds, first, stop - 1])

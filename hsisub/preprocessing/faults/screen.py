@@ -92,40 +92,52 @@ class Screen:
     def judge(self, pixels: Floats) -> Judgement:
         """Judge ``(pixel, band)`` values that hold data. Only the suspects get a close look."""
         if self.expected is None:
-            low, high = np.array(self.limits)
-            surprises = np.where(((pixels < low) | (pixels > high)).any(axis=1), np.inf, 0)
+            surprises = np.where(self._is_gross(pixels).any(axis=1), np.inf, 0)
         else:
             surprises = np.nan_to_num(self.expected.surprise(pixels), nan=np.inf)
-        suspect = surprises > SURPRISE
+        kinds, odd = np.zeros(len(pixels), np.uint8), surprises > self.bar
+        suspect = odd.copy()
         if not np.isnan(self.ceilings).all():
             suspect |= (pixels == self.ceilings).any(axis=1)
-        rows = np.flatnonzero(suspect)
-        kinds, odd = np.zeros(len(pixels), np.uint8), surprises > self.bar
+        # Under the bar, only a value that is a flag or stuck can convict a pixel.
+        if len(mild := np.flatnonzero((surprises > SURPRISE) & ~suspect)):
+            some = pixels[mild]
+            suspect[mild] = (_is_fixed(some) | self._is_gross(some)).any(axis=1)
+        if not len(rows := np.flatnonzero(suspect)):
+            return Judgement(kinds, np.zeros((0, pixels.shape[1]), bool), odd)
         found, blamed = self._examine(pixels[rows].astype(np.float64), odd[rows])
         kinds[rows] = found
         return Judgement(kinds, blamed[found > 0], odd & (kinds == 0))
+
+    def _is_gross(self, pixels: Floats) -> Flags:
+        low, high = np.array(self.limits)
+        if low <= pixels.min(initial=np.inf) and pixels.max(initial=-np.inf) <= high:
+            return np.zeros(pixels.shape, bool)
+        return (pixels < low) | (pixels > high)
 
     def _examine(self, pixels: Floats, odd: Flags) -> tuple[Integers, Flags]:
         """Try each kind of fault on the pixels that no earlier kind explains."""
         kinds, blamed = np.zeros(len(pixels), np.uint8), np.zeros(pixels.shape, bool)
 
         def convict(rows: Integers, kind: int | Integers, bands: Flags) -> None:
-            guilty = bands.any(axis=1)
-            kinds[rows[guilty]] = np.broadcast_to(kind, len(rows))[guilty]
-            blamed[rows[guilty]] = bands[guilty]
+            if (guilty := bands.any(axis=1)).any():
+                kinds[rows[guilty]] = int(kind) if isinstance(kind, int) else kind[guilty]
+                blamed[rows[guilty]] = bands[guilty]
 
         def left(among: Flags | bool = True) -> Integers:
             return np.flatnonzero((kinds == 0) & among)
 
-        convict(left(), Quality.FLAG, (pixels < self.limits[0]) | (pixels > self.limits[1]))
+        convict(left(), Quality.FLAG, self._is_gross(pixels))
         clipped = pixels == self.ceilings
         if (expected := self.expected) is not None:
             # Clipping cuts a value short; one far above its prediction is a spike to the ceiling.
-            misfit = expected.misfit(expected.scaled(pixels[rows := left()])) / expected.spread
-            too_high = (clipped[rows] & (misfit > self.bar)).any(axis=1, keepdims=True)
-            convict(rows, Quality.CLIPPED, clipped[rows] & ~too_high)
+            if len(rows := left(clipped.any(axis=1))):
+                misfit = expected.misfit(expected.scaled(pixels[rows])) / expected.spread
+                too_high = (clipped[rows] & (misfit > self.bar)).any(axis=1, keepdims=True)
+                convict(rows, Quality.CLIPPED, clipped[rows] & ~too_high)
             stuck = _stuck(expected, pixels[rows := left()])
-            convict(rows, _name_stuck(pixels[rows], stuck), stuck)
+            if (some := stuck.any(axis=1)).any():
+                convict(rows[some], _name_stuck(pixels[rows[some]], stuck[some]), stuck[some])
             if len(rows := left(odd)):
                 convict(rows, Quality.SPIKE, shapes.spikes(expected, pixels[rows]))
             if len(rows := left(odd)):
@@ -138,9 +150,19 @@ class Screen:
         return kinds, blamed
 
 
+def _is_fixed(pixels: Floats) -> Flags:
+    """Flag the values that are a usual flag or part of a run."""
+    fixed = shapes.stuck_runs(pixels)
+    low, high = pixels.min(initial=np.inf), pixels.max(initial=-np.inf)
+    for flag in USUAL_FLAGS:
+        if low <= flag <= high:
+            fixed |= pixels == flag
+    return fixed
+
+
 def _stuck(expected: Expectation, pixels: Floats) -> Flags:
-    """Flag the values that are a usual flag or part of a run, where that value surprises."""
-    fixed = shapes.stuck_runs(pixels) | np.isin(pixels, USUAL_FLAGS)
+    """Flag the fixed values that surprise."""
+    fixed = _is_fixed(pixels)
     rows = np.flatnonzero(fixed.any(axis=1))
     some = pixels[rows]
     sizes = np.abs(expected.misfit(expected.scaled(some))) / expected.spread * fixed[rows]

@@ -64,6 +64,8 @@ def spikes(expected: Expectation, pixels: Floats) -> Flags:
         done = (sizes * target).sum(axis=1) >= SPIKE_SHARE * excess[rows]
         found[rows[done, None], chosen[done]] = True
         rows, chosen = rows[~done], chosen[~done]
+        if not len(rows):
+            break
         misfit = first[rows] - expected.misfit(errors[rows])
     # What the spike's wings would add is left in the misfit, so it counts towards the shape.
     shape = (errors + first - expected.misfit(errors)) * expected.scale

@@ -19,6 +19,8 @@ STRIPED_SHARE = 0.4
 NAMED_SHARE = 0.15
 #: Columns that a sentence lists.
 LISTED = 5
+#: A sum of so few float32 values is about as exact as they are.
+SHORT_SUM = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,17 +31,18 @@ class ColumnSums:
     sums: Floats
 
     @classmethod
-    def of(cls, indices: Integers, values: Floats, width: int) -> ColumnSums:
-        """Sum one block."""
-        columns = indices % width
+    def of(cls, indices: Integers, values: Floats, width: int, sound: Flags) -> ColumnSums:
+        """Sum the `sound` pixels of one block."""
+        columns = indices[sound] % width
         counts = np.bincount(columns, minlength=width)
-        if len(columns) % width == 0 and (columns.reshape(-1, width) == np.arange(width)).all():
-            return cls(counts, values.reshape(-1, width, values.shape[1]).sum(axis=0, dtype=float))
-        member = (np.ones(len(columns)), columns, np.arange(len(columns) + 1))
-        return cls(counts, sparse.csc_array(member, (width, len(columns))) @ values)
+        dtype = values.dtype if counts.max() <= SHORT_SUM else np.float64
+        if np.array_equal(columns, np.tile(np.arange(width), -(-len(values) // width))):
+            return cls(counts, values.reshape(-1, width, values.shape[1]).sum(axis=0, dtype=dtype))
+        member = (np.ones(len(columns), dtype), columns, np.append(0, sound.cumsum()))
+        return cls(counts, sparse.csc_array(member, (width, len(values))) @ values)
 
     def __add__(self, other: ColumnSums) -> ColumnSums:
-        return ColumnSums(self.counts + other.counts, self.sums + other.sums)
+        return ColumnSums(self.counts + other.counts, np.add(self.sums, other.sums, dtype=float))
 
     def __sub__(self, other: ColumnSums) -> ColumnSums:
         return ColumnSums(self.counts - other.counts, self.sums - other.sums)

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from scipy import linalg
 
-from hsisub._types import Floats
+from hsisub._types import Floats, Integers
 from hsisub.preprocessing.moments import Moments
 
 #: Below this many values the product takes no time worth saving.
 FAST_FROM = 2**26
 #: The trial needs a regular covariance: this many pixels, and this many for each band.
-TRIAL_PIXELS, TRIAL_PIXELS_A_BAND = 2048, 4
+TRIAL_PIXELS, TRIAL_PIXELS_A_BAND = 1024, 4
 #: Bound on the relative error of the trial's variance along any direction. Over a whole scene
 #: the error is several times smaller, and far below that of sampling.
 FAST_TOLERANCE = 5e-3
+#: Bands that predict the others. Memory, not arithmetic, bounds so thin a product.
+PIVOTS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +26,9 @@ class Accumulator:
     """Sums of products around a provisional mean, which blocks can simply add up.
 
     A float32 product is twice as fast but loses the small eigenvalues of real spectra. With
-    `slopes`, each band first loses what its predecessor predicts of it. What is left has a far
-    smaller range and is multiplied in float32; the prediction is undone in float64.
+    `pivots`, each band first loses what those few bands predict of it, by the ``(pivot, band)``
+    `slopes` and the intercept `centre`. What is left has a far smaller range and is multiplied in
+    float32; the prediction is undone in float64.
 
     Examples
     --------
@@ -39,57 +41,83 @@ class Accumulator:
     """
 
     centre: Floats
+    pivots: Integers | None = None
     slopes: Floats | None = None
 
     @classmethod
     def for_scene(cls, probe: Floats, n_pixels: int) -> Accumulator:
         """Choose the path for a scene of `n_pixels`, by trying both on some of them."""
         mean = probe.mean(axis=0, dtype=np.float64)
-        exact = cls(mean)
-        if probe.dtype != np.float32 or n_pixels * len(mean) < FAST_FROM:
+        exact, is_small = cls(mean), n_pixels * len(mean) < FAST_FROM
+        if probe.dtype != np.float32 or is_small or len(probe) <= len(mean):
             return exact
         trial = probe[:: max(len(probe) // max(TRIAL_PIXELS, TRIAL_PIXELS_A_BAND * len(mean)), 1)]
         wanted = exact.moments(len(trial), exact.sums(trial)).scatter
         factor, singular = linalg.lapack.dpotrf(wanted, lower=True)
-        if singular:
+        if singular or not np.isfinite(factor).all():
             return exact
-        slopes = (np.diag(wanted, -1) / np.diag(wanted)[:-1]).astype(np.float32)
-        fast = cls((mean - np.append(0, slopes * mean[:-1])).astype(np.float32), slopes)
-        got = fast.moments(len(trial), fast.sums(trial)).scatter
         inverse = linalg.lapack.dtrtri(factor, lower=True)[0]
-        error = np.linalg.norm(inverse @ (got - wanted) @ inverse.T)
+        pivots, slopes = _regression(wanted, np.square(inverse).sum(axis=0))
+        fast = cls((mean - mean[pivots] @ slopes).astype(np.float32), pivots, slopes)
+        with np.errstate(over="ignore", invalid="ignore"):
+            got = fast.moments(len(trial), fast.sums(trial)).scatter
+            error = np.linalg.norm(inverse @ (got - wanted) @ inverse.T)
         return fast if error < FAST_TOLERANCE else exact
 
-    def sums(self, pixels: Floats) -> Floats:
-        """Return the products of a block's bands, with the bands' sums as a last row."""
+    def sums(self, pixels: Floats, without: Integers | None = None) -> Floats:
+        """Return the products of a block's bands, with the bands' sums as a last row.
+
+        Naming the rows to go `without` saves copying the others.
+        """
         sums = np.empty((len(self.centre) + 1, len(self.centre)))
         with np.errstate(over="ignore", invalid="ignore"):
-            slopes = self.slopes
-            shifted = pixels.astype(np.float64) if slopes is None else _unpredicted(pixels, slopes)
-            shifted -= self.centre
-            sums[:-1] = shifted.T @ shifted
-            sums[-1] = np.ones(len(shifted), shifted.dtype) @ shifted
+            left = self._unpredicted(pixels)
+            if without is not None:
+                left[without] = 0
+            sums[:-1] = left.T @ left
+            sums[-1] = np.ones(len(left), left.dtype) @ left
         return sums
 
     def moments(self, n_pixels: int, sums: Floats) -> Moments:
         """Turn the total of `sums` into moments."""
         shift = sums[-1] / max(n_pixels, 1)
-        mean, scatter = self.centre + shift, sums[:-1] - n_pixels * np.outer(shift, shift)
-        if self.slopes is None:
+        scatter = np.outer(shift, shift)
+        scatter *= -n_pixels
+        scatter += sums[:-1]
+        mean, pivots = self.centre + shift, self.pivots
+        if pivots is None or self.slopes is None:
             return Moments(n_pixels, mean, scatter)
-        for values in (mean, scatter, scatter.T):
-            for band, slope in enumerate(self.slopes.tolist(), start=1):
-                values[band] += slope * values[band - 1]
-        return Moments(n_pixels, mean, (scatter + scatter.T) / 2)
+        undo = np.linalg.solve(np.eye(len(pivots)) - self.slopes[:, pivots], self.slopes)
+        scatter += scatter[:, pivots] @ undo
+        scatter += undo.T @ scatter[pivots]
+        return Moments(n_pixels, mean + mean[pivots] @ undo, (scatter + scatter.T) / 2)
+
+    def _unpredicted(self, pixels: Floats) -> Floats:
+        if self.pivots is None or self.slopes is None:
+            left = pixels.astype(np.float64)
+            return np.subtract(left, self.centre, out=left)
+        known = np.ones((len(self.pivots) + 1, len(pixels)), np.float32)
+        known[:-1] = pixels.T[self.pivots]
+        # In the block's own memory order, since transposing costs a third of the product.
+        left = np.matmul(known.T, np.vstack([self.slopes, self.centre]), out=np.empty_like(pixels))
+        return np.subtract(pixels, left, out=left)
 
 
-def _unpredicted(pixels: Floats, slopes: Floats) -> Floats:
-    """Subtract each band's prediction, in whole arrays: slices of bands take twice as long."""
-    order: Literal["C", "F"] = "C" if pixels.strides[1] == pixels.itemsize else "F"
-    lag = 1 if order == "C" else len(pixels)
-    memory = np.empty(lag + pixels.size, np.float32)
-    memory[:lag] = 0
-    one_band_later = memory[lag:].reshape(pixels.shape, order=order)
-    np.multiply(pixels, np.append(slopes, np.float32(0)), out=one_band_later)
-    predicted = memory[: pixels.size].reshape(pixels.shape, order=order)
-    return np.subtract(pixels, predicted, out=predicted)
+def _regression(scatter: Floats, precision: Floats) -> tuple[Integers, Floats]:
+    """Choose the pivots that explain most, counted in each band's noise, and regress on them.
+
+    A pivot is itself regressed on the earlier ones only, so the step can be undone.
+    """
+    left, pivots = scatter.copy(), np.zeros(0, int)
+    for _ in range(min(PIVOTS, len(scatter))):
+        gains = precision @ np.square(left) / np.maximum(np.diag(left), 1 / precision)
+        gains[pivots] = -1
+        pivots = np.append(pivots, best := gains.argmax())
+        left -= np.outer(left[best], left[best] / left[best, best])
+    slopes = np.linalg.solve(scatter[np.ix_(pivots, pivots)], scatter[pivots])
+    slopes[:, pivots] = 0
+    for count, pivot in enumerate(pivots[1:], start=1):
+        earlier = pivots[:count]
+        among = scatter[np.ix_(earlier, earlier)]
+        slopes[:count, pivot] = np.linalg.solve(among, scatter[earlier, pivot])
+    return pivots, slopes.astype(np.float32)

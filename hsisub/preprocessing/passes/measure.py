@@ -76,16 +76,15 @@ class _Meter:
     below: float
 
     def __call__(self, indices: Integers, values: Floats) -> _Total:
-        n_seen, sightings, columns = len(values), None, None
+        sound, sightings, columns = np.ones(len(values), bool), None, None
         if self.screen:
             judgement = self.screen.judge(values)
-            sightings = Sightings.of(indices, judgement, self.width)
-            if judgement.kinds.any():
-                indices, values = indices[judgement.kinds == 0], values[judgement.kinds == 0]
-            columns = ColumnSums.of(indices, values, self.width)
-        rows = np.flatnonzero(random_keys(indices, self.seed) < self.below)
-        drawn = [(indices[rows], values[rows])]
-        return _Total(n_seen, len(values), self.accumulator.sums(values), drawn, sightings, columns)
+            sound, sightings = judgement.kinds == 0, Sightings.of(indices, judgement, self.width)
+            columns = ColumnSums.of(indices, values, self.width, sound)
+        rows = np.flatnonzero(sound & (random_keys(indices, self.seed) < self.below))
+        drawn, faulty = [(indices[rows], values[rows])], np.flatnonzero(~sound)
+        sums = self.accumulator.sums(values, without=faulty)
+        return _Total(len(values), len(values) - len(faulty), sums, drawn, sightings, columns)
 
 
 def _without_broken_lines(
