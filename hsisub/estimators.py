@@ -94,7 +94,7 @@ class _Linear(TransformerMixin, BaseEstimator):
 
         Returns
         -------
-        ndarray of shape (n_pixels, n_components_)
+        ndarray of shape (n_pixels, n_components)
             The scores, ``(X - mean_) @ filters_.T``.
         """
         check_is_fitted(self)
@@ -107,7 +107,7 @@ class _Linear(TransformerMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array_like of shape (n_pixels, n_components_)
+        X : array_like of shape (n_pixels, n_components)
             Scores, as from `transform`.
 
         Returns
@@ -160,11 +160,11 @@ class HySime(_Subspace):
         The count, with the fall in error for each number of components as ``scores``.
     n_components_ : int
         The number of endmembers.
-    components_, filters_ : ndarray of shape (n_components_, n_features_in_)
+    components_, filters_ : ndarray of shape (n_components, n_bands)
         ``scores = X @ filters_.T`` and ``X = scores @ components_``. The filters are orthonormal.
-    mean_ : ndarray of shape (n_features_in_,)
+    mean_ : ndarray of shape (n_bands,)
         Zeros.
-    noise_std_ : ndarray of shape (n_features_in_,)
+    noise_std_ : ndarray of shape (n_bands,)
         Each band's noise standard deviation, by regression.
     n_features_in_ : int
         The number of bands.
@@ -222,9 +222,9 @@ class CorrectedMIBS(_Subspace):
         which says that noise was counted.
     n_components_ : int
         The dimension.
-    components_, filters_ : ndarray of shape (n_components_, n_features_in_)
+    components_, filters_ : ndarray of shape (n_components, n_bands)
         ``scores = (X - mean_) @ filters_.T`` and ``X = mean_ + scores @ components_``.
-    mean_, noise_std_ : ndarray of shape (n_features_in_,)
+    mean_, noise_std_ : ndarray of shape (n_bands,)
         Each band's mean and noise standard deviation.
     n_features_in_ : int
         The number of bands.
@@ -285,9 +285,9 @@ class OVPCA(_Subspace):
         ``component_cosines`` between the true and the fitted components, and bounds on both.
     n_components_ : int
         The most probable rank.
-    components_, filters_ : ndarray of shape (n_components_, n_features_in_)
+    components_, filters_ : ndarray of shape (n_components, n_bands)
         ``scores = (X - mean_) @ filters_.T`` and ``X = mean_ + scores @ components_``.
-    mean_, noise_std_ : ndarray of shape (n_features_in_,)
+    mean_, noise_std_ : ndarray of shape (n_bands,)
         Each band's mean and noise standard deviation.
     n_features_in_ : int
         The number of bands.
@@ -358,9 +358,9 @@ class BNPPCA(_Subspace):
         The dimension's posterior, and in ``details`` the components and the rare pixels.
     n_components_ : int
         The most probable dimension.
-    components_, filters_ : ndarray of shape (n_components_, n_features_in_)
+    components_, filters_ : ndarray of shape (n_components, n_bands)
         ``scores = (X - mean_) @ filters_.T`` and ``X = mean_ + scores @ components_``.
-    mean_, noise_std_ : ndarray of shape (n_features_in_,)
+    mean_, noise_std_ : ndarray of shape (n_bands,)
         Each band's mean and noise standard deviation.
     n_features_in_ : int
         The number of bands.
@@ -439,15 +439,15 @@ class GSPPCA(ClassNamePrefixFeaturesOutMixin, _Linear):
 
     Attributes
     ----------
-    support_ : ndarray of bool, shape (n_features_in_,)
+    support_ : ndarray of bool, shape (n_bands,)
         True for the selected bands.
     evidence_ : ndarray
         The log evidence, indexed by the number of bands kept.
     n_components_ : int
         The number of components.
-    components_, filters_ : ndarray of shape (n_components_, n_features_in_)
+    components_, filters_ : ndarray of shape (n_components, n_bands)
         ``scores = (X - mean_) @ filters_.T`` and ``X = mean_ + scores @ components_``.
-    mean_, noise_std_ : ndarray of shape (n_features_in_,)
+    mean_, noise_std_ : ndarray of shape (n_bands,)
         Each band's mean and noise standard deviation.
     n_features_in_ : int
         The number of bands.
@@ -511,9 +511,9 @@ class NoiseWhitener(OneToOneFeatureMixin, _Linear):
         The model, on the bands that have noise of their own.
     n_components_ : int
         The number of bands, since none is removed.
-    components_, filters_ : ndarray of shape (n_components_, n_features_in_)
+    components_, filters_ : ndarray of shape (n_components, n_bands)
         ``scores = (X - mean_) @ filters_.T`` and ``X = mean_ + scores @ components_``.
-    mean_, noise_std_ : ndarray of shape (n_features_in_,)
+    mean_, noise_std_ : ndarray of shape (n_bands,)
         Each band's mean and noise standard deviation.
     n_features_in_ : int
         The number of bands.
