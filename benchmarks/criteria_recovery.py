@@ -1,7 +1,7 @@
 """How often each criterion recovers the true rank, in the experiments of Kazianka and Pilz (2009).
 
-The paper shows only curves, so the expected rates come from an independent implementation of the
-same formulas (1,000 data sets a row). Each cell is measured/expected, in percent.
+The paper shows only curves, so the expected rates are not the authors': they were computed from the
+formulas (1,000 data sets a row). Each cell is measured/expected, in percent.
 """
 
 import argparse

@@ -2,7 +2,7 @@
 
 Scores are F-scores of the selected set, times 100. The paper does not give the correlation within
 the blocks of its Table 1; 0.9 with the median noise estimate was the closest of six settings
-tried. Expected values come from an independent implementation of the same formulas.
+tried. Expected values were computed from the corrected formulas, and are not the authors'.
 """
 
 import numpy as np

@@ -1,8 +1,8 @@
 """Tables 1-4 of Smidl and Quinn (2005), VPCA's recovery, and OVPCA's time over all ranks.
 
 The paper states 200 samples and noise precision 10, where its third component cannot be seen; its
-tables fit 100 and 100. Expected values not marked "printed" come from an independent
-implementation of the same formulas (500 runs).
+tables fit 100 and 100. Expected values not marked "printed" were computed from the corrected
+formulas (500 runs), and are not the authors'.
 """
 
 import argparse
