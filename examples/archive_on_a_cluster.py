@@ -1,6 +1,7 @@
-"""An archive on a local cluster, with one subspace for all its scenes.
+"""An archive on a cluster.
 
-The command line does the same: hsisub batch archive -o results --workers 2 --common
+Two local workers analyse the scenes and find one subspace for all of them. The command line does
+the same with `hsisub batch archive -o results --workers 2 --common`.
 """
 
 from pathlib import Path

@@ -1,6 +1,7 @@
-"""Section 7.2 of the BNP-PCA paper: subsample, whiten, compare the methods, plot the sharpness.
+"""The BNP-PCA paper's workflow.
 
-The paper uses a crop of Cuprite; `hsisub.datasets.load("cuprite_crop")` downloads a similar one.
+As in its section 7.2: subsample, whiten, compare the methods, plot the sharpness. The paper uses a
+crop of Cuprite; `hsisub.datasets.load("cuprite_crop")` downloads a similar one.
 """
 
 from matplotlib import pyplot

@@ -1,4 +1,7 @@
-"""Finding a material that fills 3 of 20,000 pixels, which no eigenvalue shows."""
+"""A rare material.
+
+It fills 3 of 20,000 pixels, so no eigenvalue shows it.
+"""
 
 from matplotlib import pyplot
 

@@ -1,6 +1,7 @@
 """The examples and the manual's snippets run. They are slow, so `pytest -m manual` runs them."""
 
 import doctest
+import json
 import os
 import re
 import shlex
@@ -11,9 +12,12 @@ from pathlib import Path
 import matplotlib
 import numpy as np
 import pytest
+import yaml
 
 import hsisub
+import hsisub_readers
 from envi_files import write_envi
+from hsisub.cli.flags import SHARED
 from scenes import ROTATED
 
 ROOT = Path(__file__).parents[1]
@@ -25,6 +29,7 @@ SAYS = {
     "rare_material.py": r"Planted at (.*)\nFound at   \1\n",
 }
 manual = pytest.mark.manual
+builds = pytest.mark.timeout(1800)  # whichever test comes first waits for all the examples
 
 
 def blocks(page, language):
@@ -46,24 +51,41 @@ def workplace(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    """The site that HSISUB_TEST_SITE names, or a new one. Building it runs the examples."""
+    if built := os.environ.get("HSISUB_TEST_SITE"):
+        return Path(built)
+    folder = tmp_path_factory.mktemp("manual") / "site"
+    command = [sys.executable, "-m", "sphinx", "-q", "-W", "-c", "docs/site", ".", folder]
+    subprocess.run(command, cwd=ROOT, check=True)
+    return folder
+
+
+def outputs(site, example):
+    """Return what the example's cells gave when the site was built."""
+    notebook = site.parent / "jupyter_execute/examples" / f"{example.stem}.ipynb"
+    cells = json.loads(notebook.read_text("utf-8"))["cells"]
+    return [output for cell in cells for output in cell.get("outputs", ())]
+
+
 @manual
+@builds
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
-def test_example_runs(script, workplace):
-    (workplace / "empty").mkdir()
-    done = subprocess.run([sys.executable, script], cwd="empty", capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert re.search(SAYS[script.name], done.stdout), done.stdout
+def test_example_prints_its_answer_and_shows_its_pictures(script, site):
+    printed = "".join(
+        "".join(out["text"]) for out in outputs(site, script) if out.get("name") == "stdout"
+    )
+    assert re.search(SAYS[script.name], printed), printed
+    page = (site / "examples" / f"{script.stem}.html").read_text("utf-8")
+    assert page.count('src="../_images/') == script.read_text("utf-8").count(".savefig(")
 
 
 @manual
-def test_notebook_runs_and_shows_its_summary(tmp_path):
-    import nbclient
-    import nbformat
-
-    notebook = nbformat.read(ROOT / "examples/quick_start.ipynb", as_version=4)
-    nbclient.execute(notebook, cwd=tmp_path)
-    shown = [out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", ())]
-    assert any("dominant materials" in data.get("text/html", "") for data in shown)
+@builds
+def test_notebook_runs_and_shows_its_summary(site):
+    shown = [out.get("data", {}) for out in outputs(site, ROOT / "examples/quick_start.ipynb")]
+    assert any("dominant materials" in "".join(data.get("text/html", "")) for data in shown)
     assert sum("image/png" in data for data in shown) == 6
 
 
@@ -98,3 +120,26 @@ def test_the_api_page_lists_every_public_name():
     names = [name for owner in owners for name in owner.__all__]
     names += [name for name in (*dir(result), *dir(result.plot)) if not name.startswith("_")]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", page)] == []
+
+
+def test_the_reference_has_a_page_for_every_public_name():
+    listed = (ROOT / "docs/reference/index.rst").read_text("utf-8").split()
+    owners = (hsisub, hsisub.preprocessing, hsisub.datasets, hsisub.estimators, hsisub_readers)
+    missing = [
+        name
+        for owner in owners
+        for name in owner.__all__
+        if callable(getattr(owner, name))
+        and not {f"{owner.__name__}.{name}", f"hsisub.{name}"} & set(listed)
+    ]
+    assert missing == []
+
+
+def test_the_command_line_page_lists_every_shared_flag():
+    page = (ROOT / "docs/command-line.md").read_text("utf-8")
+    flags = [flag.split("/")[-1] for _, flag, _, _ in SHARED.values()]
+    assert [flag for flag in flags if f"`{flag}`" not in page] == []
+
+
+def test_the_citation_names_this_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_bytes())["version"] == hsisub.__version__
