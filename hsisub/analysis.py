@@ -19,7 +19,7 @@ from hsisub.evaluation.whiteness import Whiteness
 from hsisub.preprocessing.bands import Bands, unmatched
 from hsisub.preprocessing.faults.stripes import ColumnSums, find_stripes
 from hsisub.preprocessing.noise.models import check_noise, moments_noise, scene_noise
-from hsisub.preprocessing.passes.engine import one_blas_thread
+from hsisub.preprocessing.passes.engine import threads_for
 from hsisub.preprocessing.passes.survey import survey
 from hsisub.preprocessing.selection import PixelSelection, Region
 from hsisub.provenance import describe_source, plain
@@ -131,7 +131,7 @@ def analyze(
         source, variable=variable, pixel_order=pixel_order, wavelengths=wavelengths, axes=axes
     )
     try:
-        with progress_bar(show=progress) as report, one_blas_thread():
+        with progress_bar(show=progress) as report, threads_for(cube.sizes["band"]):
             bands, selection = (
                 Bands.of(cube, **choose_bands),
                 PixelSelection.of(cube, **choose_pixels),
@@ -196,7 +196,7 @@ def combine(
         screened.append(screens(result))
     if bands is None or moments is None or len(bands.used) < 2:
         raise ValueError("Give at least one result, and scenes that share at least two bands.")
-    with one_blas_thread():
+    with threads_for(len(bands.used)):
         return _solve(
             Problem(moments, moments_noise(moments, options["noise"], bands)),
             options | {"screen_faults": all(screened)},

@@ -4,8 +4,9 @@ import numpy as np
 
 from hsisub._types import Floats, Integers
 from hsisub.preprocessing.moments import Moments
+from hsisub.preprocessing.noise.precision import correlation_of, inverse_of
 from hsisub.preprocessing.noise.regression import pixels_needed
-from hsisub.preprocessing.noise.span import correlation_of, is_regular, noise_free_rank
+from hsisub.preprocessing.noise.span import is_regular, noise_free_rank
 
 #: What float32 rounding leaves of a band that others determine, relative to its mean square.
 EXACT = 1e-13
@@ -55,14 +56,17 @@ def _interpolated(moments: Moments) -> Integers:
 
 def _rounded(moments: Moments) -> Integers:
     """Find copies and interpolations that rounding to integers has blurred."""
-    correlation, left = correlation_of(moments), np.arange(moments.n_bands)
-    if moments.n_pixels < pixels_needed(moments.n_bands) or not is_regular(correlation):
+    left = np.arange(moments.n_bands)
+    if moments.n_pixels < pixels_needed(moments.n_bands) or not is_regular(moments):
         return left[:0]
-    precision = np.linalg.inv(correlation)
+    correlation = correlation_of(moments)
+    precision = inverse_of(correlation)
     while len(left) >= LEAST_BANDS:
         diagonal = np.diag(precision)
-        partial = precision**2 / np.outer(diagonal, diagonal) - np.eye(len(left))
-        unexplained = 1 - partial.max(axis=1)
+        partial = np.square(precision)
+        partial /= diagonal
+        np.fill_diagonal(partial, 0)
+        unexplained = 1 - partial.max(axis=1) / diagonal
         if not (suspects := unexplained * COLLAPSE < np.median(unexplained)).any():
             break
         among = correlation[np.ix_(left, left)]
@@ -80,7 +84,8 @@ def _rounded(moments: Moments) -> Integers:
 
 
 def _rounding(moments: Moments) -> Floats:
-    return np.minimum(EXACT * (1 + moments.mean**2 / np.diag(moments.covariance)), MOST_ROUNDING)
+    variances = np.diag(moments.scatter) / moments.n_pixels
+    return np.minimum(EXACT * (1 + moments.mean**2 / variances), MOST_ROUNDING)
 
 
 def _left_by_neighbours(correlation: Floats) -> Floats:

@@ -76,7 +76,9 @@ class Moments:
     @property
     def second_moment(self) -> Floats:
         """Uncentred second moment, the "correlation matrix" of the unmixing literature."""
-        return self.covariance + np.outer(self.mean, self.mean)
+        moment = np.outer(self.mean, self.mean)
+        moment += self.covariance
+        return moment
 
     def select(self, bands: Flags | Integers) -> Moments:
         """Return the moments of some of the bands.
@@ -91,6 +93,9 @@ class Moments:
         Moments
             Those of the same pixels on these bands.
         """
+        everything = np.arange(self.n_bands)
+        if np.array_equal(everything[bands], everything):
+            return self
         return Moments(self.n_pixels, self.mean[bands], self.scatter[np.ix_(bands, bands)])
 
     def plus(self, covariance: Floats | None) -> Moments:

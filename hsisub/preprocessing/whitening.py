@@ -100,17 +100,21 @@ class Noise:
     @cached_property
     def unwhitener(self) -> Floats:
         """The inverse of `whitener`."""
+        if self.is_diagonal:
+            return np.diag(1 / np.diag(self.whitener))
         return linalg.solve_triangular(self.whitener, np.eye(len(self.whitener)), lower=True)
 
     @property
     def covariance(self) -> Floats:
         """The ``(band, band)`` noise covariance."""
-        return self.unwhitener @ self.unwhitener.T
+        return np.diag(self.std**2) if self.is_diagonal else self.unwhitener @ self.unwhitener.T
 
     @property
     def std(self) -> Floats:
         """The noise standard deviation of each band, in the data's units."""
-        return np.linalg.norm(self.unwhitener, axis=1)
+        if self.is_diagonal:
+            return np.abs(1 / np.diag(self.whitener))
+        return np.sqrt(np.vecdot(self.unwhitener, self.unwhitener))
 
     def whiten(self, spectra: ArrayLike) -> Floats:
         """Map spectra to coordinates in which the noise is white with variance 1.
@@ -125,7 +129,8 @@ class Noise:
         ndarray
             Of the same shape, in noise standard deviations.
         """
-        return self._apply(self.whitener, spectra)
+        values, matrix = np.asarray(spectra), self.whitener
+        return values * np.diag(matrix) if self.is_diagonal else values @ matrix.T
 
     def unwhiten(self, spectra: ArrayLike) -> Floats:
         """Undo `whiten`.
@@ -140,11 +145,8 @@ class Noise:
         ndarray
             Of the same shape, in the data's units.
         """
-        return self._apply(self.unwhitener, spectra)
-
-    def _apply(self, matrix: Floats, spectra: ArrayLike) -> Floats:
         values = np.asarray(spectra)
-        return values * np.diag(matrix) if self.is_diagonal else values @ matrix.T
+        return values / np.diag(self.whitener) if self.is_diagonal else values @ self.unwhitener.T
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,8 +160,8 @@ class Spectrum:
     @classmethod
     def of(cls, moments: Moments, noise: Noise) -> Spectrum:
         """Decompose the covariance of the whitened data."""
-        covariance = moments.plus(noise.filler).covariance
-        values, vectors = np.linalg.eigh(noise.whiten(noise.whiten(covariance).T))
+        whitened = noise.whiten(noise.whiten(moments.plus(noise.filler).covariance).T)
+        values, vectors = decompose(whitened)
         values, vectors = np.maximum(values[::-1], 0), vectors[:, ::-1]
         # LAPACK leaves the signs open; fixing them makes component images reproducible.
         largest = vectors[np.abs(vectors).argmax(axis=0), np.arange(len(values))]
@@ -173,6 +175,12 @@ class Spectrum:
     def count_above(self, eigenvalue: float) -> int:
         """Count the eigenvalues that exceed both this one and the noise edge."""
         return int(np.count_nonzero(self.eigenvalues > max(eigenvalue, self.edge)))
+
+
+def decompose(symmetric: Floats) -> tuple[Floats, Floats]:
+    """Return ascending eigenvalues and their vectors, reusing the matrix's memory."""
+    by_columns = symmetric if symmetric.flags.f_contiguous else symmetric.T
+    return linalg.eigh(by_columns, overwrite_a=True, check_finite=False, driver="evd")
 
 
 def noise_edge(n_pixels: int, n_bands: int, *, level: float = 0.005) -> float:

@@ -8,8 +8,9 @@ import numpy as np
 
 from hsisub._types import Floats
 from hsisub.preprocessing.moments import Moments
+from hsisub.preprocessing.noise.precision import inverse_of
 from hsisub.preprocessing.noise.regression import regression_variances
-from hsisub.preprocessing.whitening import SIGNAL_THRESHOLD, noise_edge
+from hsisub.preprocessing.whitening import SIGNAL_THRESHOLD, decompose, noise_edge
 from hsisub.subspace.base import Estimate, Problem
 
 #: Added to each band's power, relative to it, so that dependent bands can be regressed.
@@ -28,13 +29,16 @@ def separate(second_moment: Floats) -> tuple[Floats, Floats]:
     variances are ``N`` and the fitted values have second moment ``R - 2 N + N Q N``.
     """
     scale = np.sqrt(np.diag(second_moment))
-    scales = np.outer(scale, scale)
-    normalised = second_moment / np.where(scales > 0, scales, 1)
+    divisor = np.where(scale > 0, scale, 1)
+    normalised = second_moment / np.outer(divisor, divisor)
     np.fill_diagonal(normalised, 1 + _RIDGE)
-    precision = np.linalg.inv(normalised)
-    shares = 1 / np.diag(precision)
-    signal = normalised - np.diag(2 * shares) + precision * np.outer(shares, shares)
-    return signal * scales, shares * scale**2
+    signal = inverse_of(normalised)
+    shares = 1 / np.diag(signal)
+    signal *= np.outer(shares, shares)
+    signal += normalised
+    np.fill_diagonal(signal, np.diag(signal) - 2 * shares)
+    signal *= np.outer(scale, scale)
+    return signal, shares * scale**2
 
 
 def direction_gains(moments: Moments) -> tuple[Floats, Floats]:
@@ -51,9 +55,9 @@ def direction_gains(moments: Moments) -> tuple[Floats, Floats]:
     else:
         # The regression would fit every pixel, and noise alone would pass the usual threshold.
         noise = regression_variances(moments)
-        signal, threshold = second_moment, noise_edge(n_pixels, n_bands)
+        signal, threshold = second_moment.copy(), noise_edge(n_pixels, n_bands)
     noise = noise + _NOISE_FLOOR * np.trace(signal) / n_bands
-    directions = np.linalg.eigh(signal)[1]
+    directions = decompose(signal)[1]
     power = np.einsum("ij,ij->j", directions, second_moment @ directions)
     gains = (power - threshold * (noise @ directions**2)) / (np.trace(second_moment) or 1.0)
     order = np.argsort(-gains, kind="stable")

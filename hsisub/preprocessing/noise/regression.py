@@ -6,6 +6,7 @@ from scipy import linalg
 from hsisub._types import Floats
 from hsisub.preprocessing.moments import Moments
 from hsisub.preprocessing.noise.eigenvalue_tail import rank_above_noise
+from hsisub.preprocessing.noise.precision import remembered
 
 #: The least noise variance that a band can have, relative to its own: float64 sees no less.
 VARIANCE_FLOOR = 1e-13
@@ -38,8 +39,13 @@ def regression_variances(moments: Moments) -> Floats:
     >>> print(np.sqrt(regression_variances(Moments.of(noisy))).mean().round(2))
     0.5
     """
+    return _variances(moments).copy()
+
+
+@remembered
+def _variances(moments: Moments) -> Floats:
     n_pixels, n_bands = moments.n_pixels, moments.n_bands
-    variances = np.diag(moments.covariance)
+    variances = np.diag(moments.scatter) / n_pixels
     variances = np.where(variances > 0, variances, variances.max() or 1.0)
     correlation = moments.covariance / np.sqrt(np.outer(variances, variances))
     if n_pixels < pixels_needed(n_bands):
@@ -50,9 +56,10 @@ def regression_variances(moments: Moments) -> Floats:
 
 
 def _precision_diagonal(correlation: Floats) -> Floats:
-    factor, failed = linalg.lapack.dpotrf(correlation, lower=True)
+    factor, failed = linalg.lapack.dpotrf(correlation.T, lower=True)
     if not failed:
-        return np.square(linalg.lapack.dtrtri(factor, lower=True)[0]).sum(axis=0)
+        inverse = linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+        return np.einsum("ij,ij->j", inverse, inverse)
     values, vectors = np.linalg.eigh(correlation)
     return np.square(vectors) @ (1 / np.maximum(values, VARIANCE_FLOOR))
 

@@ -9,6 +9,7 @@ from scipy import linalg
 
 from hsisub._types import Floats
 from hsisub.preprocessing.moments import Moments
+from hsisub.preprocessing.noise.precision import correlation_of, remembered
 
 #: An eigenvalue of the band correlation below this is rounding, even for float32 data.
 ROUNDING = 1e-11
@@ -25,15 +26,12 @@ NOISE_QUANTILE = 0.3
 SCALING_ROUNDS = 3
 
 
-def correlation_of(moments: Moments) -> Floats:
-    """Return the correlation matrix of the bands."""
-    std = np.sqrt(np.diag(moments.scatter))
-    return moments.scatter / np.outer(std, std)
-
-
-def is_regular(correlation: Floats) -> bool:
-    """Say whether every eigenvalue is above `ROUNDING`."""
-    return not linalg.lapack.dpotrf(correlation - ROUNDING * np.eye(len(correlation)))[1]
+@remembered
+def is_regular(moments: Moments) -> bool:
+    """Say whether every eigenvalue of the correlation is above `ROUNDING`."""
+    lowered = correlation_of(moments)
+    np.fill_diagonal(lowered, np.diag(lowered) - ROUNDING)
+    return not linalg.lapack.dpotrf(lowered.T, lower=True, clean=False, overwrite_a=True)[1]
 
 
 def noise_free_rank(moments: Moments) -> int | None:
@@ -91,9 +89,11 @@ def empty_directions(moments: Moments) -> EmptyDirections | None:
     return EmptyDirections(empty / scale[:, None] ** 2, level * (empty @ empty.T))
 
 
+@remembered
 def _n_exactly_empty(moments: Moments) -> int:
-    correlation = correlation_of(moments)
-    return 0 if is_regular(correlation) else int((np.linalg.eigvalsh(correlation) < ROUNDING).sum())
+    if is_regular(moments):
+        return 0
+    return int((np.linalg.eigvalsh(correlation_of(moments)) < ROUNDING).sum())
 
 
 def _n_nearly_empty(moments: Moments) -> int:

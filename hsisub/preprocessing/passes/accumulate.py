@@ -74,7 +74,10 @@ class Accumulator:
             left = self._unpredicted(pixels)
             if without is not None:
                 left[without] = 0
-            sums[:-1] = left.T @ left
+            if left.dtype == sums.dtype:
+                np.matmul(left.T, left, out=sums[:-1])
+            else:
+                sums[:-1] = left.T @ left
             sums[-1] = np.ones(len(left), left.dtype) @ left
         return sums
 

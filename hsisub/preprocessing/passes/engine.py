@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -23,8 +24,11 @@ T = TypeVar("T")
 
 #: Results merged at once along each axis: few enough to keep memory flat.
 MERGED_AT_ONCE = 4
+#: From this many bands, one band-by-band product fills the cores, and several fill the memory.
+WIDE_BANDS = 1024
 
-_scheduler: ContextVar[str | None] = ContextVar("scheduler", default=None)
+_is_serial: ContextVar[bool] = ContextVar("is_serial", default=False)
+_is_wide: ContextVar[bool] = ContextVar("is_wide", default=False)
 
 
 @cache
@@ -36,32 +40,48 @@ def _thread_pools() -> ThreadpoolController:
 
 def one_blas_thread() -> AbstractContextManager[Any]:
     """Keep BLAS to one thread: dask already fills the cores, and small products run faster."""
-    return _thread_pools().limit(limits=1, user_api="blas")
+    return nullcontext() if _is_wide.get() else _thread_pools().limit(limits=1, user_api="blas")
+
+
+@contextmanager
+def threads_for(n_bands: int) -> Iterator[None]:
+    """Give the cores to dask or, from `WIDE_BANDS` bands, to BLAS, with one task at a time."""
+    token = _is_wide.set(n_bands >= WIDE_BANDS)
+    try:
+        with on_this_thread() if _is_wide.get() and is_local() else one_blas_thread():
+            yield
+    finally:
+        _is_wide.reset(token)
 
 
 @contextmanager
 def on_this_thread() -> Iterator[None]:
     """Make `compute` run its tasks here; dask's own setting would reach all threads."""
-    token = _scheduler.set("synchronous")
+    token = _is_serial.set(True)
     try:
         yield
     finally:
-        _scheduler.reset(token)
+        _is_serial.reset(token)
 
 
 def is_local() -> bool:
     """Say whether `compute` runs its tasks in this process."""
-    return dask.base.get_scheduler(scheduler=_scheduler.get()) in (
-        None,
-        dask.threaded.get,
-        dask.local.get_sync,
-    )
+    local = (None, dask.threaded.get, dask.local.get_sync)
+    return dask.base.get_scheduler(scheduler=_chosen_scheduler()) in local
+
+
+def _chosen_scheduler() -> Callable[..., Any] | None:
+    """Leave the choice to dask only if there is one: it imports `distributed` to find a client."""
+    if _is_serial.get():
+        return dask.local.get_sync
+    is_default = "distributed" not in sys.modules and not dask.config.get("scheduler", None)
+    return dask.threaded.get if is_default else None
 
 
 def compute(*lazy: Any, stage: str = "", report: Report = silent) -> tuple[Any, ...]:
     """Compute dask collections with one BLAS thread a task; a named `stage` shows progress."""
     with one_blas_thread(), _watch(stage, report):
-        return dask.compute(*lazy, scheduler=_scheduler.get())
+        return dask.compute(*lazy, scheduler=_chosen_scheduler())
 
 
 def reduce_chunks(
@@ -88,7 +108,7 @@ def reduce_chunks(
         keepdims=True,
         dtype=object,
         meta=meta,
-        split_every=dict.fromkeys((0, 1), MERGED_AT_ONCE),
+        split_every=dict.fromkeys((0, 1), 2 if _is_wide.get() else MERGED_AT_ONCE),
     )
     return compute(total, stage=stage, report=report)[0].item()
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import ndimage
 from scipy.special import gammaln
 
 from hsisub._types import Floats, Integers, Report, silent
@@ -19,6 +20,10 @@ from hsisub.subspace.base import Estimate, Problem
 from hsisub.subspace.bessel import cosine_variance, divergence_from_uniform, mean_cosine
 from hsisub.subspace.eigenvalues import full_rank, posterior_of
 from hsisub.subspace.ovpca.solver import batches, solve, truncated_normal
+
+#: Solving every rank takes a time that grows as the square of the bands. Beyond this rank only
+#: one in so many is solved, except near those whose log evidence is within this of the best.
+ALL_RANKS, RANK_STEP, HOPELESS = 512, 64, 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +101,8 @@ def rank_scores(
 
     `eigenvalues` descend and have divisor `n_pixels`. The approximate prior (eq. 55) does not
     order the singular values, so it counts ``c`` collapsed components ``c!`` times; that is
-    divided out, or the largest rank would win.
+    divided out, or the largest rank would win. Beyond `ALL_RANKS`, hopeless ranks are
+    interpolated.
 
     Examples
     --------
@@ -105,15 +111,22 @@ def rank_scores(
     (array([0.  , 0.  , 0.  , 0.82, 0.16, 0.02]), array([0, 1, 2, 3, 3, 3]))
     """
     data = _Data(eigenvalues, n_pixels, centred)
-    n_ranks = data.shape[0]
-    scores, surviving = np.empty(n_ranks), np.empty(n_ranks, dtype=int)
-    groups = list(batches(n_ranks))
-    for done, ranks in enumerate(groups, start=1):
-        posterior = _Posterior(data, ranks)
-        surviving[ranks] = posterior.n_surviving()
-        scores[ranks] = posterior.log_evidence() - gammaln(ranks - surviving[ranks] + 1)
-        report("OVPCA", done, len(groups))
-    return scores, surviving
+    everything = np.arange(data.shape[0])
+    scores, surviving = np.empty((2, len(everything)))
+    solved = np.zeros(len(everything), bool)
+    wanted = (everything <= ALL_RANKS) | (everything % RANK_STEP == 0)
+    wanted[-1] = True
+    while groups := batches(everything[wanted & ~solved]):
+        for done, ranks in enumerate(groups, start=1):
+            posterior = _Posterior(data, ranks)
+            surviving[ranks] = posterior.n_surviving()
+            scores[ranks] = posterior.log_evidence() - gammaln(ranks - surviving[ranks] + 1)
+            report("OVPCA", done, len(groups))
+        solved |= wanted
+        for values in (scores, surviving):
+            values[~solved] = np.interp(everything[~solved], everything[solved], values[solved])
+        wanted = ndimage.maximum_filter1d(scores > scores.max() - HOPELESS, 2 * RANK_STEP + 1)
+    return scores, surviving.round().astype(int)
 
 
 def fit_rank(eigenvalues: ArrayLike, n_pixels: int, rank: int, *, centred: bool = True) -> RankFit:

@@ -8,7 +8,6 @@ their short side first.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -80,10 +79,10 @@ class RankComponents:
         return np.bincount(self.owner, values, minlength=n_ranks).astype(np.float64)
 
 
-def batches(n_ranks: int) -> Iterator[Integers]:
-    """Split the ranks from 0 into groups that are efficient to solve together."""
-    ranks = np.arange(n_ranks)
-    yield from np.split(ranks, np.flatnonzero(np.diff(np.cumsum(ranks) // _BATCH)) + 1)
+def batches(ranks: Integers) -> list[Integers]:
+    """Split ranks into groups that are efficient to solve together."""
+    cuts = np.flatnonzero(np.diff(np.cumsum(ranks) // _BATCH)) + 1
+    return np.split(ranks, cuts) if len(ranks) else []
 
 
 def solve(

@@ -5,6 +5,7 @@ from scipy import special, stats
 
 from hsisub.subspace import ovpca
 from hsisub.subspace.base import Problem
+from hsisub.subspace.eigenvalues import posterior_of
 from hsisub.subspace.ovpca import solver
 
 GOLDEN = [10, 5, 2.5, 1.2, 1, 0.8]
@@ -130,3 +131,18 @@ def test_impossible_requests_are_refused():
         ovpca.fit_rank(GOLDEN, 100, 6)
     with pytest.raises(ValueError, match="positive eigenvalues"):
         ovpca.rank_scores([2, 1, 0], 100)
+
+
+@pytest.mark.parametrize("rank", [3, 45])
+def test_skipping_hopeless_ranks_keeps_the_posterior(monkeypatch, rank):
+    rng = np.random.default_rng(rank)
+    pixels = rng.normal(size=(4000, 120)) * np.where(np.arange(120) < rank, 3, 1)
+    eigenvalues = Problem.of(pixels).spectrum.eigenvalues
+    whole, surviving = ovpca.rank_scores(eigenvalues, 4000)
+    monkeypatch.setattr(ovpca.method, "ALL_RANKS", 10)
+    monkeypatch.setattr(ovpca.method, "RANK_STEP", 8)
+    thinned, some_surviving = ovpca.rank_scores(eigenvalues, 4000)
+    assert thinned.argmax() == rank
+    assert some_surviving[-1] == surviving[-1]
+    assert np.abs(thinned - whole).max() > 0.01
+    np.testing.assert_allclose(posterior_of(thinned), posterior_of(whole), atol=1e-9)
