@@ -14,10 +14,10 @@ from hsisub._progress import progress_bar
 from hsisub._types import silent
 from hsisub._version import __version__
 from hsisub.evaluation.binding import named, screens
-from hsisub.evaluation.recommendation import UNEXPLAINED, recommend
+from hsisub.evaluation.recommendation import recommend
 from hsisub.evaluation.whiteness import Whiteness
 from hsisub.preprocessing.bands import Bands, unmatched
-from hsisub.preprocessing.faults.stripes import ColumnSums, find_stripes
+from hsisub.preprocessing.faults.stripes import ColumnSums
 from hsisub.preprocessing.noise.models import check_noise, moments_noise, scene_noise
 from hsisub.preprocessing.passes.engine import threads_for
 from hsisub.preprocessing.passes.survey import survey
@@ -45,7 +45,7 @@ def analyze(
     drop_wavelengths: Sequence[tuple[float, float]] | None = None,
     keep_flagged: bool = False,
     screen_faults: bool = True,
-    unexplained: float = UNEXPLAINED,
+    unexplained: float | None = None,
     method_options: Mapping[str, Mapping[str, Any]] | None = None,
     variable: str | None = None,
     pixel_order: PixelOrder | None = None,
@@ -91,7 +91,8 @@ def analyze(
         Leave out the pixels with flags, spikes, clipping, dead elements or broken lines, and keep
         stripes out of the count. Without it the statistics are the plain, published ones.
     unexplained
-        The share of the scene's contrast that the dominant materials may leave unexplained.
+        If given, the count is the fewest materials that leave under this share of the scene's
+        root-mean-square variation unexplained, such as 0.085.
     method_options
         Options by method, such as ``{"bnp-pca": {"n_chains": 4}}``.
     variable
@@ -143,6 +144,7 @@ def analyze(
                 problem,
                 options | choose_bands | choose_pixels | {"screen_faults": bool(screen_faults)},
                 columns=scene.columns,
+                width=cube.sizes["x"],
                 faults=scene.pixels.faults.counts if scene.pixels.faults else {},
                 bands=scene.bands,
                 n_pixels=scene.n_pixels,
@@ -163,7 +165,7 @@ def combine(
     *,
     methods: str | Iterable[str] = ("hysime", "cmibs", "ovpca"),
     noise: str = "auto",
-    unexplained: float = UNEXPLAINED,
+    unexplained: float | None = None,
 ) -> Analysis:
     """Find one subspace for several scenes of a sensor, by merging their moments.
 
@@ -211,7 +213,7 @@ def check_options(
     methods: str | Iterable[str] | None,
     noise: Any,
     seed: int,
-    unexplained: float,
+    unexplained: float | None,
     method_options: Mapping[str, Mapping[str, Any]] | None,
 ) -> dict[str, Any]:
     """Refuse options that are wrong for any cube, and return them with the defaults filled in."""
@@ -219,7 +221,7 @@ def check_options(
     noise = check_noise(noise)
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise ValueError(f"seed must be a whole number of at least 0, not {seed!r}.")
-    if not 0 < unexplained < 1:
+    if unexplained is not None and not 0 < unexplained < 1:
         raise ValueError(f"unexplained must be a share between 0 and 1, not {unexplained!r}.")
     return {
         "methods": list(planned),
@@ -236,10 +238,13 @@ def _solve(
     *,
     warnings: list[str],
     columns: ColumnSums | None = None,
+    width: int | None = None,
     **members: Any,
 ) -> Analysis:
-    answer = recommend(problem, unexplained=options["unexplained"])
-    warnings += find_stripes(columns, problem.noise, problem.spectrum, answer.dimension).sentences
+    answer = recommend(problem, unexplained=options["unexplained"], columns=columns, width=width)
+    if answer.confidence == "low":
+        warnings.insert(0, f"Low confidence. {answer.reasons['confidence']}")
+    warnings += answer.warnings
     estimates = {
         name: run(name, problem, answer.dimension, **options["method_options"].get(name, {}))
         for name in options["methods"]
@@ -248,9 +253,8 @@ def _solve(
     warnings += Whiteness.of(problem.spectrum, answer.dimension).warnings(problem.noise.kind)
     warnings += [warning for estimate in estimates.values() for warning in estimate.warnings]
     return Analysis(
-        **vars(answer),
+        **vars(replace(answer, warnings=list(dict.fromkeys(warnings)))),
         estimates=estimates,
-        warnings=list(dict.fromkeys(warnings)),
         moments=problem.moments,
         noise=problem.noise,
         spectrum=problem.spectrum,

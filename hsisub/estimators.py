@@ -21,7 +21,7 @@ from sklearn.base import (
 from sklearn.utils.validation import check_array, check_is_fitted, check_random_state, validate_data
 
 from hsisub._types import Floats
-from hsisub.evaluation.recommendation import recommend
+from hsisub.evaluation.recommendation import signal_dimension
 from hsisub.preprocessing.bands import Bands
 from hsisub.preprocessing.dependence import dependent_bands
 from hsisub.preprocessing.noise.models import moments_noise
@@ -135,7 +135,7 @@ class _Subspace(ClassNamePrefixFeaturesOutMixin, _Linear):
     """A method's subspace. Its whole answer is `estimate_`."""
 
     def _run(self, name: str, problem: Problem, **options: Any) -> None:
-        self.estimate_ = methods.run(name, problem, recommend(problem).dimension, **options)
+        self.estimate_ = methods.run(name, problem, signal_dimension(problem), **options)
 
     def _leading(self, problem: Problem) -> Floats:
         count = self.estimate_.dimension
@@ -479,7 +479,7 @@ class GSPPCA(ClassNamePrefixFeaturesOutMixin, _Linear):
         count = self.n_components
         if count is None:
             most = min(len(used), problem.moments.n_pixels - 1) - 1
-            count = max(min(recommend(problem).dimension, most), 1)
+            count = max(min(signal_dimension(problem), most), 1)
         chosen = gsppca.select(problem, dimension=count)
         self.evidence_ = chosen.evidence
         self.support_ = np.isin(np.arange(len(self.mean_)), used[chosen.bands])

@@ -11,8 +11,9 @@ import numpy as np
 
 from hsisub._progress import progress_bar
 from hsisub._types import Floats
-from hsisub.evaluation import anomalies, binding, checks, images
+from hsisub.evaluation import anomalies, binding, checks, images, unmixing
 from hsisub.evaluation.bases import leading_directions
+from hsisub.evaluation.confidence import Confidence
 from hsisub.evaluation.whiteness import Whiteness
 from hsisub.output import folder as folders
 from hsisub.output import summary
@@ -42,9 +43,16 @@ class Analysis:
     n_endmembers : int
         Recommended count for unmixing.
     endmember_range : tuple of int
-        From the dominant materials to ``dimension + 1``, the most that the data can tell apart.
+        An interval that holds the true count about 9 times in 10.
+    confidence : {"high", "medium", "low"}
+        ``"low"`` means: do not use the count. Like `endmember_probabilities` and `evidence`, it is
+        None in a result of format 1.
     reasons : dict of str
-        A sentence for each of those three.
+        A sentence for each of those four.
+    endmember_probabilities : numpy.ndarray
+        The probability of each count, indexed by count.
+    evidence : xarray.Dataset
+        What decided, by ``count``.
     estimates : dict of Estimate
         Each method's own answer, by name.
     n_pixels, n_bands : int
@@ -79,6 +87,9 @@ class Analysis:
     options: dict[str, Any]
     source: dict[str, Any]
     version: str
+    endmember_probabilities: Floats | None = None
+    confidence: Confidence | None = None
+    evidence: xr.Dataset | None = None
     faults: dict[str, int] = field(default_factory=dict)
     #: The bound cube and its usable pixels: those analysed, or none in a loaded result.
     scene: Survey | None = None
@@ -91,8 +102,9 @@ class Analysis:
     anomaly_score = anomalies.anomaly_score
     rare_pixels = property(anomalies.rare_pixels)
     rare_materials = property(anomalies.rare_materials)
-    endmembers = checks.endmembers
-    unmixing_error = checks.unmixing_error
+    endmembers = unmixing.endmembers
+    abundances = unmixing.abundances
+    unmixing_error = unmixing.unmixing_error
     sharpness = checks.sharpness
     stability = checks.stability
 
@@ -151,6 +163,7 @@ class Analysis:
         *,
         format: Format = "geotiff",
         denoised: bool = False,
+        all_bands: bool = False,
         report: bool = True,
         orthorectify: MapThrough = False,
         progress: bool = False,
@@ -169,6 +182,7 @@ class Analysis:
                 cube,
                 format=format,
                 denoised=denoised,
+                all_bands=all_bands,
                 page=report,
                 orthorectify=orthorectify,
                 report=bar,

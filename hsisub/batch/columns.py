@@ -30,6 +30,7 @@ DETAILS: Columns = {
 }
 #: Columns added since the first release stand last, so that the others keep their places.
 LATER: Columns = {
+    "confidence": (str, lambda result: result.confidence),
     "n_faulty_pixels": (int, lambda result: sum(result.faults.values())),
 }
 

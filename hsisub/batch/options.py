@@ -17,6 +17,7 @@ from hsisub_readers.opening import read_options
 WRITING: dict[str, Any] = {
     "format": "geotiff",
     "denoised": False,
+    "all_bands": False,
     "report": True,
     "orthorectify": False,
 }

@@ -194,6 +194,7 @@ _PARSERS: dict[str, tuple[Callable[[Any], Any], str]] = {
     "axes": (lambda value: ",".join(_items(value)), "an order like band,y,x"),
     "format": (str.lower, "geotiff, envi, netcdf or zarr"),
     "denoised": _FLAG,
+    "all_bands": _FLAG,
     "report": _FLAG,
     "orthorectify": _FLAG,
     "glt": _TEXT,

@@ -113,6 +113,33 @@ def map_cube(
     return image.assign_attrs(origin(result, cube))
 
 
+def layer_coords(
+    result: Analysis, cube: xr.DataArray, bands: Integers, *, all_bands: bool
+) -> dict[str, Any]:
+    """Return the coordinates of the bands used, or of all the input's with the others flagged."""
+    if not all_bands:
+        return band_coords(cube, bands)
+    known, every = result.bands, np.arange(result.bands.total)
+    is_whole = cube.sizes["band"] == known.total
+    coords: dict[str, Any] = band_coords(cube, every) if is_whole else {"band": every}
+    for name, values in (("wavelength", known.wavelengths), ("fwhm", known.fwhm)):
+        if values is not None:
+            coords.setdefault(name, ("band", values, {"units": "nm"}))
+    return coords | {"good_band": ("band", np.isin(every, known.used), {"declared": 1})}
+
+
+def on_all_bands(result: Analysis, spectra: Floats) -> Floats:
+    """Spread spectra of the bands used over all the input's, with NaN for the others."""
+    return spread_bands(result.bands.used, result.bands.total, spectra)
+
+
+def spread_bands(used: Integers, total: int, spectra: Floats) -> Floats:
+    """Put the columns of `spectra` at the positions `used` among `total`, with NaN elsewhere."""
+    spread = np.full((len(spectra), total), np.nan, spectra.dtype)
+    spread[:, used] = spectra
+    return spread
+
+
 def quality(result: Analysis, cube: Any = None, *, mask: Any = None) -> xr.DataArray:
     """Map which pixels are sound, and what is wrong with the others.
 

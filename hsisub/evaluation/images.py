@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from hsisub._types import Floats
+from hsisub._types import Floats, Integers
 from hsisub.evaluation.anomalies import keeping_rare
 from hsisub.evaluation.bases import Basis, bnp_estimate, leading_directions
-from hsisub.evaluation.binding import map_cube
+from hsisub.evaluation.binding import cube_for, layer_coords, map_cube, spread_bands
 from hsisub.preprocessing.whitening import Noise, Spectrum
 from hsisub.subspace import bnp
 
@@ -59,6 +59,7 @@ def denoise(
     n_components: int | None = None,
     shrink: bool = True,
     keep_rare: bool = True,
+    all_bands: bool = False,
     mask: Any = None,
 ) -> xr.DataArray:
     """Rebuild a cube from its signal subspace.
@@ -72,6 +73,8 @@ def denoise(
         trims the weakest ones.
     keep_rare : bool
         If BNP-PCA was run, give the pixels of rare materials back what the subspace lacks.
+    all_bands : bool
+        Return every band of the input, with NaN and a false ``good_band`` for those not used.
 
     Returns
     -------
@@ -83,7 +86,10 @@ def denoise(
     filters = result.noise.whitener.T @ directions.T * gains
     rebuild = partial(_rebuild, result.moments.mean, filters, result.noise.unwhiten(directions))
     function = keeping_rare(result, rebuild, directions) if keep_rare else rebuild
-    return map_cube(result, cube, function, None, mask).rename("denoised")
+    if all_bands:
+        function = partial(_spread, function, result.bands.used, result.bands.total)
+    coords = layer_coords(result, *cube_for(result, cube), all_bands=True) if all_bands else None
+    return map_cube(result, cube, function, coords, mask).rename("denoised")
 
 
 def usage(result: Analysis, cube: Any = None, *, mask: Any = None) -> xr.DataArray:
@@ -123,6 +129,12 @@ def _project(mean: Floats, filters: Floats, pixels: Floats) -> Floats:
 
 def _rebuild(mean: Floats, filters: Floats, components: Floats, pixels: Floats) -> Floats:
     return _project(mean, filters, pixels) @ components + mean
+
+
+def _spread(
+    function: Callable[[Floats], Floats], used: Integers, total: int, pixels: Floats
+) -> Floats:
+    return spread_bands(used, total, function(pixels))
 
 
 def _usage(mean: Floats, noise: Noise, details: Mapping[str, Any], pixels: Floats) -> Floats:

@@ -5,122 +5,159 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 
-from hsisub._types import Floats
-from hsisub.preprocessing.noise.eigenvalue_tail import tail_sums
-from hsisub.preprocessing.noise.regression import regression_variances
+from hsisub._types import Flags, Floats
+from hsisub.evaluation.confidence import Confidence, confidence_of, objection
+from hsisub.evaluation.materials import weights
+from hsisub.evaluation.materials.count import count_probabilities, likely_range
+from hsisub.evaluation.materials.eigen_evidence import EigenEvidence
+from hsisub.evaluation.materials.geometry import Geometry
+from hsisub.evaluation.materials.space import MaterialSpace
+from hsisub.preprocessing.faults.stripes import ColumnSums, find_stripes
 from hsisub.preprocessing.whitening import SIGNAL_THRESHOLD
 from hsisub.subspace.base import Problem
 
-#: Share of the root-mean-square contrast that the dominant materials may leave unexplained.
-UNEXPLAINED = 0.085
-#: Ratios of consecutive eigenvalues that mark the noise floor, and the end of the materials.
-CLEAN_DROP, CLIFF = 3.0, 10.0
+#: A correlation between two abundance maps above this says that they are halves of one material.
+TOGETHER = 0.1
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Recommendation:
-    """The answer, and in `reasons` a sentence for each of its three members."""
+    """The answer, as `hsisub.Analysis` documents it, and what there is to say of stripes."""
 
     dimension: int
     n_endmembers: int
     endmember_range: tuple[int, int]
+    endmember_probabilities: Floats
+    confidence: Confidence
     reasons: dict[str, str]
+    evidence: xr.Dataset
+    warnings: list[str]
 
 
-def recommend(problem: Problem, *, unexplained: float = UNEXPLAINED) -> Recommendation:
-    """Read the whitened spectrum.
+def signal_dimension(problem: Problem) -> int:
+    """Count the whitened directions that hold more signal than noise, and clear the noise edge."""
+    return problem.spectrum.count_above(SIGNAL_THRESHOLD)
+
+
+def gather(problem: Problem, sound: Flags) -> tuple[EigenEvidence, Geometry | None]:
+    """Return the evidence of the `sound` ones among the signal's components."""
+    eigen = EigenEvidence.of(problem, sound)
+    if problem.pixels is None or not sound.any():
+        return eigen, None
+    return eigen, Geometry.of(MaterialSpace.of(problem, sound).points)
+
+
+def recommend(
+    problem: Problem,
+    *,
+    unexplained: float | None = None,
+    columns: ColumnSums | None = None,
+    width: int | None = None,
+) -> Recommendation:
+    """Weigh the evidence. `columns` show stripes, and the image's `width` a detector's patterns.
 
     Examples
     --------
     >>> rng = np.random.default_rng(0)
     >>> mixtures = rng.dirichlet(np.ones(4), 3000) @ rng.uniform(0, 100, (4, 50))
     >>> found = recommend(Problem.of(mixtures + rng.normal(size=mixtures.shape)))
-    >>> found.dimension, found.n_endmembers
-    (3, 4)
+    >>> found.dimension, found.n_endmembers, found.confidence
+    (3, 4, 'high')
     """
-    dimension = problem.spectrum.count_above(SIGNAL_THRESHOLD)
+    dimension, n_bands = signal_dimension(problem), problem.moments.n_bands
+    stripes = find_stripes(columns, problem.noise, problem.spectrum, dimension)
+    sound = ~stripes.components
+    eigen, geometry = gather(problem, sound)
+    odds, is_linear = np.array([0.0, 1.0]), 0.0
+    if sound.any():
+        fitted = weights.WITH_PIXELS if geometry else weights.WITHOUT_PIXELS
+        odds, is_linear = count_probabilities(eigen, geometry, fitted)
+    probabilities = np.pad(odds, (0, n_bands + 2 - len(odds)))
+    count = int(probabilities.argmax()) if unexplained is None else eigen.dominant(unexplained)
+    low, high = likely_range(probabilities)
+    limits = min(low, count), max(high, count)
+    confidence, why = confidence_of(problem, probabilities, count, limits)
+    if against := objection(problem, sound, width):
+        confidence, why = "low", against
     threshold = max(SIGNAL_THRESHOLD, problem.spectrum.edge)
-    dominant = _dominant_materials(problem, dimension, unexplained)
-    n_endmembers, reason = _count(problem, dimension, dominant, unexplained)
-    fewest = min(dominant, n_endmembers)
     reasons = {
         "dimension": (
-            f"{dimension} of {problem.moments.n_bands} whitened directions hold more signal than "
-            f"noise and clear the noise edge (eigenvalue above {threshold:.3g})."
+            f"{dimension} of {n_bands} directions hold more signal than noise (whitened eigenvalue "
+            f"above {threshold:.3g})."
         ),
-        "n_endmembers": reason,
-        "endmember_range": (
-            f"From the {fewest} that dominate the scene to the {dimension + 1} that the data can "
-            "tell apart at most."
-        ),
+        "n_endmembers": _count_reason(count, eigen, geometry, is_linear > 0.5, unexplained),
+        "endmember_range": _range_reason(probabilities, limits),
+        "confidence": why,
     }
-    return Recommendation(dimension, n_endmembers, (fewest, dimension + 1), reasons)
-
-
-def _dominant_materials(problem: Problem, dimension: int, unexplained: float) -> int:
-    """Return the fewest endmembers whose span leaves under `unexplained` of the contrast.
-
-    Contrast is the root-mean-square distance from the mean spectrum, noise subtracted. Bands are
-    weighted by their regression noise, so noisy ones count little and no band's unit matters.
-    """
-    moments = problem.moments.plus(problem.noise.filler)
-    scale = np.sqrt(regression_variances(moments))
-    signal = (moments.covariance - problem.noise.covariance) / np.outer(scale, scale)
-    powers = np.maximum(np.linalg.eigvalsh(signal)[::-1][:dimension], 0)
-    left = np.append(tail_sums(powers), 0)
-    return int(np.argmax(left <= unexplained**2 * left[0])) + 1
-
-
-def _count(problem: Problem, dimension: int, dominant: int, unexplained: float) -> tuple[int, str]:
-    if dimension == 0:
-        return 1, "Nothing stands above the noise, so the scene is one material."
-    if (rank := _clean_drop(problem, dimension)) is not None:
-        drop = f"The spectrum drops cleanly to the noise after {rank} directions"
-        if rank > 1 and _spans_the_mean(problem, rank):
-            return (
-                rank,
-                f"{drop}, one of them brightness: a linear mixture of {rank} under shading.",
-            )
-        return rank + 1, f"{drop}, as it does for a linear mixture of {rank + 1} materials."
-    uncentred = _uncentred_eigenvalues(problem, dimension)
-    falls = (uncentred[:-1] / np.maximum(uncentred[1:], 1))[dominant - 1 :]
-    if falls.size and falls.max() > CLIFF and (count := dominant + int(falls.argmax())) > dominant:
-        return count, (
-            f"The spectrum falls more than tenfold after {count} materials and then tails off, "
-            "as variation within them does."
-        )
-    return dominant, (
-        f"The spectrum tails off, as in most real scenes; {dominant} dominant materials leave "
-        f"under {100 * unexplained:g} % of the contrast unexplained."
+    evidence = _evidence(eigen, geometry, probabilities, limits[1], is_linear)
+    return Recommendation(
+        dimension, count, limits, probabilities, confidence, reasons, evidence, stripes.sentences
     )
 
 
-def _clean_drop(problem: Problem, dimension: int) -> int | None:
-    """Return the rank after which the eigenvalues fall to the noise floor, if they do."""
-    spectrum = problem.spectrum
-    values = np.append(spectrum.eigenvalues, 1)
-    for rank in (dimension, dimension - 1):
-        if rank and values[rank - 1] > CLEAN_DROP * max(values[rank], 1):
-            # A weak direction after the drop is a material only if it stands alone above the
-            # noise, and the noise model is too simple to have made it.
-            alone = values[dimension] < 1.03 * spectrum.edge < values[rank] / 1.12
-            return dimension if alone and problem.noise.is_diagonal else rank
-    return None
+def _count_reason(
+    count: int,
+    eigen: EigenEvidence,
+    geometry: Geometry | None,
+    is_linear: bool,
+    unexplained: float | None,
+) -> str:
+    linear = eigen.linear
+    if len(eigen.unexplained) == 1:
+        return "Nothing of the scene stands above the noise, so it is one material."
+    if unexplained is not None:
+        return (
+            f"As asked, {count} materials are the fewest that leave under {100 * unexplained:g} % "
+            "of the scene's variation unexplained."
+        )
+    if is_linear and count == linear.count:
+        drop = f"The eigenvalues drop cleanly to the noise after {linear.rank} directions"
+        if linear.is_shaded:
+            return f"{drop}, one of them brightness: a linear mixture of {count} under shading."
+        return f"{drop}, as they do for a linear mixture of {count} materials."
+    left = eigen.unexplained[min(count, len(eigen.unexplained)) - 1]
+    explained = f"{count} materials explain {min(1 - left**2, 0.999):.1%} of the scene's variance"
+    if geometry is None or count >= len(geometry.error):
+        return f"{explained}; the rest looks like variation within them."
+    before, after = np.degrees(np.arcsin(geometry.separation[count - 1 : count + 1].clip(max=1)))
+    if geometry.overlap[count] > max(TOGETHER, geometry.overlap[count - 1] + TOGETHER):
+        split = "two of them would mostly occur together, as the halves of one material do"
+    elif after < before / 2:
+        split = f"one would be only {after:.1f}° from a mixture of the others"
+    else:
+        split = "the fit gains little that variation within them would not explain"
+    return (
+        f"{explained}, and each is at least {before:.1f}° from any mixture of the others. "
+        f"With {count + 1}, {split}."
+    )
 
 
-def _spans_the_mean(problem: Problem, rank: int) -> bool:
-    """Say whether scaling the mean spectrum stays inside the subspace, as shading makes it."""
-    spectrum = problem.spectrum
-    mean = spectrum.eigenvectors.T @ problem.noise.whiten(problem.moments.mean)
-    inside, outside = mean[:rank], mean[rank:]
-    leverage = np.sum(inside**2 / (spectrum.eigenvalues[:rank] - 1))
-    # What sampling error in the mean and in the directions alone would leave outside.
-    expected = (1 + leverage) * np.maximum(spectrum.eigenvalues[rank:], 1).sum() / spectrum.n_pixels
-    return bool(leverage > 2 and len(outside) > 8 and outside @ outside < 2 * expected)
+def _range_reason(probabilities: Floats, limits: tuple[int, int]) -> str:
+    counts = np.arange(limits[0], limits[1] + 1)
+    likeliest = np.sort(counts[np.argsort(-probabilities[counts])[:4]])
+    listed = ", ".join(f"{k} ({min(probabilities[k], 0.99):.0%})" for k in likeliest)
+    return f"Such a range holds the true count about 9 times in 10. Likeliest: {listed}."
 
 
-def _uncentred_eigenvalues(problem: Problem, dimension: int) -> Floats:
-    mean = problem.spectrum.eigenvectors.T @ problem.noise.whiten(problem.moments.mean)
-    second_moment = np.diag(problem.spectrum.eigenvalues) + np.outer(mean, mean)
-    return np.linalg.eigvalsh(second_moment)[::-1][: dimension + 1]
+def _evidence(
+    eigen: EigenEvidence, geometry: Geometry | None, odds: Floats, high: int, is_linear: float
+) -> xr.Dataset:
+    """Tabulate what decided, count by count, to a few counts past the range."""
+    curves = {
+        "probability": odds[1:],
+        "eigenvalue": eigen.uncentred,
+        "unexplained": eigen.unexplained,
+    }
+    if geometry:
+        curves["separation"] = np.degrees(np.arcsin(geometry.separation.clip(max=1)))
+        curves["error"] = np.degrees(np.arcsin(geometry.error.clip(max=1)))
+        curves["overlap"] = geometry.overlap.copy()
+        curves["separation"][0] = curves["overlap"][0] = np.nan
+    size = min(high + 4, len(odds) - 1)
+    table = {
+        name: ("count", np.append(curve, np.full(size, np.nan))[:size])
+        for name, curve in curves.items()
+    }
+    return xr.Dataset(table, {"count": np.arange(1, size + 1)}, {"linear_weight": is_linear})

@@ -34,7 +34,7 @@ def subsample_counts(
             scene.cube, scene.bands, selection, screen=scene.pixels.faults is not None, seed=seed
         )
         problem = Problem(part.moments, scene_noise(part, model), part.pixels, seed)
-        answer = recommend(problem, unexplained=options["unexplained"])
+        answer = recommend(problem, unexplained=options["unexplained"], columns=part.columns)
         found = {"recommended": answer} | {
             name: methods.run(name, problem, answer.dimension, **chosen)
             for name, chosen in planned.items()

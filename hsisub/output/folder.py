@@ -50,6 +50,7 @@ def export(
     format: str,
     denoised: bool,
     page: bool,
+    all_bands: bool = False,
     orthorectify: MapThrough = False,
     report: Report = silent,
     extras: Mapping[str, Callable[[Path], None]] | None = None,
@@ -64,7 +65,7 @@ def export(
     bound = cube_for(result)[0]
     check_unchanged(bound, result.source["files"])
     report("Endmembers", 0, 1)
-    endmembers = result.endmembers()
+    endmembers = result.endmembers(all_bands=all_bands)
     wanted = (stem for stem in IMAGES if denoised or stem != "denoised")
     made = ((stem, IMAGES[stem](result, endmembers)) for stem in wanted)
     images = {stem: mapped(image, bound, orthorectify) for stem, image in made if image is not None}

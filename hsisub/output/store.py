@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import io
 import json
 from pathlib import Path
@@ -25,6 +26,7 @@ MODEL, SUMMARY = "model.nc", "result.json"
 _PLAIN = (
     "dimension",
     "n_endmembers",
+    "confidence",
     "reasons",
     "n_pixels",
     "faults",
@@ -34,7 +36,7 @@ _PLAIN = (
 )
 
 
-_NOT_IN_FORMAT_1: dict[str, Any] = {"faults": {}}
+_NOT_IN_FORMAT_1: dict[str, Any] = {"faults": {}, "confidence": None}
 
 
 def write(result: Analysis, folder: Path) -> None:
@@ -58,6 +60,9 @@ def write(result: Analysis, folder: Path) -> None:
         if values is not None:
             arrays[name] = ("file_band", values, {"units": "nm"})
     groups: dict[str, xr.Dataset] = {}
+    if result.evidence is not None:
+        arrays["endmember_probabilities"] = ("n_endmembers", result.endmember_probabilities)
+        groups["/evidence"] = result.evidence
     for name, found in result.estimates.items():
         record["estimates"][name] = _split(found, f"/{name}", groups)
     attrs = {"format_version": FORMAT_VERSION, "record": json.dumps(record)}
@@ -135,12 +140,15 @@ def _join(record: dict[str, Any], group: Any) -> Estimate:
 
 
 def _members(tree: Any) -> dict[str, Any]:
-    record = _NOT_IN_FORMAT_1 | json.loads(tree.attrs["record"])
+    record = copy.deepcopy(_NOT_IN_FORMAT_1) | json.loads(tree.attrs["record"])
     arrays = {name: variable.values for name, variable in tree.variables.items()}
     dropped = {reason: np.array(bands) for reason, bands in record["dropped"].items()}
+    evidence = tree.children.get("evidence")
     n_distinct, noise = record["n_distinct_pixels"], record["noise"]
     return {name: record[name] for name in (*_PLAIN, "version")} | {
         "endmember_range": tuple(record["endmember_range"]),
+        "endmember_probabilities": arrays.get("endmember_probabilities"),
+        "evidence": None if evidence is None else evidence.to_dataset(inherit=False),
         "bands": Bands(arrays["band"], dropped, arrays.get("wavelength"), arrays.get("fwhm")),
         "moments": Moments(n_distinct, arrays["mean"], arrays["scatter"]),
         "noise": Noise(noise["kind"], arrays["whitener"], tuple(noise["warnings"])),

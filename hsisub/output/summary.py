@@ -27,6 +27,8 @@ def as_dict(result: Analysis) -> dict[str, Any]:
         "dimension": result.dimension,
         "n_endmembers": result.n_endmembers,
         "endmember_range": list(result.endmember_range),
+        "endmember_probabilities": _finite(result.endmember_probabilities),
+        "confidence": result.confidence,
         "reasons": dict(result.reasons),
         "n_pixels": result.n_pixels,
         "n_bands": result.n_bands,
@@ -93,6 +95,8 @@ def as_dataset(result: Analysis) -> xr.Dataset:
             if values is not None:
                 row[: len(values)] = values
         variables[member] = (("method_name", "k"), table)
+    if result.endmember_probabilities is not None:
+        variables["endmember_probabilities"] = ("count", result.endmember_probabilities)
     coords: dict[str, Any] = {
         "band": result.bands.used,
         "rank": np.arange(1, result.n_bands + 1),
@@ -106,6 +110,7 @@ def as_dataset(result: Analysis) -> xr.Dataset:
         "dimension": result.dimension,
         "n_endmembers": result.n_endmembers,
         "endmember_range": list(result.endmember_range),
+        **({"confidence": result.confidence} if result.confidence else {}),
         "n_pixels": result.n_pixels,
         "noise": result.noise.kind,
         "warnings": "\n".join(result.warnings),
@@ -130,6 +135,9 @@ def facts(result: Analysis) -> list[tuple[str, str, str]]:
             f"leaves is {state} (excess spread {100 * whiteness.excess_spread:.0f} %).",
         ),
     ]
+    if result.confidence:
+        line = ("Confidence", result.confidence, result.reasons["confidence"])
+        lines.insert(0 if result.confidence == "low" else 2, line)
     return lines + bnp_facts(result)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol, TypeVar
 
@@ -71,6 +71,12 @@ class Problem:
         values = np.asarray(pixels, dtype=np.float64)
         noise = noise or Noise.from_std(np.ones(values.shape[1]), kind="none")
         return cls(Moments.of(values), noise, ArrayPixels(values, seed), seed)
+
+    def with_spectrum(self, spectrum: Spectrum) -> Problem:
+        """Return the same problem with its decomposition known already."""
+        known = replace(self)
+        known.__dict__["spectrum"] = spectrum  # where `cached_property` looks
+        return known
 
     @cached_property
     def spectrum(self) -> Spectrum:

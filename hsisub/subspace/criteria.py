@@ -3,7 +3,8 @@
 Equation numbers are those of Kazianka and Pilz (2009); MIBS and BIC are due to Minka (2001).
 Each ``*_scores`` function takes the descending eigenvalues of a centred covariance (divisor
 ``n_pixels``) and returns one score, to be maximised, for each rank from 0 to one less than the
-number of positive eigenvalues. Those that are only rounding error are for `full_rank` to remove.
+number of positive eigenvalues, or to `most`.
+Those that are only rounding error are for `full_rank` to remove.
 """
 
 from collections.abc import Callable
@@ -27,11 +28,11 @@ _NEARLY_SQUARE = 2
 class _Ranks:
     """The quantities that the criteria share, each an array over the candidate ranks."""
 
-    def __init__(self, eigenvalues: ArrayLike, n_pixels: int) -> None:
+    def __init__(self, eigenvalues: ArrayLike, n_pixels: int, most: int | None = None) -> None:
         values = np.maximum(np.asarray(eigenvalues, dtype=np.float64), 0)
         values[n_pixels - 1 :] = 0
         self.eigenvalues, self.n_pixels, self.n_bands = values, n_pixels, len(values)
-        self.rank: Integers = np.arange(np.count_nonzero(values) or 1)
+        self.rank: Integers = np.arange(np.count_nonzero(values) or 1)[: most and most + 1]
         self.leading = values[: self.rank[-1]]
         self.n_noise = self.n_bands - self.rank
         self.n_angles = self.n_bands * self.rank - self.rank * (self.rank + 1) / 2
@@ -78,7 +79,7 @@ class _Ranks:
         return result
 
 
-def mibs_scores(eigenvalues: ArrayLike, n_pixels: int) -> Floats:
+def mibs_scores(eigenvalues: ArrayLike, n_pixels: int, *, most: int | None = None) -> Floats:
     """Return Minka's Laplace approximation to the log evidence (eq. 15).
 
     Examples
@@ -86,7 +87,7 @@ def mibs_scores(eigenvalues: ArrayLike, n_pixels: int) -> Floats:
     >>> mibs_scores([10, 5, 2.5, 1.2, 1, 0.8], 100).round(1)
     array([-368.6, -315. , -285.5, -276.3, -279. , -281.5])
     """
-    ranks = _Ranks(eigenvalues, n_pixels)
+    ranks = _Ranks(eigenvalues, n_pixels, most)
     return (
         ranks.log_likelihood()
         + (ranks.n_angles - ranks.rank) / 2 * np.log(2)
@@ -97,7 +98,12 @@ def mibs_scores(eigenvalues: ArrayLike, n_pixels: int) -> Floats:
 
 
 def cmibs_scores(
-    eigenvalues: ArrayLike, n_pixels: int, *, alpha: float = 0.01, rescale: bool = True
+    eigenvalues: ArrayLike,
+    n_pixels: int,
+    *,
+    alpha: float = 0.01,
+    rescale: bool = True,
+    most: int | None = None,
 ) -> Floats:
     """Return the corrected Laplace approximation to the log evidence (eq. 18 and 19).
 
@@ -107,10 +113,10 @@ def cmibs_scores(
     """
     if not 0 < alpha < np.inf:
         raise ValueError(f"alpha must be a positive number, not {alpha}")
-    ranks = _Ranks(eigenvalues, n_pixels)
+    ranks = _Ranks(eigenvalues, n_pixels, most)
     if rescale:
-        unit = ranks.noise_variance[mibs_scores(eigenvalues, n_pixels).argmax()]
-        ranks = _Ranks(ranks.eigenvalues / unit, n_pixels)
+        unit = ranks.noise_variance[mibs_scores(eigenvalues, n_pixels, most=most).argmax()]
+        ranks = _Ranks(ranks.eigenvalues / unit, n_pixels, most)
     rank, n_noise, n_bands = ranks.rank, ranks.n_noise, ranks.n_bands
     weight = n_pixels + 1 + alpha
     signal_power, noise_power = weight / 2 - 1, weight * n_noise / 2 - 1

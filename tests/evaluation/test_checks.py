@@ -3,10 +3,9 @@ from itertools import combinations
 import dask.array as da
 import numpy as np
 import pytest
-from scipy import optimize
 
 import hsisub
-from hsisub.evaluation.nfindr import largest_simplex, unmixing_error
+from hsisub.evaluation.materials.nfindr import largest_simplex
 from scenes import mixture, quick
 
 PURE = [(3, 97), (41, 5), (42, 60), (88, 13)]
@@ -28,7 +27,7 @@ def positions(endmembers):
 
 
 def test_pure_pixels_are_found_in_any_chunks(scene):
-    found = quick(da.from_array(scene.cube, (17, 33, 40))).endmembers()
+    found = quick(da.from_array(scene.cube, (17, 33, 40))).endmembers(method="nfindr")
     assert positions(found) == PURE
     np.testing.assert_allclose(found, scene.endmembers, atol=1e-4)
 
@@ -36,7 +35,7 @@ def test_pure_pixels_are_found_in_any_chunks(scene):
 def test_positions_stay_right_under_a_mask_and_region(scene):
     mask = np.random.default_rng(0).random((100, 100)) < 0.5
     mask[tuple(np.transpose(PURE))] = [True, True, False, True]
-    found = quick(scene.cube, mask=mask, region=((2, 95), (4, 100))).endmembers()
+    found = quick(scene.cube, mask=mask, region=((2, 95), (4, 100))).endmembers(method="nfindr")
     assert set(PURE) - set(positions(found)) == {PURE[2]}
     assert mask[found["row"], found["column"]].all()
     np.testing.assert_array_equal(found, scene.cube[found["row"], found["column"]])
@@ -46,7 +45,7 @@ def test_a_loaded_result_needs_its_cube(scene, tmp_path):
     quick(scene.cube).save(tmp_path)
     with pytest.raises(ValueError, match="pass the one to use"):
         hsisub.load(tmp_path).endmembers()
-    assert positions(hsisub.load(tmp_path).endmembers(scene.cube)) == PURE
+    assert positions(hsisub.load(tmp_path).endmembers(scene.cube, method="nfindr")) == PURE
 
 
 def test_simplex_is_the_largest_of_all():
@@ -56,19 +55,6 @@ def test_simplex_is_the_largest_of_all():
         for rows in combinations(range(20), 4)
     }
     assert tuple(sorted(largest_simplex(points))) == max(volumes, key=volumes.get)
-
-
-def test_unmixing_error_equals_a_general_solver():
-    rng = np.random.default_rng(0)
-    endmembers, pixel = rng.random((4, 9)), rng.random(9)
-    best = optimize.minimize(
-        lambda shares: np.mean((shares @ endmembers - pixel) ** 2),
-        np.ones(4) / 4,
-        bounds=[(0, 1)] * 4,
-        constraints={"type": "eq", "fun": lambda shares: shares.sum() - 1},
-        tol=1e-14,
-    )
-    assert unmixing_error(pixel[None], endmembers) == pytest.approx(np.sqrt(best.fun), rel=1e-6)
 
 
 def test_unmixing_error_falls_to_the_noise_at_the_true_count():

@@ -1,8 +1,12 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import hsisub
 from hsisub.evaluation import recommendation
+from hsisub.evaluation.confidence import confidence_of
+from hsisub.evaluation.materials.count import COVERAGE, likely_range
 from hsisub.preprocessing import Moments, Noise
 from hsisub.subspace.base import Problem
 from scenes import mixture
@@ -26,7 +30,7 @@ def test_linear_mixture_is_exact_with_or_without_shading(count, illumination):
     result = recommend(cube)
     assert result.n_endmembers == count
     assert result.dimension == count - 1 + bool(illumination)
-    assert result.endmember_range[0] <= count <= result.endmember_range[1] == result.dimension + 1
+    assert (result.endmember_range, result.confidence) == ((count, count), "high")
     assert "cleanly" in result.reasons["n_endmembers"]
 
 
@@ -54,6 +58,7 @@ def test_real_scenes_on_all_pixels_and_every_fourth(real_data, name, reference):
     assert abs(quarter.n_endmembers - reference) <= 1
     assert abs(quarter.dimension - whole.dimension) <= 0.2 * whole.dimension
     assert not whole.bands.dropped
+    assert "low" not in (whole.confidence, quarter.confidence)
 
 
 def test_simulated_noise_has_its_stated_size_and_covariance():
@@ -92,3 +97,71 @@ def test_a_weak_direction_after_the_drop_is_a_material_only_if_it_stands_alone()
     alone, with_tail = ([900, 400, 2.5, *tail] for tail in ([], [1.8, 1.5, 1.3, 1.2]))
     assert recommendation.recommend(with_eigenvalues(alone)).n_endmembers == 4
     assert recommendation.recommend(with_eigenvalues(with_tail)).n_endmembers == 3
+
+
+def test_a_plain_mixture_of_fifteen_is_counted_as_corrected_mibs_counts_it():
+    result = hsisub.analyze(hsisub.simulate_scene(15).cube, methods="cmibs")
+    assert result.n_endmembers == result.estimates["cmibs"].n_endmembers == 15
+
+
+def test_the_probabilities_give_the_count_and_its_range(indian_pines):
+    result = recommend(indian_pines[::2])
+    odds, (low, high) = result.endmember_probabilities, result.endmember_range
+    assert odds.sum() == pytest.approx(1)
+    assert odds.argmax() == result.n_endmembers
+    assert odds[low : high + 1].sum() >= 0.9
+    np.testing.assert_array_equal(result.evidence["probability"].sel(count=low), odds[low])
+
+
+@given(st.lists(st.floats(0, 1), min_size=1, max_size=12).filter(lambda odds: sum(odds) > 0.01))
+def test_the_range_is_the_shortest_around_the_likeliest_count(odds):
+    odds = np.array(odds) / sum(odds)
+    low, high = likely_range(odds)
+    assert low <= odds.argmax() <= high
+    assert odds[low : high + 1].sum() > COVERAGE - 1e-9
+    shorter = [
+        odds[a : a + high - low] for a in range(odds.argmax() + 1) if a + high - low > odds.argmax()
+    ]
+    assert all(part.sum() < COVERAGE + 1e-9 for part in shorter)
+
+
+def dark_frame(lines=60, columns=33):
+    rng = np.random.default_rng(0)
+    return 100 + rng.normal(0, 5, (columns, 80)) + rng.normal(size=(lines, columns, 80))
+
+
+@pytest.mark.parametrize(
+    ("cube", "options", "cause"),
+    [
+        (dark_frame(), {}, "no scene content"),
+        (dark_frame(), {"screen_faults": False}, "no scene content"),
+        (dark_frame().transpose(1, 0, 2), {}, "no scene content"),
+        (dark_frame(20, 400), {}, "no scene content"),
+        (mixture(shape=(5, 10)).cube, {}, "too few pixels"),
+        (
+            mixture(noise="correlated", n_bands=80).cube,
+            {"noise": "regression"},
+            "noise model fails",
+        ),
+    ],
+    ids=["dark", "unscreened", "transposed", "wide", "few", "wrong noise"],
+)
+def test_low_confidence_says_why_and_leads_every_summary(cube, options, cause):
+    result = recommend(cube, **options)
+    assert result.confidence == "low"
+    assert cause in result.reasons["confidence"]
+    assert cause in result.warnings[0]
+    for text in (repr(result), result._repr_html_()):
+        assert text.index(cause[:8]) < text.index("Endmembers")
+
+
+def test_conflicting_evidence_gives_low_confidence():
+    odds = np.bincount([4, 14], [0.55, 0.45])
+    level, why = confidence_of(with_eigenvalues([900]), odds, 4, likely_range(odds))
+    assert (level, "from 4 to 14" in why) == ("low", True)
+
+
+def test_small_targets_count_in_hysu(real_data):
+    result = recommend(real_data / "hysu/Large.hdr")
+    assert result.n_endmembers == 6
+    assert recommend(real_data / "hysu/Large.hdr", unexplained=0.085).n_endmembers == 4

@@ -24,7 +24,8 @@ def test_everything_comes_back(tmp_path):
     assert loaded.to_dict() == json.loads((tmp_path / "saved/result.json").read_text())
     assert loaded.source["files"][0]["size"] == cube.nbytes
     xr.testing.assert_identical(loaded.to_dataset(), result.to_dataset())
-    for method in ("transform", "denoise", "usage"):
+    xr.testing.assert_identical(loaded.evidence, result.evidence)
+    for method in ("transform", "denoise", "usage", "abundances", "endmembers"):
         np.testing.assert_allclose(getattr(loaded, method)(path), getattr(result, method)(path))
     for name, found in result.estimates.items():
         assert loaded.estimates[name].details.keys() == found.details.keys()
@@ -45,6 +46,15 @@ def test_the_saved_options_reproduce_the_result(tmp_path):
 def test_results_of_every_format_version_still_open(folder):
     loaded, summary = hsisub.load(folder), json.loads((folder / "result.json").read_text())
     assert (loaded.dimension, loaded.n_endmembers, loaded.n_bands) == (2, 3, 15)
+    assert (list(loaded.endmember_range), loaded.reasons) == (
+        summary["endmember_range"],
+        summary["reasons"],
+    )
+    assert (loaded.confidence, loaded.faults) == (
+        summary.get("confidence"),
+        summary.get("faults", {}),
+    )
+    assert "Endmembers" in repr(loaded)
     assert loaded.rare_pixels == [tuple(place) for place in summary["rare_pixels"]] != []
     assert loaded.estimates["bnp-pca"].details["traces"]["dimension"].shape == (1, 20)
     np.testing.assert_allclose(loaded.noise.std, summary["noise"]["std"])

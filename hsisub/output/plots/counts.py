@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
@@ -119,10 +118,11 @@ class CountPlots:
         ax.set_yscale("symlog", linthresh=1, linscale=0.3)
         return finish(ax, "Component", "Sharpness index", counts=True)
 
-    def unmixing_error(self, errors: xr.DataArray | None = None, *, ax: Axes | None = None) -> Axes:
-        """Plot what `Analysis.unmixing_error` returned; by default it is called here."""
+    def unmixing_error(self, errors: Any = None, *, ax: Axes | None = None) -> Axes:
+        """Plot what `Analysis.unmixing_error` returned, or call it on this cube or our own."""
         result, ax = self._result, axes(ax)
-        errors = result.unmixing_error() if errors is None else errors
+        if getattr(errors, "dims", ()) != ("n_endmembers",):
+            errors = result.unmixing_error(errors)
         ax.plot(errors["n_endmembers"], errors, "o-", color=COLOURS[0], markersize=4)
         ax.axhline(errors.attrs["noise"], color=GREY, linewidth=1, label="Noise")
         name = f"Recommended: {result.n_endmembers}"

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
@@ -41,9 +40,12 @@ class SpectralPlots:
         ax.axhline(0, color=GREY, linewidth=0.5)
         return ax
 
-    def endmembers(self, endmembers: xr.DataArray | None = None, *, ax: Axes | None = None) -> Axes:
-        """Plot what `Analysis.endmembers` returned; by default it is called here."""
-        found = self._result.endmembers() if endmembers is None else endmembers
+    def endmembers(self, endmembers: Any = None, *, ax: Axes | None = None) -> Axes:
+        """Plot what `Analysis.endmembers` returned, or call it on this cube or the analysed one."""
+        is_found = "endmember" in getattr(endmembers, "dims", ())
+        found = endmembers if is_found else self._result.endmembers(endmembers)
+        if found.sizes["band"] > self._result.n_bands:
+            found = found.isel(band=self._result.bands.used)
         places = zip(found["row"].values, found["column"].values, strict=True)
         names = [f"{number}: pixel ({y}, {x})" for number, (y, x) in enumerate(places, start=1)]
         return self._several(ax, found.values, names, "Value (cube units)")

@@ -61,6 +61,8 @@ def write_library(
     values = np.ascontiguousarray(spectra, dtype="<f8")
     fields = _layout("ENVI Spectral Library", len(values), values.shape[1], 1, values.dtype)
     fields |= {"interleave": "bsq", "spectra names": names, **_spectral_fields(wavelengths, fwhm)}
+    if np.isnan(values).any():
+        fields["bbl"] = np.isfinite(values).all(axis=0).astype(int)
     _write_header(path.with_name(file_names(path.name)[1]), fields)
     path.write_bytes(values.tobytes())
 

@@ -45,11 +45,26 @@ def endmember_names(endmembers: xr.DataArray) -> list[str]:
     return [f"endmember {n} (row {row} column {col})" for n, (row, col) in enumerate(places, 1)]
 
 
+def bands_of(result: Analysis, endmembers: xr.DataArray) -> np.ndarray:
+    """Return the input's indices of the endmembers' bands: those used, or all."""
+    is_all = endmembers.sizes["band"] > result.n_bands
+    return np.arange(result.bands.total) if is_all else result.bands.used
+
+
+def write_materials(endmembers: xr.DataArray, path: Path) -> None:
+    """Write a row for each endmember: its share of the scene, its spread and its pixel."""
+    columns = ["endmember", "share", "spread_degrees", "row", "column"]
+    figures = (endmembers[name].values for name in ("share", "spread", "row", "column"))
+    rows = zip(range(1, len(endmembers) + 1), *figures, strict=True)
+    write_csv(path, columns, (dict(zip(columns, row, strict=True)) for row in rows))
+
+
 def write_endmembers(result: Analysis, endmembers: xr.DataArray, path: Path) -> None:
-    """Write a row for each band used and a column for each endmember."""
-    columns: dict[str, Any] = {"band_number": result.bands.used + 1}
-    if result.wavelengths is not None:
-        columns["wavelength_nm"] = result.wavelengths
+    """Write a row for each of their bands and a column for each endmember."""
+    bands = bands_of(result, endmembers)
+    columns: dict[str, Any] = {"band_number": bands + 1}
+    if result.bands.wavelengths is not None:
+        columns["wavelength_nm"] = result.bands.wavelengths[bands]
     columns |= dict(zip(endmember_names(endmembers), endmembers.values, strict=True))
     rows = zip(*columns.values(), strict=True)
     write_csv(path, list(columns), (dict(zip(columns, row, strict=True)) for row in rows))

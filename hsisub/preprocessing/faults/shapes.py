@@ -22,6 +22,8 @@ ABRUPT = 0.45
 GARBAGE_SIZE, GARBAGE_CORRELATION = 10.0, 0.1
 #: Shifted back along the bands, a displaced spectrum is this many times nearer to the scene.
 SHIFT_GAIN = 8.0
+#: Rounds in which the bands that a shift has lost are predicted from the others.
+REFILLS = 4
 
 
 def stuck_runs(pixels: Floats) -> Flags:
@@ -89,7 +91,11 @@ def is_shifted(expected: Expectation, pixels: Floats) -> Flags:
     for sign in (1, -1):
         ordered = pixels[:, ::sign]
         shifts = sign * ((ordered != ordered[:, :1]).argmax(axis=1, keepdims=True) - 1)
-        moved = np.take_along_axis(pixels, (np.arange(n_bands) + shifts).clip(0, n_bands - 1), 1)
+        sources = np.arange(n_bands) + shifts
+        moved = np.take_along_axis(pixels, sources.clip(0, n_bands - 1), axis=1)
+        for _ in range(REFILLS):
+            lost = (sources < 0) | (sources >= n_bands)
+            moved = moved - lost * expected.misfit(expected.scaled(moved)) * expected.scale
         nearest = np.minimum(nearest, expected.distance(moved))
     return SHIFT_GAIN * nearest < expected.distance(pixels)
 

@@ -1,4 +1,4 @@
-"""Endmember extraction by N-FINDR, and how well a set of endmembers unmixes."""
+"""Endmember extraction by N-FINDR."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy import optimize
 
 from hsisub._types import Floats, Integers
 from hsisub.preprocessing.passes.measure import SAMPLE_PIXELS
@@ -61,29 +60,6 @@ def extract(pixels: Pixels, mean: Floats, projection: Floats) -> tuple[Integers,
         rows = _grow((spectra - mean) @ projection, rows)
     rows = rows[np.argsort(indices[rows])]
     return indices[rows], spectra[rows]
-
-
-def unmixing_error(spectra: Floats, endmembers: Floats) -> float:
-    """Return the root-mean-square residual for abundances that are non-negative and sum to 1.
-
-    Examples
-    --------
-    >>> round(unmixing_error(np.array([[0.5, 0.5], [2.0, 0.0]]), np.eye(2)), 6)
-    0.5
-    """
-    span = np.linalg.qr(endmembers.T)[0]
-    inside, vertices = spectra @ span, endmembers @ span
-    total = np.square(spectra - inside @ span.T).sum()
-    # With a sum of 1 the residual is a mixture of (vertex - pixel), so the problem is
-    # homogeneous: any positive sum gives the same proportions.
-    target = np.append(np.zeros(span.shape[1]), 1)
-    system = np.ones((len(target), len(vertices)))
-    for pixel in inside:
-        offsets = (vertices - pixel).T
-        system[:-1] = offsets / (np.abs(offsets).max() or 1)
-        weights = optimize.nnls(system, target, maxiter=50 * len(target))[0]
-        total += np.square(offsets @ weights).sum() / weights.sum() ** 2
-    return float(np.sqrt(total / spectra.size))
 
 
 def _faces(vertices: Floats) -> Floats:

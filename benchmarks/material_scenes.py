@@ -1,0 +1,167 @@
+"""Scenes with a known number of materials: simulated families, and real and third-party ones."""
+
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+from common import data_folder, real_cubes, usgs_spectra
+from scipy import ndimage
+from scipy.io import loadmat
+
+import hsisub
+
+REFERENCES = {
+    "samson": 3,
+    "jasper_ridge": 4,
+    "cuprite_crop": 3,
+    "muufl": 5,
+    "pavia": 4,
+    "hysu": 6,
+    "emulsion": 4,
+    "raytrace": 3,
+}
+NOISES = ("white", "band-dependent", "photon", "correlated")
+minerals = cache(usgs_spectra)
+
+
+@cache
+def libraries():
+    """The USGS library, and earthlib's soils, plants and built surfaces, each with its odds."""
+    usgs = loadmat(data_folder() / "usgs_library/USGS_1995_Library.mat")["datalib"][:, 3:].T
+    usgs = usgs[usgs.min(axis=1) > 0]
+    folder = Path(find_spec("earthlib").origin).with_name("data")
+    earth = np.fromfile(folder / "spectra.sli", "<f4").reshape(-1, 180).astype(float)
+    rows = (folder / "spectra.csv").read_text().splitlines()[1:]
+    kinds = np.array([row.split(",")[3] for row in rows])[earth.min(axis=1) > 0]
+    _, kinds, sizes = np.unique(kinds, return_inverse=True, return_counts=True)
+    return (usgs, np.ones(len(usgs))), (earth[earth.min(axis=1) > 0], sizes[kinds] ** -0.7)
+
+
+def linear(seed):
+    """3 to 20 USGS spectra, uniform on the simplex, with white noise at 35 dB."""
+    rng = np.random.default_rng([1, seed])
+    spectra = rng.choice(minerals(), rng.integers(3, 21), replace=False)
+    scene = hsisub.simulate_scene(spectra, snr_db=35, seed=seed)
+    return scene.cube, spectra
+
+
+def assorted(seed):
+    """What `simulate_scene` makes, over its options: with or without pure pixels or variability."""
+    rng = np.random.default_rng([2, seed])
+    is_varied = rng.random() < 0.4
+    count = int(rng.integers(2, 13 if is_varied else 21))
+    side = int(rng.choice([40, 64, 100]))
+    scene = hsisub.simulate_scene(
+        rng.choice(minerals(), count, replace=False) if rng.random() < 0.6 else count,
+        shape=(side, side),
+        n_bands=int(rng.choice([80, 120, 200])),
+        snr_db=rng.uniform(27, 55),
+        noise=rng.choice(NOISES),
+        illumination=rng.choice([0, rng.uniform(0.03, 0.2)]),
+        variability=is_varied * 10 ** rng.uniform(-2.3, -1.4),
+        patch_size=rng.choice([0, rng.uniform(4, 12)], p=[0.3, 0.7]),
+        seed=seed,
+    )
+    return scene.cube, scene.endmembers
+
+
+def varied(seed):
+    """64 x 64 pixels of 2 to 12 library spectra that vary, with shading and bilinear terms."""
+    rng = np.random.default_rng([3, seed])
+    library, odds = libraries()[rng.integers(2)]
+    spectra = _apart(library, odds, rng.integers(2, 13), rng)
+    count, n_bands = spectra.shape
+    if has_water := rng.random() < 0.25:
+        spectra[-1] = rng.uniform(0.03, 0.09) * np.exp(-np.linspace(0, rng.uniform(3, 8), n_bands))
+        spectra[-1] += 0.003
+    logits = rng.uniform(2, 6) * _fields(count, rng.uniform(3, 12), rng)
+    logits += rng.normal(0, rng.uniform(0.3, 1.5), count)  # unequal areas
+    shares = np.exp(logits) / np.exp(logits).sum(axis=1, keepdims=True)
+    size, shading = 10 ** rng.uniform(np.log10(0.004), np.log10(0.07)), rng.uniform(0, 0.2)
+    is_from_library, decay = rng.random() < 0.5, rng.uniform(0.5, 1.5)
+    pixels = np.zeros((len(shares), n_bands))
+    for number, spectrum in enumerate(spectra):
+        is_water = has_water and number == count - 1
+        ways = _ways(spectrum, library if is_from_library and not is_water else None, decay, rng)
+        amounts = np.exp(rng.uniform(0.1, 0.7) * _fields(len(ways), rng.uniform(2, 8), rng))
+        amounts = (amounts - amounts.mean(axis=0)) / amounts.std(axis=0)
+        light = np.exp(shading * _fields(1, rng.uniform(1, 6), rng))
+        pixels += (
+            shares[:, [number]] * light * (spectrum + size * rng.uniform(0.6, 1.4) * amounts @ ways)
+        )
+    if rng.random() < 0.4:
+        pixels += rng.uniform(0.1, 1) * ((shares @ spectra) ** 2 - shares**2 @ spectra**2) / 2
+    variances = np.abs(pixels) + 0.05 * pixels.mean()
+    if rng.random() < 0.5:
+        variances = 5 ** np.sin(rng.uniform(2, 9) * np.linspace(0, 1, n_bands) + rng.uniform(0, 7))
+    variances = variances / variances.mean() * np.mean(pixels**2) / 10 ** rng.uniform(2.8, 5)
+    pixels += np.sqrt(variances) * rng.standard_normal(pixels.shape)
+    return pixels.reshape(64, 64, -1), spectra
+
+
+def _apart(library, odds, count, rng):
+    """Draw spectra that are at least 6 degrees from each other."""
+    unit, chosen = library / np.linalg.norm(library, axis=1, keepdims=True), []
+    for _ in range(count):
+        allowed = odds * (unit @ unit[chosen].T < np.cos(np.radians(6))).all(axis=1)
+        chosen.append(rng.choice(len(library), p=allowed / allowed.sum()))
+    return library[chosen]
+
+
+def _fields(count, width, rng):
+    fields = ndimage.gaussian_filter(rng.normal(size=(count, 64, 64)), width / 2, axes=(1, 2))
+    fields = fields.reshape(count, -1).T
+    return (fields - fields.mean(axis=0)) / fields.std(axis=0)
+
+
+def _ways(spectrum, library, decay, rng):
+    """Ten directions in which a material varies, together as long as its spectrum."""
+    if library is None:
+        noise = rng.normal(size=(10, len(spectrum)))
+        ways = spectrum * ndimage.gaussian_filter1d(noise, rng.uniform(5, 25))
+        ways *= np.arange(1, 11)[:, None] ** -decay / np.linalg.norm(ways, axis=1, keepdims=True)
+    else:
+        unit = library / np.linalg.norm(library, axis=1, keepdims=True)
+        ways = unit[np.argsort(-unit @ spectrum)[1:11]] - spectrum / np.linalg.norm(spectrum)
+    return ways * np.linalg.norm(spectrum) / np.linalg.norm(ways)
+
+
+def array_in(name):
+    return max((v for k, v in loadmat(data_folder() / name).items() if k[0] != "_"), key=np.size)
+
+
+def with_noise(clean, snr_db=30):
+    std = np.sqrt(np.mean(clean**2) / 10 ** (snr_db / 10))
+    return clean + np.random.default_rng(0).normal(0, std, clean.shape)
+
+
+def published():
+    """Yield the name, cube and reference count of each real and third-party scene."""
+    for name, cube in real_cubes(REFERENCES):
+        yield name, cube, REFERENCES[name]
+    for name, count in (("hapke_sim1", 6), ("misic_sim1", 6), ("dc1", 5)):
+        yield name, with_noise(array_in(f"{name}/Y_clean.mat")), count
+    yield "wdc", with_noise(array_in("wdc_truth/A_true.mat") @ array_in("wdc_truth/E.mat").T), 6
+    labelled = hsisub.preprocessing.drop_bad_bands(array_in("cuprite_labelled/data_points.mat"))
+    yield "cuprite_labelled", labelled.values, 12
+
+
+def reference_maps(name, shape):
+    if name == "muufl":
+        return loadmat(data_folder() / "muufl/muffle_dataset_130_90.mat")["label"]
+    return reference(name)["A"].T.reshape(*shape, -1, order="F")
+
+
+def reference(name):
+    stem = {"samson": "samson/Samson", "jasper_ridge": "jasper/Jasper"}[name]
+    return loadmat(data_folder() / f"{stem}_GT.mat")
+
+
+def crops():
+    """Yield halves and quarters of three scenes, with the materials that lead in 1 % of each."""
+    for name, cube in real_cubes(("samson", "jasper_ridge", "muufl")):
+        shares, middle = reference_maps(name, cube.shape[:2]), len(cube) // 2
+        parts = (slice(None), slice(middle), slice(middle, None))
+        for region in [(lines, samples) for lines in parts for samples in parts][1:]:
+            yield name, cube[region], int(((shares[region] > 0.5).mean(axis=(0, 1)) > 0.01).sum())

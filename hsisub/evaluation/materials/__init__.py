@@ -1,0 +1,1 @@
+"""The scene's materials: how many, their spectra, and their shares of each pixel."""

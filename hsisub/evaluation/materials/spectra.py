@@ -1,0 +1,151 @@
+"""The endmembers of one scene, at any count, from its sample of pixels."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from hsisub._types import Flags, Floats, Integers
+from hsisub.evaluation.materials import typical
+from hsisub.evaluation.materials.cones import Clusters, Cone
+from hsisub.evaluation.materials.eigen_evidence import LinearReading
+from hsisub.evaluation.materials.facets import facet_vertices
+from hsisub.evaluation.materials.geometry import MOST_COUNT
+from hsisub.evaluation.materials.nfindr import largest_simplex
+from hsisub.evaluation.materials.nonnegative import nonnegative
+from hsisub.evaluation.materials.space import MOST_COMPONENTS, MaterialSpace
+from hsisub.subspace.base import Problem
+
+#: The facets are trusted if the noise is this white, and each has this many sampled pixels.
+WHITE_SPREAD, PIXELS_A_FACET = 0.07, 20
+
+
+@dataclass(frozen=True, eq=False)
+class Endmembers:
+    """``(endmember, band)`` spectra and the standard deviation of their pure pixels.
+
+    `spread` is the root-mean-square angle of those pixels in degrees, `share` the mean abundance,
+    and `indices` the position of the pixel that is most like each.
+    """
+
+    spectra: Floats
+    std: Floats
+    spread: Floats
+    share: Floats
+    indices: Integers
+
+
+@dataclass(eq=False)
+class EndmemberFinder:
+    """Finds typical endmembers, and remembers them. `sound` flags the components to use."""
+
+    problem: Problem
+    sound: Flags
+    _found: dict[int, Endmembers] = field(default_factory=dict)
+    _cones: list[Cone] = field(default_factory=list)
+
+    def typical(self, count: int) -> Endmembers:
+        """Return the typical pure spectra, the commonest material first."""
+        if count not in self._found:
+            space = self._space_for(count)
+            if self._is_linear_mixture_of(count, space):
+                scores = _facet_scores(space.scores[:, : self._linear.rank], self._mean, count)
+                scores = np.pad(scores, ((0, 0), (0, space.scores.shape[1] - scores.shape[1])))
+            else:
+                fits = [
+                    typical.pure_pixels(space.points, start) for start in self._starts(space, count)
+                ]
+                pure = min(fits, key=lambda pure: _misfit(space.points, pure.T @ space.points))
+                scores = pure.T @ space.scores / pure.sum(axis=0)[:, None]
+            found = _described(space, scores)
+            order = np.argsort(-found.share, kind="stable")
+            self._found[count] = Endmembers(*(each[order] for each in vars(found).values()))
+        return self._found[count]
+
+    def describe(self, spectra: Floats) -> Endmembers:
+        """Return the figures of spectra that were found another way."""
+        space = self._space_for(len(spectra))
+        return _described(space, (spectra - space.spectra[0]) @ np.linalg.pinv(space.spectra[1:]))
+
+    @cached_property
+    def _space(self) -> MaterialSpace:
+        return MaterialSpace.of(self.problem, self.sound)
+
+    @cached_property
+    def _mean(self) -> Floats:
+        problem = self.problem
+        return problem.spectrum.eigenvectors.T @ problem.noise.whiten(problem.moments.mean)
+
+    @cached_property
+    def _linear(self) -> LinearReading:
+        is_noise_free = self.problem.noise.kind == "noise-free"
+        return LinearReading.of(self.problem.spectrum, self._mean, is_noise_free)
+
+    def _space_for(self, count: int) -> MaterialSpace:
+        """Add weaker components where the signal has too few for so many endmembers."""
+        needed = max(count - 1, self._linear.rank * (count == self._linear.count), 1)
+        if needed <= min(self.sound.sum(), MOST_COMPONENTS):
+            return self._space
+        n_bands = self.problem.moments.n_bands
+        usable = np.append(self.sound, np.ones(n_bands - len(self.sound), bool))
+        return MaterialSpace.of(self.problem, usable | (usable.sum() < needed), most=needed)
+
+    def _is_linear_mixture_of(self, count: int, space: MaterialSpace) -> bool:
+        return bool(
+            count == self._linear.count > 1
+            and self.sound.all()
+            and self._linear.spread < WHITE_SPREAD
+            and len(space.scores) >= PIXELS_A_FACET * count
+        )
+
+    def _starts(self, space: MaterialSpace, count: int) -> list[Floats]:
+        """Return the extreme pixels, which find small targets, and the cone, which is robust."""
+        if count == 1:
+            return [space.frame[:1]]
+        starts = [space.points[largest_simplex(space.scores[:, : count - 1])]]
+        if space is self._space and count <= MOST_COUNT:
+            while len(self._cones) < count and (cone := next(self._growing, None)):
+                self._cones.append(cone)
+            starts += [cone.vertices for cone in self._cones[count - 1 : count]]
+        return starts
+
+    @cached_property
+    def _growing(self) -> Iterator[Cone]:
+        return Clusters.of(self._space.points).cones(MOST_COUNT)
+
+
+def _facet_scores(scores: Floats, mean: Floats, count: int) -> Floats:
+    if scores.shape[1] < count:
+        return facet_vertices(scores)
+    # Under shading, scale every pixel onto the plane that fits them best.
+    points, mean = scores + mean[:count], mean[:count]
+    normal = np.linalg.lstsq(points, np.ones(len(points)))[0]
+    axes = np.linalg.svd(normal[None])[2][1:]
+    lit = points[points @ normal > 0]
+    vertices = facet_vertices(lit / (lit @ normal)[:, None] @ axes.T)
+    return vertices @ axes + normal / (normal @ normal) - mean
+
+
+def _misfit(points: Floats, vertices: Floats) -> float:
+    """The mean distance from the cone, which a few odd pixels do not sway."""
+    unit = typical.unit_length(vertices)
+    weights = nonnegative(unit @ unit.T, points @ unit.T)
+    return float(np.linalg.norm(points - weights @ unit, axis=1).mean())
+
+
+def _described(space: MaterialSpace, scores: Floats) -> Endmembers:
+    vertices = space.frame[0] + scores @ space.frame[1:]
+    shares = typical.shares_of(space.points, vertices)
+    pure = typical.purest(shares, typical.PURITY[0])
+    cosines = typical.unit_length(space.points) @ typical.unit_length(vertices).T
+    angles = np.degrees(np.arccos(cosines.clip(-1, 1)))
+    return Endmembers(
+        spectra=space.spectra[0] + scores @ space.spectra[1:],
+        std=np.array([space.values[rows].std(axis=0) for rows in pure.T]),
+        spread=np.sqrt((angles**2 * pure).sum(axis=0) / pure.sum(axis=0)),
+        share=shares.mean(axis=0),
+        indices=space.indices[angles.argmin(axis=0)],
+    )

@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize
+
+from hsisub.evaluation.materials.nonnegative import nonnegative
+
+
+def problem(count, n_pixels, seed):
+    rng = np.random.default_rng(seed)
+    spectra = rng.random((count, 30)).cumsum(axis=1)  # alike, as real spectra are
+    return spectra, rng.normal(0.2, 0.4, (n_pixels, count)) @ spectra + rng.normal(
+        size=(n_pixels, 30)
+    )
+
+
+@given(st.integers(1, 14), st.sampled_from([1, 20, 300]), st.integers(0, 2**32))
+def test_the_weights_are_those_of_lawson_and_hanson(count, n_pixels, seed):
+    spectra, pixels = problem(count, n_pixels, seed)
+    found = nonnegative(spectra @ spectra.T, pixels @ spectra.T)
+    expected = [optimize.nnls(spectra.T, pixel)[0] for pixel in pixels[:20]]
+    np.testing.assert_allclose(found[:20], expected, atol=1e-5)
+
+
+@given(st.integers(1, 10), st.integers(0, 2**32))
+def test_shares_that_sum_to_one_are_those_of_a_heavily_weighted_row(count, seed):
+    spectra, pixels = problem(count, 200, seed)
+    found = nonnegative(spectra @ spectra.T, pixels @ spectra.T, sum_to_one=True)
+    system = np.vstack([spectra.T, np.full(count, 1e6)])
+    expected = [optimize.nnls(system, np.append(pixel, 1e6))[0] for pixel in pixels[:20]]
+    np.testing.assert_allclose(found[:20], expected, atol=1e-5)
+    np.testing.assert_allclose(found.sum(axis=1), 1)
+
+
+@pytest.mark.parametrize("sum_to_one", [False, True])
+def test_an_endmember_given_twice_changes_no_fit(sum_to_one):
+    spectra, pixels = problem(4, 200, 0)
+    once, twice = (
+        nonnegative(each @ each.T, pixels @ each.T, sum_to_one=sum_to_one) @ each
+        for each in (spectra, spectra[[0, 1, 2, 3, 1]])
+    )
+    np.testing.assert_allclose(twice, once, atol=0.01)
