@@ -31,10 +31,11 @@ from hsisub.subspace.base import Problem
 SEEDS = {
     "varied": (range(400), range(2000, 2200)),
     "assorted": (range(200), range(2000, 2050)),
+    "faint": (range(100), range(2000, 2030)),
     "linear": (range(70), range(2000, 2100)),
 }
 #: How many other scenes one of these counts for, since there are so few.
-ODDS = {"real": 12.0, "subsample": 6.0, "crop": 3.0, "linear": 2.5}
+ODDS = {"real": 12.0, "subsample": 6.0, "crop": 3.0, "linear": 2.5, "faint": 2.0}
 #: The origin of this scene's twelve classes is not documented, so it counts for less.
 WEAK_REFERENCES = {"cuprite_labelled": 0.25}
 #: The penalty on the weights, and the likelihood left to a scene that neither reading explains.

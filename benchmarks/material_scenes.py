@@ -10,6 +10,7 @@ from scipy import ndimage
 from scipy.io import loadmat
 
 import hsisub
+from hsisub.preprocessing import Noise
 
 REFERENCES = {
     "samson": 3,
@@ -64,6 +65,28 @@ def assorted(seed):
         seed=seed,
     )
     return scene.cube, scene.endmembers
+
+
+def faint(seed):
+    """A linear mixture whose weakest direction is 2 to 100 times the noise."""
+    rng = np.random.default_rng([4, seed])
+    spectra = rng.choice(minerals(), int(np.exp(rng.uniform(np.log(3), np.log(21)))), replace=False)
+    if rng.random() < 0.4:
+        spectra[-1] += (1 - 10 ** rng.uniform(-1.5, -0.5)) * (spectra[0] - spectra[-1])
+    shape, kind = (int(rng.choice([30, 100, 200])), 50), rng.choice(NOISES)
+    scene = hsisub.simulate_scene(
+        spectra, shape=shape, noise=kind, correlation=rng.uniform(0.3, 0.9), seed=seed
+    )
+    return with_weakest(scene, 10 ** rng.uniform(0.3, 2)), spectra
+
+
+def with_weakest(scene, wanted):
+    """Scale a scene's noise so that its weakest direction has `wanted` times the noise variance."""
+    count = len(scene.endmembers)
+    white = Noise.from_covariance(scene.noise_covariance).whiten(scene.endmembers)
+    spread = np.cov(scene.abundances.reshape(-1, count).T)
+    weakest = np.linalg.eigvalsh(white.T @ spread @ white)[1 - count]
+    return scene.clean + (scene.cube - scene.clean) * np.sqrt(weakest / wanted)
 
 
 def varied(seed):

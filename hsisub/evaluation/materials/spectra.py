@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import distance
 
 from hsisub._types import Flags, Floats, Integers
 from hsisub.evaluation.materials import typical
@@ -147,5 +148,7 @@ def _described(space: MaterialSpace, scores: Floats) -> Endmembers:
         std=np.array([space.values[rows].std(axis=0) for rows in pure.T]),
         spread=np.sqrt((angles**2 * pure).sum(axis=0) / pure.sum(axis=0)),
         share=shares.mean(axis=0),
-        indices=space.indices[angles.argmin(axis=0)],
+        indices=space.indices[
+            np.where(pure, distance.cdist(space.points, vertices), np.inf).argmin(0)
+        ],
     )
