@@ -10,7 +10,8 @@ from pathlib import Path
 
 import hsisub
 
-sys.path.append(str(Path(__file__).parent))
+HERE = Path(__file__).parent
+sys.path.append(str(HERE))
 
 project = "hsisub"
 release = hsisub.__version__
@@ -25,8 +26,10 @@ highlight_language = "none"
 html_theme = "furo"
 html_title = f"hsisub {release}"
 html_copy_source = False
+html_static_path = ["static"]
+html_css_files = ["manual.css"]
 
-templates_path = ["templates"]
+templates_path = [str(HERE / "templates")]  # autosummary would look in the source folder
 default_role = "py:obj"
 autodoc_typehints = "none"  # the docstrings give the types, in a user's words
 numpydoc_show_class_members = False  # the class template lists them in full
@@ -41,7 +44,7 @@ nb_output_stderr = "remove"  # progress bars
 
 #: The sidebar. A page of docs/ that is not named here joins the topics.
 SECTIONS = {
-    "Getting started": ["docs/install", "docs/switching", "docs/examples"],
+    "Getting started": ["docs/install", "docs/tutorial", "docs/switching", "docs/examples"],
     "Topics": ["docs/answer", "docs/reading", "docs/faults", "docs/noise", "docs/writing"],
     "Methods": ["docs/methods", "docs/bnp-pca", "docs/benchmarks"],
     "Reference": ["docs/command-line", "docs/api", "docs/reference/index", "docs/architecture"],
