@@ -12,6 +12,7 @@ from pathlib import Path
 import matplotlib
 import numpy as np
 import pytest
+import spectral
 import yaml
 
 import hsisub
@@ -32,8 +33,9 @@ manual = pytest.mark.manual
 builds = pytest.mark.timeout(1800)  # whichever test comes first waits for all the examples
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+def blocks(page, languages):
+    """Return the language and the text of each such block, in the page's order."""
+    return re.findall(rf"^```({languages})\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
 @pytest.fixture
@@ -93,18 +95,25 @@ def test_notebook_runs_and_shows_its_summary(site):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_snippets_run(page, workplace):
     names = {}
-    for text in blocks(page, "yaml"):
+    for _, text in blocks(page, "yaml"):
         (workplace / "options.yaml").write_text(text)
-    for code in blocks(page, "python"):
-        exec(code, names)
-    for session in blocks(page, "pycon"):
-        test = doctest.DocTestParser().get_doctest(session, names, page.name, None, 0)
-        assert not doctest.DocTestRunner().run(test).failed
-    for line in "".join(blocks(page, "sh")).splitlines():
-        if line.startswith("hsisub "):
-            command = [sys.executable, "-m", *shlex.split(line, comments=True)]
-            done = subprocess.run(command, capture_output=True, text=True, env=os.environ)
-            assert done.returncode == 0, (line, done.stderr)
+    for language, code in blocks(page, "python|pycon|sh"):
+        if language == "python":
+            exec(code, names)
+        elif language == "pycon":
+            test = doctest.DocTestParser().get_doctest(code, names, page.name, None, 0)
+            assert not doctest.DocTestRunner().run(test).failed
+        else:
+            for line in re.findall("^hsisub .*", code, re.M):
+                command = [sys.executable, "-m", *shlex.split(line, comments=True)]
+                done = subprocess.run(command, capture_output=True, text=True, env=os.environ)
+                assert done.returncode == 0, (line, done.stderr)
+    if page.name == "tutorial.md":
+        named = re.findall(r"^\| `(\w+\.\w+)` \|", page.read_text("utf-8"), re.M)
+        assert named and {*named, "abundances.tif"} <= set(os.listdir("results"))
+    if page.name == "switching.md":
+        used = hsisub.open_cube("flight.hdr").values[..., names["result"].bands.used]
+        np.testing.assert_allclose(names["rx"], spectral.rx(used.astype(float)), rtol=0.01)
 
 
 def test_links_lead_somewhere():
