@@ -59,7 +59,8 @@ def anomaly_score(result: Analysis, cube: Any = None, *, mask: Any = None) -> xr
     True
     """
     function = partial(_scores, _detector(result, cube, mask))
-    image = map_cube(result, cube, function, {"layer": [0]}, mask).isel(layer=0, drop=True)
+    layers = map_cube(result, cube, function, {"layer": [0]}, mask, takes_float32=True)
+    image = layers.isel(layer=0, drop=True)
     return image.rename("anomaly").assign_attrs(long_name="distance in noise deviations")
 
 

@@ -104,12 +104,16 @@ def map_cube(
     function: Callable[[Floats], Floats],
     coords: Mapping[str, Any] | None,
     mask: Any,
+    *,
+    takes_float32: bool = False,
 ) -> xr.DataArray:
     """Return the lazy image of `function`, whose layers are `coords` or else the bands used."""
     cube, bands = cube_for(result, source)
     sieve, mask = _sieve_and_mask(result, cube, bands, source is None, mask)
     coords = coords or band_coords(cube, bands)
-    image = map_pixels(cube, function, coords, bands=bands, sieve=sieve, mask=mask)
+    image = map_pixels(
+        cube, function, coords, bands=bands, sieve=sieve, mask=mask, takes_float32=takes_float32
+    )
     return image.assign_attrs(origin(result, cube))
 
 

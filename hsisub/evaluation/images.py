@@ -49,7 +49,7 @@ def transform(
     filters = result.noise.whitener.T @ leading_directions(result, n_components, basis).T
     coords = {"component": np.arange(filters.shape[1])}
     project = partial(_project, result.moments.mean, filters)
-    return map_cube(result, cube, project, coords, mask).rename("components")
+    return map_cube(result, cube, project, coords, mask, takes_float32=True).rename("components")
 
 
 def denoise(
@@ -123,8 +123,10 @@ def shrinkage(spectrum: Spectrum) -> Floats:
 
 
 def _project(mean: Floats, filters: Floats, pixels: Floats) -> Floats:
-    pixels -= mean
-    return pixels @ filters
+    pixels -= (rounded := mean.astype(pixels.dtype))
+    scores = pixels @ filters.astype(pixels.dtype)
+    scores += ((rounded - mean) @ filters).astype(pixels.dtype)
+    return scores
 
 
 def _rebuild(mean: Floats, filters: Floats, components: Floats, pixels: Floats) -> Floats:

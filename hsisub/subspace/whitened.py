@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from hsisub.subspace.base import Problem
 
 #: Bands whitened at a time; a banded whitener then costs as little as one thin product.
 PANEL = 32
+#: Values centred at a time, so that a large sample is not held twice over.
+SLICE_VALUES = 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +68,15 @@ class Whitening:
 
     def __call__(self, values: Floats) -> Floats:
         """Centre and whiten ``(pixel, band)`` values, in float64."""
-        centred = values - self.mean
-        whitened = np.empty_like(centred)
-        for rows, columns, block in self.panels:
-            np.matmul(centred[:, columns], block, out=whitened[:, rows])
+        return self.in_type(values, np.dtype(np.float64))
+
+    def in_type(self, values: Floats, dtype: np.dtype[Any]) -> Floats:
+        """Do the same in a chosen type, whose rounding then counts like that of the values."""
+        whitened, mean = np.empty_like(values, dtype), self.mean.astype(dtype)
+        for start in range(0, len(values), step := max(SLICE_VALUES // len(mean), 1)):
+            centred, part = values[start : start + step] - mean, whitened[start : start + step]
+            for rows, columns, block in self.panels:
+                np.matmul(centred[:, columns], block.astype(dtype, copy=False), out=part[:, rows])
         return whitened
 
 

@@ -1,3 +1,4 @@
+import dask
 import dask.array as da
 import numpy as np
 import pytest
@@ -8,8 +9,9 @@ from scipy import linalg
 
 from envi_files import write_envi
 from hsisub import preprocessing
+from hsisub.preprocessing.faults.sieve import Sieve
 from hsisub.preprocessing.moments import Moments
-from hsisub.preprocessing.passes import accumulate
+from hsisub.preprocessing.passes import accumulate, engine
 from hsisub.preprocessing.passes.accumulate import Accumulator
 from hsisub.preprocessing.selection import random_keys
 from scenes import N_BANDS, mixture, quick
@@ -174,3 +176,26 @@ def test_the_steps_alone_reproduce_analyze(cube):
     white = preprocessing.whiten(part, noise)
     np.testing.assert_allclose(preprocessing.estimate_noise(white).std, 1, rtol=1e-6)
     np.testing.assert_allclose(preprocessing.unwhiten(white, noise), part)
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_float32_images_agree_with_float64_far_below_the_noise(indian_pines, monkeypatch, order):
+    result = quick(np.asarray(indian_pines, dtype=np.float32, order=order)[:60], noise="diagonal")
+    exact = result.transform().values, result.anomaly_score().values
+    monkeypatch.setattr(accumulate, "FAST_FROM", 0)
+    assert not np.array_equal(result.transform().values, exact[0], equal_nan=True)
+    np.testing.assert_allclose(result.transform().values, exact[0], atol=1e-3)
+    np.testing.assert_allclose(result.anomaly_score().values, exact[1], atol=0.02)
+
+
+def test_images_that_are_computed_together_grade_each_chunk_once(cube, monkeypatch):
+    result, calls, quality = quick(da.from_array(cube, (10, -1, -1))), [], Sieve.quality
+    monkeypatch.setattr(Sieve, "quality", lambda *given: calls.append(1) or quality(*given))
+    dask.compute(result.transform().data, result.denoise().data, result.quality().data)
+    assert len(calls) == 4
+
+
+def test_many_bands_give_the_same_moments_one_task_at_a_time(cube, monkeypatch):
+    monkeypatch.setattr(engine, "WIDE_BANDS", 2)
+    result = quick(da.from_array(cube, (7, 20, -1)))
+    assert_moments_of(result.moments, cube.reshape(-1, cube.shape[2]))

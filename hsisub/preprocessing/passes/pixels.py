@@ -146,7 +146,8 @@ def take_bands(block: Floats, bands: Integers) -> Floats:
     height, width, n_bands = block.shape
     stretches = runs(bands)
     bands_last = block.strides[2] == block.itemsize or n_bands == 1
-    if bands_last and len(stretches) == 1:
+    is_flat = bands_last or block.strides[0] == width * block.strides[1] == width * block.itemsize
+    if is_flat and len(stretches) == 1:
         return block[..., slice(*stretches[0])].reshape(height * width, len(bands))
     if bands_last:
         taken = np.empty((height, width, len(bands)), block.dtype)

@@ -12,13 +12,14 @@ import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.base import tokenize
 from dask.delayed import Delayed
-from numpy.typing import DTypeLike
 
 from hsisub._types import Flags, Floats, Integers
 from hsisub.preprocessing.faults.kinds import Quality
 from hsisub.preprocessing.faults.sieve import Sieve
 from hsisub.preprocessing.masks import as_mask
+from hsisub.preprocessing.passes import accumulate
 from hsisub.preprocessing.passes.pixels import line_blocks, take_bands
 from hsisub.preprocessing.passes.probe import probe_lines
 
@@ -31,21 +32,31 @@ def map_pixels(
     bands: Integers,
     sieve: Sieve | Delayed | None = None,
     mask: Any = None,
+    takes_float32: bool = False,
 ) -> xr.DataArray:
     """Return ``function(pixels)`` as an image, with NaN for all but sound pixels under `mask`.
 
-    `function` takes float64 ``(pixel, band)`` values of `bands`. The first of `coords` names and
-    labels its columns. Without `sieve`, the cube's fill is learnt when the image is computed.
+    `function` takes ``(pixel, band)`` values of `bands`, and may overwrite them. They are float64,
+    unless it `takes_float32` and the cube is large and of that type. The first of `coords` names
+    and labels its columns. Without `sieve`, the cube's fill is learnt when the image is computed.
     """
-    size = len(next(iter(coords.values())))
-    return _image(cube, partial(_apply, function, size), cube.dtype, coords, bands, sieve, mask)
+    dim, labels = next(iter(coords.items()))
+    precision = cube.dtype if takes_float32 and cube.size >= accumulate.FAST_FROM else np.float64
+    data = da.map_blocks(
+        _Mapper(function, len(labels), np.dtype(precision)),
+        *_values_and_quality(cube, bands, sieve, mask),
+        chunks=(*cube.data.chunks[:2], (len(labels),)),
+        meta=np.empty((0, 0, 0), cube.dtype),
+        name=f"hsisub-{dim}-{uuid.uuid4().hex}",
+    )
+    return _labelled(cube, data, coords)
 
 
 def map_quality(
     cube: xr.DataArray, *, bands: Integers, sieve: Sieve | Delayed | None = None, mask: Any = None
 ) -> xr.DataArray:
     """Return the image of each pixel's `Quality`; the arguments are those of `map_pixels`."""
-    image = _image(cube, _quality, np.uint8, {"layer": [0]}, bands, sieve, mask)
+    image = _labelled(cube, _values_and_quality(cube, bands, sieve, mask)[1], {"layer": [0]})
     return image.isel(layer=0, drop=True).assign_attrs(
         flag_masks=np.array(list(Quality), np.uint8),
         flag_meanings=" ".join(kind.label for kind in Quality),
@@ -72,40 +83,45 @@ def _learn(lines: list[Floats], bands: Integers, screen: bool) -> Sieve:
     return Sieve.learn(np.concatenate([take_bands(part, bands) for part in lines]), screen=screen)
 
 
-def _image(
-    cube: xr.DataArray,
-    render: Callable[[Floats, Integers], np.ndarray],
-    dtype: DTypeLike,
-    coords: Mapping[str, Any],
-    bands: Integers,
-    sieve: Sieve | Delayed | None,
-    mask: Any,
-) -> xr.DataArray:
-    dim, labels = next(iter(coords.items()))
-    tops, lefts = (np.cumsum((0, *sizes)) for sizes in cube.data.chunks[:2])
-    data = da.map_blocks(
-        _Mapper(render, bands, len(labels), dtype, tops, lefts),
-        cube.data,
-        lazy_sieve(cube, bands, screen=False) if sieve is None else sieve,
-        *(() if mask is None else (as_mask(mask, cube),)),
-        chunks=(*cube.data.chunks[:2], (len(labels),)),
-        meta=np.empty((0, 0, 0), dtype),
-        name=f"hsisub-{dim}-{uuid.uuid4().hex}",
+def _values_and_quality(
+    cube: xr.DataArray, bands: Integers, sieve: Sieve | Delayed | None, mask: Any
+) -> tuple[da.Array, da.Array]:
+    """Both are named after what decides them, so images that are computed together share them."""
+    chunks = cube.data.chunks[:2]
+    values = cube.data.map_blocks(
+        partial(_take, bands),
+        chunks=(*chunks, (len(bands),)),
+        meta=np.empty((0, 0, 0), cube.dtype),
+        name=f"hsisub-bands-{tokenize(cube.data.name, chunks, bands)}",
     )
+    sieve = lazy_sieve(cube, bands, screen=False) if sieve is None else sieve
+    masks = () if mask is None else (as_mask(mask, cube),)
+    quality = values.map_blocks(
+        _Grader(*(np.cumsum((0, *sizes)) for sizes in chunks)),
+        sieve,
+        *masks,
+        chunks=(*chunks, (1,)),
+        meta=np.empty((0, 0, 0), np.uint8),
+        name=f"hsisub-quality-{tokenize(values.name, sieve, masks)}",
+    )
+    return values, quality
+
+
+def _labelled(cube: xr.DataArray, data: da.Array, coords: Mapping[str, Any]) -> xr.DataArray:
     grid = {name: coord for name, coord in cube.coords.items() if "band" not in coord.dims}
-    image = xr.DataArray(data, dims=("y", "x", dim), coords={**grid, **coords})
+    image = xr.DataArray(data, dims=("y", "x", next(iter(coords))), coords={**grid, **coords})
     image.name = None
     kept = ("grid_mapping", "files")
     image.encoding = {key: cube.encoding[key] for key in kept if key in cube.encoding}
     return image.isel(x=0, drop=True).rename(y="pixel") if is_pixel_list(cube) else image
 
 
+def _take(bands: Integers, chunk: Floats) -> Floats:
+    return take_bands(chunk, bands).reshape(*chunk.shape[:2], len(bands))
+
+
 @dataclass(frozen=True, eq=False)
-class _Mapper:
-    render: Callable[[Floats, Integers], np.ndarray]
-    bands: Integers
-    size: int
-    dtype: DTypeLike
+class _Grader:
     tops: Integers
     lefts: Integers
 
@@ -115,28 +131,34 @@ class _Mapper:
         sieve: Sieve,
         mask: Flags | None = None,
         block_id: tuple[int, ...] = (0, 0),
-    ) -> np.ndarray:
-        image = np.empty((*chunk.shape[:2], self.size), self.dtype)
+    ) -> Integers:
+        image = np.empty((*chunk.shape[:2], 1), np.uint8)
         starts = (self.tops[block_id[0]] + np.arange(len(chunk))) * self.lefts[-1]
         columns = self.lefts[block_id[1]] + np.arange(chunk.shape[1])
         for lines in line_blocks(chunk):
-            values = take_bands(chunk[lines], self.bands)
-            quality = sieve.quality(np.add.outer(starts[lines], columns).ravel(), values)
-            if mask is not None:
-                quality[~mask[lines].ravel() & (quality != Quality.NO_DATA)] = Quality.MASKED
-            image[lines].reshape(len(values), self.size)[:] = self.render(values, quality)
+            indices = np.add.outer(starts[lines], columns).ravel()
+            values = chunk[lines].reshape(len(indices), chunk.shape[2])
+            image[lines].ravel()[:] = sieve.quality(indices, values)
+        if mask is not None:
+            image[~mask & (image != Quality.NO_DATA.value)] = Quality.MASKED.value
         return image
 
 
-def _apply(
-    function: Callable[[Floats], Floats], size: int, values: Floats, quality: Integers
-) -> Floats:
-    if not quality.any():
-        return function(values.astype(np.float64))
-    rows = np.full((len(values), size), np.nan)
-    rows[quality == 0] = function(values[quality == 0].astype(np.float64))
-    return rows
+@dataclass(frozen=True, eq=False)
+class _Mapper:
+    function: Callable[[Floats], Floats]
+    size: int
+    precision: np.dtype[Any]
 
-
-def _quality(values: Floats, quality: Integers) -> Integers:
-    return quality[:, None]
+    def __call__(self, chunk: Floats, quality: Integers) -> Floats:
+        image = np.empty((*chunk.shape[:2], self.size), chunk.dtype)
+        for lines in line_blocks(chunk):
+            sound = quality[lines].ravel() == 0
+            values = chunk[lines].reshape(len(sound), chunk.shape[2])
+            rows = image[lines].reshape(len(sound), self.size)
+            if sound.all():
+                rows[:] = self.function(values.astype(self.precision))
+            else:
+                rows[~sound] = np.nan
+                rows[sound] = self.function(values[sound].astype(self.precision, copy=False))
+        return image
