@@ -1,4 +1,7 @@
-"""From a cube to abundance maps, with the unmixer of the spectral package."""
+"""Abundance maps.
+
+From a cube to a map of each material.
+"""
 
 import numpy as np
 import spectral

@@ -59,49 +59,60 @@ def analyze(
 
     Parameters
     ----------
-    source
+    source : path or array_like
         A path, DataArray, spectral image, or ``(y, x, band)`` or ``(pixel, band)`` array.
-    methods
+    methods : str or iterable of str, optional
         By default ``hysime``, ``cmibs``, ``ovpca`` and ``bnp-pca``. Also ``mibs``, ``bic``,
         ``aic``, ``mdl``, ``vpca``, ``variance``, ``hfc``, ``nwhfc``, ``elm``, ``rmt``, or ``all``.
         The recommendation does not depend on them.
-    noise
+    noise : str, path or array_like, default "auto"
         ``"auto"`` chooses between ``"diagonal"`` and ``"correlated"``. Also ``"regression"``
-        (HySime's), ``"spatial"`` (MNF's), ``"none"`` (already white), or your own deviations,
-        covariance or dark cube, as an array or a path.
-    mask
+        (HySime's), ``"spatial"`` (MNF's), ``"none"`` (already white), or your own standard
+        deviations, covariance or dark cube, as an array or a path.
+    mask : path or array_like, optional
         A ``(y, x)`` array or a one-band image file, true or non-zero at the pixels to use.
         One with a map grid is aligned by it.
-    exclude
+    exclude : path or array_like, optional
         The same, but set where not to look, as producers' masks are. Of several layers, as in
         EMIT's mask file, every flag counts.
-    seed
+    seed : int, default 0
         Seeds every random draw.
-    region
+    region : tuple, optional
         ``((first line, end line), (first sample, end sample))``, or two slices.
-    stride
+    stride : int, default 1
         Use every `stride`-th line and sample.
-    max_pixels
+    max_pixels : int, optional
         Use this many of the usable pixels, drawn at random.
-    drop_bands, drop_wavelengths
-        Further bands to leave out: indices from 0, and ``(from, to)`` ranges in nm.
-    keep_flagged
+    drop_bands : iterable of int, optional
+        Further bands to leave out, as indices from 0.
+    drop_wavelengths : sequence of (float, float), optional
+        Further ``(from, to)`` ranges to leave out, in nm.
+    keep_flagged : bool, default False
         Keep the bands that the file flags as bad, and the water windows.
-    screen_faults
+    screen_faults : bool, default True
         Leave out the pixels with flags, spikes, clipping, dead elements or broken lines, and keep
         stripes out of the count. Without it the statistics are the plain, published ones.
-    unexplained
+    unexplained : float, optional
         If given, the count is the fewest materials that leave under this share of the scene's
         root-mean-square variation unexplained, such as 0.085.
-    method_options
+    method_options : dict of dict, optional
         Options by method, such as ``{"bnp-pca": {"n_chains": 4}}``.
-    variable
+    variable : str, optional
         The array to read from a file that holds several cubes.
-    pixel_order, wavelengths, axes
-        What the file does not say, as for `open_cube`: the order of a MATLAB matrix's pixels, the
-        band centres as an array or a file, and the stored order, such as ``"band,y,x"``.
-    progress
+    pixel_order : {"row", "column"}, optional
+        How a MATLAB bands x pixels matrix runs through the image, as for `open_cube`.
+    wavelengths : array_like or path, optional
+        The band centres, in place of any that the file has.
+    axes : str, optional
+        The order in which an array is stored, such as ``"band,y,x"``.
+    progress : bool, default False
         Show a progress bar.
+
+    Returns
+    -------
+    Analysis
+        The recommended dimension and endmember count, each method's answer and the noise. Its
+        methods give the components, endmembers and abundances of the cube.
 
     Raises
     ------
@@ -109,6 +120,12 @@ def analyze(
         If a file cannot be read.
     ValueError
         If an option is wrong, or the data cannot be analysed.
+
+    See Also
+    --------
+    open_cube : Read a file, to look at it or cut it first.
+    analyze_batch : Analyse an archive.
+    load : Read a saved result.
 
     Examples
     --------
@@ -172,6 +189,31 @@ def combine(
     No pixel is read again, so the results may be loaded ones, and methods and noise models that
     need pixels are not available. The bands are those that every scene uses. The combined
     result's `transform` gives components that compare from scene to scene.
+
+    Parameters
+    ----------
+    results : iterable of Analysis
+        Those of the scenes, whose bands must agree.
+    methods : str or iterable of str, default ("hysime", "cmibs", "ovpca")
+        As for `analyze`.
+    noise : str, default "auto"
+        The noise model to fit to the merged moments; not ``"spatial"``.
+    unexplained : float, optional
+        As for `analyze`.
+
+    Returns
+    -------
+    Analysis
+        The result for all the pixels together. It has no cube, so pass one to its methods.
+
+    Raises
+    ------
+    ValueError
+        If there is no result, the scenes' bands differ, or an option needs pixels.
+
+    See Also
+    --------
+    analyze_batch : With ``common=True``, does this for an archive.
 
     Examples
     --------

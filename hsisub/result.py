@@ -36,6 +36,10 @@ if TYPE_CHECKING:
 class Analysis:
     """What `hsisub.analyze` found.
 
+    Methods that need pixels take a cube, by default the one analysed. A loaded result has none:
+    pass it each time, or once to `bind`. Keep a result with `save`; a pickle may not open in
+    another version.
+
     Attributes
     ----------
     dimension : int
@@ -61,16 +65,19 @@ class Analysis:
         The pixels left out for each kind of fault that was found; see `quality`.
     warnings : list of str
         What was left out, and what else the user should know.
-    bands
+    bands : object
         ``used`` and ``dropped`` (by reason) hold band indices from 0.
-    noise
+    noise : hsisub.preprocessing.Noise
         ``kind``, and the ``std`` and ``covariance`` of the bands used, in the cube's units.
-    moments
+    moments : hsisub.preprocessing.Moments
         ``mean`` and ``covariance`` of the bands used.
-    spectrum
-        ``eigenvalues`` and ``eigenvectors`` of the whitened covariance, and the noise ``edge``.
-    options, source, version
-        The arguments, the input's identity and the package version, to reproduce the result.
+    spectrum : object
+        ``eigenvalues`` and ``eigenvectors`` of the whitened covariance, and the ``edge``: the
+        largest eigenvalue that noise alone would give.
+    options, source : dict
+        The arguments and the input's identity, to reproduce the result.
+    version : str
+        That of hsisub, when it made the result.
     """
 
     dimension: int
@@ -120,12 +127,17 @@ class Analysis:
 
     @property
     def snr(self) -> Floats:
-        """Signal-to-noise ratio of each band used: its mean over its noise deviation."""
+        """Signal-to-noise ratio of each band used: its mean over its noise standard deviation."""
         return np.abs(self.moments.mean) / self.noise.std
 
     @property
     def whiteness(self) -> Whiteness:
-        """How white the noise is beyond `dimension`: ``level``, ``excess_spread``, ``is_white``."""
+        """How white the noise is, judged by the eigenvalues beyond `dimension`.
+
+        ``level`` is their mean, which should be 1. ``excess_spread`` is their relative standard
+        deviation beyond what sampling explains, which should be 0. ``is_white`` says whether both
+        are within 10 %.
+        """
         return Whiteness.of(self.spectrum, self.dimension)
 
     @property
@@ -141,19 +153,53 @@ class Analysis:
         return Plots(self)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the plain numbers and lists: the object that ``--json`` prints."""
+        """Return the answer as plain numbers and lists.
+
+        Returns
+        -------
+        dict
+            The object that ``--json`` prints and ``result.json`` holds.
+        """
         return summary.as_dict(self)
 
     def to_dataframe(self) -> pd.DataFrame:
-        """Return a row for the recommendation and one for each method."""
+        """Return the counts as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for the recommendation and one for each method.
+        """
         return summary.as_dataframe(self)
 
     def to_dataset(self) -> xr.Dataset:
-        """Return noise, eigenvalues, components, counts and posteriors as labelled arrays."""
+        """Return the result as labelled arrays.
+
+        Returns
+        -------
+        xarray.Dataset
+            The noise, eigenvalues, components, counts and posteriors.
+        """
         return summary.as_dataset(self)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write ``model.nc`` and ``result.json`` into a folder, for `hsisub.load`."""
+        """Write ``model.nc`` and ``result.json`` into a folder, for `hsisub.load`.
+
+        Parameters
+        ----------
+        folder : path
+            It is made if need be. Your own files in it are kept.
+
+        Raises
+        ------
+        OSError
+            If the folder cannot be written, or another run is writing there. An earlier result is
+            then unchanged.
+
+        See Also
+        --------
+        export : Write the images, tables and report too.
+        """
         folders.save(self, Path(folder))
 
     def export(
@@ -168,12 +214,47 @@ class Analysis:
         orthorectify: MapThrough = False,
         progress: bool = False,
     ) -> list[Path]:
-        """Write what ``hsisub analyze -o`` writes, and return the paths.
+        """Write what ``hsisub analyze -o`` writes.
 
-        That is the saved result, the components and, on request, the denoised cube in `format`,
-        the endmembers, the table of bands and the `report`. Earlier files are replaced only once
-        all new ones are complete. A loaded result needs its `cube`. `orthorectify` puts a swath's
-        images on the map, through the file's own lookup table or the ``glt`` file that it names.
+        That is the saved result; images of the components, abundances, anomaly score and quality;
+        and tables of the endmembers, rare pixels and bands. Earlier files are replaced only once
+        all new ones are complete.
+
+        Parameters
+        ----------
+        folder : path
+            It is made if need be. Your own files in it are kept.
+        cube : path or array_like, optional
+            By default the one analysed; a loaded result needs it.
+        format : {"geotiff", "envi", "netcdf", "zarr"}, default "geotiff"
+            That of the images.
+        denoised : bool, default False
+            Also write the denoised cube.
+        all_bands : bool, default False
+            Give that cube and the endmembers every band of the input, NaN for those not used.
+        report : bool, default True
+            Write ``report.html``.
+        orthorectify : bool or path, default False
+            Put a swath's images on the map, by the file's own lookup table or this ``glt`` file.
+        progress : bool, default False
+            Show a progress bar.
+
+        Returns
+        -------
+        list of pathlib.Path
+            The files written.
+
+        Raises
+        ------
+        ValueError
+            If there is no cube, it does not fit the result, or the format is unknown.
+        OSError
+            If the folder cannot be written, or another run is writing there. An earlier result is
+            then unchanged.
+
+        See Also
+        --------
+        hsisub.write_cube : Write one image.
         """
         with progress_bar(show=progress) as bar:
             return folders.export(
@@ -200,9 +281,30 @@ class Analysis:
 def load(folder: str | os.PathLike[str]) -> Analysis:
     """Read a result that `Analysis.save`, `Analysis.export` or the command line wrote.
 
+    Parameters
+    ----------
+    folder : path
+        The folder with ``model.nc``.
+
+    Returns
+    -------
+    Analysis
+        The result, without its cube; `Analysis.bind` gives it one.
+
     Raises
     ------
     CubeFormatError
         If the folder holds no result, a damaged or half-replaced one, or one in a newer format.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import hsisub
+    >>> cube = hsisub.simulate_scene(3, shape=(30, 30), n_bands=40).cube
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     hsisub.analyze(cube, methods=[]).save(folder)
+    ...     result = hsisub.load(folder)
+    >>> result.transform(cube).shape
+    (30, 30, 2)
     """
     return Analysis(**folders.read(Path(folder).expanduser()))

@@ -8,9 +8,23 @@ from hsisub._types import Floats
 
 
 def principal_angles(first: ArrayLike, second: ArrayLike) -> Floats:
-    """Return the angles in degrees, ascending, between the spans of two sets of spectra.
+    """Return the angles between the spans of two sets of spectra.
 
-    Each set is ``(spectrum, band)``, such as `Analysis.components` or endmembers.
+    Parameters
+    ----------
+    first, second : array_like of shape (n_spectra, n_bands)
+        Such as `Analysis.components` or endmembers, on the same bands. Their numbers may differ.
+
+    Returns
+    -------
+    ndarray
+        Ascending angles in degrees, one for each dimension of the smaller span. All are 0 if it
+        lies within the other.
+
+    Raises
+    ------
+    ValueError
+        If the sets differ in their number of bands.
 
     Examples
     --------

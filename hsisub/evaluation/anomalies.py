@@ -46,6 +46,10 @@ def anomaly_score(result: Analysis, cube: Any = None, *, mask: Any = None) -> xr
     xarray.DataArray
         The lazy, georeferenced ``(y, x)`` distance in noise standard deviations.
 
+    See Also
+    --------
+    rare_pixels : The pixels that score highest, without the faults.
+
     Notes
     -----
     BNP-PCA's search calibrates the score. Without it, a random sample of the cube does.

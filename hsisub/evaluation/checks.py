@@ -25,10 +25,28 @@ SHARPNESS_SIDE = 512
 def sharpness(
     result: Analysis, cube: Any = None, *, n_components: int | None = None, mask: Any = None
 ) -> pd.DataFrame:
-    """Return the `hsisub.sharpness_index` of each component image.
+    """Score each component image by its `hsisub.sharpness_index`.
 
-    There is a column for ``pca`` and, if it was run, one for ``bnp-pca``. A large image is
-    scored on its central 512 x 512 pixels.
+    A large image is scored on its central 512 x 512 pixels.
+
+    Parameters
+    ----------
+    cube : path or array_like, optional
+        Any source from the same sensor. By default the one analysed, under its mask.
+    n_components : int, optional
+        By default each basis's own dimension.
+    mask : path or array_like, optional
+        True at the pixels to use.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each component, and a column for ``pca`` and, if it was run, ``bnp-pca``.
+
+    Raises
+    ------
+    ValueError
+        If the cube is a list of pixels and no image.
     """
     import pandas as pd
 
@@ -48,10 +66,24 @@ def stability(
     share: float = 0.25,
     mask: Any = None,
 ) -> pd.DataFrame:
-    """Analyse random subsamples, each a `share` of the pixels, with the same options.
+    """Analyse random subsamples with the same options, to see whether the counts hold.
 
-    Returns a row for each. The columns are ``dimension`` and ``n_endmembers``, each for
-    ``recommended`` and every method; ``.describe()`` summarises them.
+    Parameters
+    ----------
+    cube : path or array_like, optional
+        Any source from the same sensor. By default the one analysed, under its mask.
+    n_subsamples : int, default 8
+        How many to draw.
+    share : float, default 0.25
+        The share of the pixels in each.
+    mask : path or array_like, optional
+        True at the pixels to use.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each subsample. The columns are ``dimension`` and ``n_endmembers``, each for
+        ``recommended`` and every method; ``.describe()`` summarises them.
     """
     with one_blas_thread():
         scene = survey_for(result, cube, mask)

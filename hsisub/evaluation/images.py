@@ -36,7 +36,7 @@ def transform(
         Any source from the same sensor. By default the one analysed, under its mask.
     n_components : int, optional
         By default `dimension`, or BNP-PCA's own for its basis.
-    basis : {"pca", "bnp-pca"}
+    basis : {"pca", "bnp-pca"}, default "pca"
         The whitened principal components, or BNP-PCA's directions.
     mask : path or array_like, optional
         False where the result should be NaN, as it is for no-data.
@@ -45,6 +45,23 @@ def transform(
     -------
     xarray.DataArray
         The lazy, georeferenced ``(y, x, component)`` scores, in noise standard deviations.
+
+    Raises
+    ------
+    ValueError
+        If there is no cube, its bands are not the result's, or there are not so many components.
+
+    See Also
+    --------
+    denoise : The same subspace, back in the cube's bands.
+
+    Examples
+    --------
+    >>> import hsisub
+    >>> scene = hsisub.simulate_scene(4, shape=(40, 40), n_bands=60)
+    >>> result = hsisub.analyze(scene.cube, methods=[])
+    >>> dict(result.transform().sizes)
+    {'y': 40, 'x': 40, 'component': 3}
     """
     filters = result.noise.whitener.T @ leading_directions(result, n_components, basis).T
     coords = {"component": np.arange(filters.shape[1])}
@@ -66,20 +83,42 @@ def denoise(
 
     Parameters
     ----------
-    cube, n_components, mask
-        As for `transform`.
-    shrink : bool
-        Scale each component to minimise the expected error (Gavish and Donoho 2017), which
-        trims the weakest ones.
-    keep_rare : bool
+    cube : path or array_like, optional
+        Any source from the same sensor. By default the one analysed, under its mask.
+    n_components : int, optional
+        By default `dimension`.
+    mask : path or array_like, optional
+        False where the result should be NaN, as it is for no-data.
+    shrink : bool, default True
+        Scale each component to minimise the expected error [1]_, which trims the weakest ones.
+    keep_rare : bool, default True
         If BNP-PCA was run, give the pixels of rare materials back what the subspace lacks.
-    all_bands : bool
+    all_bands : bool, default False
         Return every band of the input, with NaN and a false ``good_band`` for those not used.
 
     Returns
     -------
     xarray.DataArray
         The lazy ``(y, x, band)`` reconstruction of the bands used.
+
+    Raises
+    ------
+    ValueError
+        If there is no cube, its bands are not the result's, or there are not so many components.
+
+    References
+    ----------
+    .. [1] M. Gavish and D. L. Donoho, "Optimal shrinkage of singular values", IEEE Transactions on
+       Information Theory 63(4), 2017. https://doi.org/10.1109/TIT.2017.2653801
+
+    Examples
+    --------
+    >>> import hsisub
+    >>> scene = hsisub.simulate_scene(4, shape=(40, 40), n_bands=60)
+    >>> result = hsisub.analyze(scene.cube, methods=[])
+    >>> before, after = scene.cube - scene.clean, result.denoise().values - scene.clean
+    >>> bool(after.std() < before.std() / 3)
+    True
     """
     directions = leading_directions(result, n_components)
     gains = shrinkage(result.spectrum)[: len(directions)] if shrink else 1
@@ -97,14 +136,21 @@ def usage(result: Analysis, cube: Any = None, *, mask: Any = None) -> xr.DataArr
 
     Parameters
     ----------
-    cube, mask
-        As for `transform`.
+    cube : path or array_like, optional
+        Any source from the same sensor. By default the one analysed, under its mask.
+    mask : path or array_like, optional
+        False where the result should be NaN, as it is for no-data.
 
     Returns
     -------
     xarray.DataArray
         Lazy, ``(y, x, component)``. The scene-wide components come first, then the ranked ones
         for which the coordinate ``sparse`` is true.
+
+    Raises
+    ------
+    ValueError
+        If there is no cube, its bands are not the result's, or BNP-PCA was not run.
     """
     found = bnp_estimate(result)
     numbers = np.arange(len(found.details["scales"]))

@@ -19,14 +19,28 @@ def sharpness_index(image: ArrayLike) -> float:
 
     Parameters
     ----------
-    image
+    image : array_like of shape (n_lines, n_samples)
         A 2-D array of real numbers. NaN or masked pixels are no-data: only differences between
         valid pixels count, so the outline of a scene does not make it sharp.
+
+    Returns
+    -------
+    float
+        The index, 0 or more.
 
     Raises
     ------
     ValueError
         If the image is not 2-D and real, holds infinity, or has too few valid pixels.
+
+    See Also
+    --------
+    Analysis.sharpness : The index of each component image.
+
+    References
+    ----------
+    .. [1] G. Blanchet and L. Moisan, "An explicit sharpness index related to global phase
+       coherence", ICASSP, 1065-1068, 2012.
 
     Examples
     --------

@@ -23,15 +23,15 @@ class SimulatedScene:
 
     Attributes
     ----------
-    cube, clean
+    cube, clean : ndarray
         The ``(y, x, band)`` image with and without its noise.
-    endmembers, abundances
+    endmembers, abundances : ndarray
         The ``(endmember, band)`` spectra and their ``(y, x, endmember)`` shares.
-    noise_covariance
+    noise_covariance : ndarray
         The ``(band, band)`` covariance of the noise, averaged over the pixels.
-    rare_pixels
+    rare_pixels : ndarray of int
         The (row, column) of each pixel that holds the rare material.
-    faulty
+    faulty : ndarray of bool
         ``(y, x)``, true where a fault was planted; stripes mark no pixel.
     """
 
@@ -64,31 +64,48 @@ def simulate_scene(
 
     Parameters
     ----------
-    endmembers
-        ``(endmember, band)`` spectra, or how many mineral-like ones of `n_bands` to make up.
-    shape
+    endmembers : int or array_like, default 5
+        How many mineral-like spectra to make up, or your own as ``(endmember, band)``.
+    shape : (int, int), default (100, 100)
         Lines and samples.
-    snr_db
+    n_bands : int, default 200
+        The length of made-up spectra.
+    snr_db : float, default 35
         Mean square signal over mean noise variance, in decibels.
-    noise
-        ``"band-dependent"`` deviations span a factor of 5; ``"photon"`` variance is
-        proportional to the signal; ``"correlated"`` noise is band-dependent, and neighbouring
-        bands share the given `correlation`.
-    illumination
-        Deviation of the logarithm of each pixel's brightness.
-    variability
-        Relative deviation of the smooth changes that each material shows from pixel to pixel.
-    patch_size
+    noise : {"white", "band-dependent", "photon", "correlated"}, default "white"
+        ``"band-dependent"`` standard deviations span a factor of 5; ``"photon"`` variance is
+        proportional to the signal; ``"correlated"`` noise is band-dependent too.
+    correlation : float, default 0.7
+        That of ``"correlated"`` noise in neighbouring bands.
+    illumination : float, default 0
+        Standard deviation of the logarithm of each pixel's brightness.
+    variability : float, default 0
+        Relative standard deviation of the smooth changes in a material from pixel to pixel.
+    patch_size : float, default 0
         Width in pixels of the materials' patches. At 0 the abundances are uniform on the
         simplex and independent from pixel to pixel.
-    n_rare_pixels, rare_distance
-        How many pixels hold a further material, and by how many noise deviations it moves them
-        off the endmembers' span.
-    faults
+    n_rare_pixels : int, default 0
+        How many pixels hold a further material.
+    rare_distance : float, default 15
+        By how many noise standard deviations it moves them off the endmembers' span.
+    faults : dict, optional
         Sensor faults to plant. ``"flags"``, ``"spikes"``, ``"hot_pixels"`` and ``"shifted"`` are
         numbers of pixels, ``"dead_elements"`` of columns and ``"broken_lines"`` of lines.
         ``"clipped"`` is a share of the pixels, and ``"stripes"`` the standard deviation of the
         gain of each column and band.
+    seed : int, default 0
+        The same seed gives the same scene.
+
+    Returns
+    -------
+    SimulatedScene
+        The ``cube``, and its truth: ``clean``, ``endmembers``, ``abundances``,
+        ``noise_covariance``, ``rare_pixels`` and ``faulty``.
+
+    Raises
+    ------
+    ValueError
+        If the kind of noise or fault is unknown, or `endmembers` is no whole number or spectra.
 
     Examples
     --------

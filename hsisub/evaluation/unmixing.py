@@ -58,7 +58,7 @@ def endmembers(
         True at the pixels to use.
     method : {"typical", "nfindr"}
         Each material's typical pure spectrum, denoised, the commonest first; or the most extreme
-        pixels as measured, in order of position, by N-FINDR.
+        pixels as measured, in order of position, by N-FINDR [1]_.
     all_bands : bool
         Return every band of the input, with NaN and a false ``good_band`` for those not used.
 
@@ -81,8 +81,9 @@ def endmembers(
 
     References
     ----------
-    Winter (1999), N-FINDR: an algorithm for fast autonomous spectral end-member determination in
-    hyperspectral data. doi:10.1117/12.366289
+    .. [1] M. E. Winter, "N-FINDR: an algorithm for fast autonomous spectral end-member
+       determination in hyperspectral data", Proceedings of SPIE 3753, 1999.
+       https://doi.org/10.1117/12.366289
 
     Examples
     --------
@@ -148,7 +149,7 @@ def abundances(
     model : {"scaled", "fully-constrained"}
         ``"scaled"`` gives each pixel a brightness of its own, so that shade is not taken for a
         dark material. Its shares are those of the endmembers scaled to unit length.
-        ``"fully-constrained"`` mixes the spectra as they are (FCLS).
+        ``"fully-constrained"`` mixes the spectra as they are (FCLS [1]_).
     mask : path or array_like, optional
         False where the result should be NaN, as it is for no-data and faults.
 
@@ -158,10 +159,16 @@ def abundances(
         Lazy, georeferenced ``(y, x, endmember)`` shares that are not negative and sum to 1, in the
         order of `endmembers`. They minimise the squared error over the bands used.
 
+    Raises
+    ------
+    ValueError
+        If both `endmembers` and `n_endmembers` are given, or the spectra do not fit the bands.
+
     References
     ----------
-    Heinz and Chang (2001), Fully constrained least squares linear spectral mixture analysis method
-    for material quantification in hyperspectral imagery. doi:10.1109/36.911111
+    .. [1] D. C. Heinz and C.-I Chang, "Fully constrained least squares linear spectral mixture
+       analysis method for material quantification in hyperspectral imagery", IEEE Transactions on
+       Geoscience and Remote Sensing 39(3), 2001. https://doi.org/10.1109/36.911111
 
     Examples
     --------
