@@ -16,6 +16,7 @@ PLOTS = [
     "quicklook",
     "noise",
     "snr",
+    "evidence",
     "eigenvalues",
     "posteriors",
     "components",

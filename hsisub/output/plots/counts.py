@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from hsisub.evaluation.bases import bnp_estimate
-from hsisub.output.plots.style import COLOURS, GREY, axes, finish, pen
+from hsisub.output.charts.chart import COLOURS, GREY
+from hsisub.output.charts.evidence import count_evidence, dimension_evidence
+from hsisub.output.plots.style import axes, draw_chart, finish, pen
 from hsisub.subspace.methods import METHODS
 
 if TYPE_CHECKING:
@@ -18,8 +19,6 @@ if TYPE_CHECKING:
 
 #: A smaller probability would be drawn on the axis itself.
 VISIBLE_PROBABILITY = 1e-3
-#: Eigenvalues this far below the noise are rounding, and would flatten the rest.
-VISIBLE_EIGENVALUE = 1e-4
 
 
 class CountPlots:
@@ -27,23 +26,38 @@ class CountPlots:
 
     _result: Analysis
 
+    def evidence(self, *, ax: Axes | None = None) -> Axes:
+        """Plot the evidence that decided the number of materials, count by count.
+
+        For a linear mixture that is the eigenvalues. For any other scene it is the geometry: how
+        far the closest material stands from a mixture of the others, beside the pixels' misfit.
+        Bars give each count's probability, unless the confidence is low.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default a new figure's.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            With the values of `Analysis.evidence`.
+        """
+        chart = count_evidence(self._result)[0]
+        label = chart.x_label + " (low confidence: do not use)" * (self._result.confidence == "low")
+        return finish(draw_chart(axes(ax), chart), label, chart.y_label, counts=True)
+
     def eigenvalues(self, *, ax: Axes | None = None) -> Axes:
-        """Plot the whitened eigenvalues, with the noise edge and each method's cut."""
-        result, ax = self._result, axes(ax)
-        values = result.spectrum.eigenvalues
-        values = values[values > VISIBLE_EIGENVALUE * min(values[0], 1)]
-        ax.loglog(np.arange(1, len(values) + 1), values, ".", color="black", markersize=4)
-        ax.axhline(result.spectrum.edge, color=GREY, linewidth=1, label="Noise edge")
-        name = f"Recommended: {result.dimension}"
-        ax.axvspan(0.8, max(result.dimension + 0.5, 0.85), color="#F0E442", alpha=0.2, label=name)
+        """Plot the whitened eigenvalues, the threshold of the dimension, and each method's cut."""
+        result, chart = self._result, dimension_evidence(self._result)
+        ax = draw_chart(axes(ax), chart)
         for number, (method, found) in enumerate(result.estimates.items()):
             style = pen(number)
             style.update(linestyle=(number, (3, 3)), linewidth=1.3)
             name = f"{METHODS[method][0]}: {found.dimension}"
             ax.axvline(max(found.dimension + 0.5, 0.85), label=name, **style)
         ax.set_xlim(left=0.8)
-        ax.xaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
-        return finish(ax, "Component", "Eigenvalue (noise variances)")
+        return finish(ax, chart.x_label, chart.y_label)
 
     def posteriors(self, *, ax: Axes | None = None) -> Axes:
         """Plot the posterior over the dimension of each method that has one."""

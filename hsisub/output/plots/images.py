@@ -15,7 +15,8 @@ from hsisub._types import Floats
 from hsisub.evaluation.bases import Basis, all_directions, bnp_estimate
 from hsisub.evaluation.binding import cube_for
 from hsisub.evaluation.checks import sharpness_of
-from hsisub.output.plots.style import COLOURS, axes
+from hsisub.output.charts.chart import COLOURS
+from hsisub.output.plots.style import axes
 from hsisub.preprocessing.passes.engine import compute
 from hsisub.preprocessing.passes.pixelwise import map_pixels
 

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from hsisub._types import Floats
 from hsisub.evaluation.bases import bnp_estimate, leading_directions
-from hsisub.output.plots.style import COLOURS, GREY, axes, band_axis, draw_spectrum, finish, pen
+from hsisub.output.charts.chart import COLOURS, GREY
+from hsisub.output.plots.style import axes, band_axis, draw_spectrum, finish, pen
 
 if TYPE_CHECKING:
     from hsisub.result import Analysis
@@ -86,6 +87,4 @@ class SpectralPlots:
         ax = axes(ax)
         for number, spectrum in enumerate(spectra):
             draw_spectrum(ax, self._result, spectrum, label=names[number], **pen(number))
-        low, high = ax.get_ylim()
-        ax.set_ylim(low, high + 0.2 * (high - low))  # room for the legend
         return finish(ax, band_axis(self._result)[1], name)

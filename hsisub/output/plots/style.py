@@ -6,20 +6,28 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from hsisub._types import Floats
+from hsisub.output.charts.chart import COLOURS, Chart, percent
 
 if TYPE_CHECKING:
     from hsisub.result import Analysis
 
-#: Okabe and Ito's colours, which stay distinct with every common kind of colour blindness.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-GREY = "#6B6B6B"
 #: A step of this many usual band spacings is a gap in the spectrum.
 GAP = 5
-#: Entries in a column of a legend; more than two columns would hide the chart.
-LEGEND_ROWS = 9
+#: More entries than this would leave no room for the chart.
+MOST_LEGEND_ENTRIES = 24
+#: Characters that fit in a row of a legend, and those that an entry's sample line takes.
+LEGEND_WIDTH, SAMPLE_WIDTH = 84, 7
+#: The share of a chart's height that a probability of 1 takes.
+BAR_HEIGHT = 0.9
+_STYLES: dict[str, dict[str, Any]] = {
+    "line": {"linewidth": 1.2},
+    "joined": {"marker": "o", "markersize": 4},
+    "dots": {"marker": ".", "markersize": 5, "linestyle": "none"},
+    "rings": {"marker": "o", "markersize": 11, "linestyle": "none", "fillstyle": "none"},
+}
 _DASHES = ("-", "--", ":", "-.")
 
 
@@ -44,10 +52,36 @@ def finish(ax: Axes, x: str, y: str, *, counts: bool = False) -> Axes:
     ax.spines[["top", "right"]].set_visible(False)
     if counts:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    if 0 < (count := len(ax.get_legend_handles_labels()[1])) <= 2 * LEGEND_ROWS:
-        ax.legend(
-            fontsize="small", framealpha=0.8, edgecolor="none", ncols=1 + (count > LEGEND_ROWS)
-        )
+    names = ax.get_legend_handles_labels()[1]
+    if 0 < len(names) <= MOST_LEGEND_ENTRIES:
+        # Above the axes, where no line can run through it.
+        width = LEGEND_WIDTH * ax.bbox.width / ax.figure.dpi / 5
+        columns = max(int(width // (max(map(len, names)) + SAMPLE_WIDTH)), 1)
+        style: dict[str, Any] = {"fontsize": "small", "frameon": False, "borderaxespad": 0.2}
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, columnspacing=1, **style)
+    return ax
+
+
+def draw_chart(ax: Axes, chart: Chart) -> Axes:
+    """Draw a chart's series and bars, for `finish` to label."""
+    ax.set(xscale="log" if chart.log_x else "linear", yscale="log" if chart.log_y else "linear")
+    for series in chart.series:
+        if series.style == "level":
+            ax.axhline(series.y[0], color=series.colour, linewidth=1, label=series.name)
+        elif len(series.x):
+            style = _STYLES[series.style]
+            ax.plot(series.x, series.y, color=series.colour, label=series.name, **style)
+    for number, (count, chance) in enumerate(chart.probabilities.items()):
+        name, top = None if number else "Probability", BAR_HEIGHT * chance
+        ax.axvspan(count - 0.4, count + 0.4, 0, top, color=COLOURS[4], alpha=0.3, lw=0, label=name)
+        place = ax.get_xaxis_transform()
+        ax.text(count, 0.99, percent(chance), transform=place, ha="center", va="top", size="small")
+    ax.margins(y=0.12)
+    if chart.log_x:
+        ax.xaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
+    if chart.log_y and np.ptp(np.log10(ax.get_ylim())) < 3:
+        ax.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
+        ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     return ax
 
 

@@ -1,0 +1,54 @@
+"""The description of a chart, and its colours."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from hsisub._types import Floats
+
+#: Okabe and Ito's colours, which stay distinct with every common kind of colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+GREY = "#6B6B6B"
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Points, with a gap at each NaN. A ``"level"`` is one `y` across the whole chart."""
+
+    name: str
+    x: Floats
+    y: Floats
+    colour: str = COLOURS[0]
+    style: Literal["line", "joined", "dots", "rings", "level"] = "line"
+
+    @classmethod
+    def level(cls, name: str, value: float, colour: str = GREY) -> Series:
+        """Return a horizontal line."""
+        return cls(name, np.array([np.nan]), np.array([value]), colour, "level")
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """Series on two axes. Behind them stands a bar for each count that has a probability."""
+
+    x_label: str
+    y_label: str
+    series: list[Series]
+    log_x: bool = False
+    log_y: bool = False
+    whole_x: bool = False
+    probabilities: dict[int, float] = field(default_factory=dict)
+
+
+def percent(probability: float) -> str:
+    """Write a probability without claiming certainty.
+
+    Examples
+    --------
+    >>> percent(0.9999), percent(0.25), percent(1e-4)
+    ('99%', '25%', '<1%')
+    """
+    return "<1%" if probability < 0.005 else f"{min(probability, 0.99):.0%}"
