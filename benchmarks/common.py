@@ -75,13 +75,13 @@ def write_real_line(path, *, lines, samples=614, seed=0):
     the bands that predict them, and leave a plain float32 product no small eigenvalue.
     """
     rng = np.random.default_rng(seed)
-    spectra = real_scene("indian_pines").values.reshape(-1, 200)
+    spectra = real_scene("indian_pines").values.reshape(-1, 200).astype("int16", order="C")
     sources, gains = rng.choice(200, 24, replace=False), rng.uniform(0.5, 1, 24)
     with Path(path).open("wb") as file:
         for top in range(0, lines, 64):
             pixels = spectra[rng.integers(len(spectra), size=min(64, lines - top) * samples)]
             further = pixels[:, sources] * gains + rng.normal(scale=5, size=(len(pixels), 24))
-            np.hstack([pixels, further.round()]).astype(">i2").tofile(file)
+            np.hstack([pixels, further.round().astype("int16")]).astype(">i2").tofile(file)
     return _write_header(path, (lines, samples, 224), np.dtype(">i2"), "bip")
 
 
@@ -110,6 +110,18 @@ def report(work):
     # Unlike getrusage, this peak is not inherited from the parent. It needs Linux.
     peak = next(s for s in Path("/proc/self/status").read_text().splitlines() if "VmHWM" in s)
     print(json.dumps({"seconds": seconds, "mb": int(peak.split()[1]) / 1024, "result": result}))
+
+
+def best_seconds(works, repeats):
+    """Warm each of `works`, run them in turn so that all meet the same load, and keep the best."""
+    times = {name: [] for name in works}
+    for _ in range(1 + repeats):
+        for name, work in works.items():
+            started = time.perf_counter()
+            work()
+            times[name].append(time.perf_counter() - started)
+            time.sleep(0.2)  # BLAS threads spin for a while after a call, which would slow the next
+    return {name: min(seconds[1:]) for name, seconds in times.items()}
 
 
 def verdict(passed):

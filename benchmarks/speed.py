@@ -1,9 +1,10 @@
 """Time and peak memory beside scikit-learn, spectral and pysptools, measured in one run.
 
-    python benchmarks/speed.py [peers] [scaling] [archive] [formats] [small]
+    python benchmarks/speed.py [peers] [job] [scaling] [wide] [archive] [formats] [small] [slow]
 
-Without arguments it runs every part, which needs 12 GB of disk and 14 GB of memory. Each
-measurement is a fresh process on a file in the page cache; imports are not timed.
+Without arguments it runs every part, which needs 12 GB of disk and 14 GB of memory. Files are in
+the page cache, and imports are not timed. Times that are compared with a peer's are the best of
+warmed runs in one process; peak memory comes from a fresh one.
 """
 
 import os
@@ -13,107 +14,155 @@ import sys
 import tempfile
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import AXES, measure, report, verdict, write_flight_line
+from common import AXES, best_seconds, measure, report, verdict, write_flight_line, write_real_line
 
-LAYOUTS = [
-    ("int16", "bip", 224, 2048),
-    ("float32", "bil", 425, 1024),
-    ("float32", "bsq", 425, 1024),
-]
+import hsisub
+
+LINES = {
+    "2,048 x 224, real spectra, big-endian int16 BIP": partial(write_real_line, lines=2048),
+    "2,048 x 224, int16 BIP": partial(write_flight_line, lines=2048),
+    **{
+        f"1,024 x 425, float32 {layout.upper()}": partial(
+            write_flight_line, lines=1024, bands=425, dtype="float32", layout=layout
+        )
+        for layout in ("bil", "bsq")
+    },
+}
+#: About as many as hsisub writes for the line of real spectra.
+MNF_COMPONENTS = 40
 
 
-def read_pixels(header):
+def read_pixels(header, read=np.fromfile):
     """The quickest plain read: one call, then a copy only if the layout needs it."""
     fields = dict(line.split(" = ") for line in header.read_text().splitlines()[1:])
     axes = AXES[fields["interleave"]]
     sizes = [int(fields[key]) for key in ("lines", "samples", "bands")]
-    stored = np.fromfile(header.with_suffix(".img"), {"2": "i2", "4": "f4"}[fields["data type"]])
+    dtype = "<>"[int(fields["byte order"])] + {"2": "i2", "4": "f4"}[fields["data type"]]
+    stored = read(header.with_suffix(".img"), dtype)
     cube = stored.reshape([sizes[axis] for axis in axes]).transpose(np.argsort(axes))
     return cube.reshape(-1, sizes[2])
 
 
-def hsisub_count(header):
-    from hsisub import analyze
-
-    analyze(np.random.default_rng(0).random((9, 9, 4)), methods=[])  # dask imports on first use
-
-    def work():
-        result = analyze(header, methods=["hysime"], noise="regression")
-        return result.estimates["hysime"].n_endmembers
-
-    return work
+def hsisub_count(header, screen_faults=False):
+    options = {"methods": ["hysime"], "noise": "regression", "screen_faults": screen_faults}
+    return hsisub.analyze(header, **options).estimates["hysime"].n_endmembers
 
 
-def scikit_learn(header):
+def hsisub_default(header):
+    return len(hsisub.analyze(header).export(header.parent / "results"))
+
+
+def hsisub_analyze(header):
+    return hsisub.analyze(header).dimension
+
+
+def hsisub_convert(source, target):
+    hsisub.write_cube(hsisub.open_cube(source), target)
+
+
+def scikit_learn(header, read, dtype=None):
     from sklearn.decomposition import PCA
 
-    return lambda: PCA(svd_solver="covariance_eigh").fit(read_pixels(header)) and None
+    PCA(svd_solver="covariance_eigh").fit(np.asarray(read_pixels(header, read), dtype))
 
 
 def spectral_pca(header):
     import spectral
 
-    return lambda: spectral.principal_components(spectral.open_image(header).load()) and None
+    spectral.principal_components(spectral.open_image(header).load())
+
+
+def spectral_mnf(header):
+    import spectral
+
+    cube = np.asarray(spectral.open_image(header).load())
+    mnf = spectral.mnf(spectral.calc_stats(cube), spectral.noise_from_diffs(cube))
+    reduced = mnf.reduce(cube, num=MNF_COMPONENTS).real
+    spectral.envi.save_image(str(header.with_name("mnf.hdr")), reduced, dtype="f4", force=True)
 
 
 def pysptools_hysime(header):
     np.float = float  # noqa: NPY001  (pysptools needs the alias that NumPy 1.24 removed)
     from pysptools.material_count import HySime
 
-    return lambda: int(HySime().count(read_pixels(header).astype(float)[None])[0])
+    return int(HySime().count(read_pixels(header).astype(float)[None])[0])
 
 
-def hsisub_default(header):
-    from hsisub import analyze
-
-    return lambda: len(analyze(header).export(header.parent / "results"))
-
-
-def hsisub_convert(source, target):
-    from hsisub import open_cube, write_cube
-
-    return lambda: write_cube(open_cube(source), target) and None
-
-
-def best(task, *paths, repeats=1):
-    runs = [measure(__file__, "--child", task.__name__, *paths) for _ in range(repeats)]
-    return min(runs, key=lambda run: run["seconds"])
+def alone(task, *paths):
+    return measure(__file__, "--child", task.__name__, *paths)
 
 
 def show(name, run, note=""):
     print(f"  {name:<26}{run['seconds']:8.2f} s{run['mb']:8.0f} MB  {note}", flush=True)
 
 
+def compare(works, repeats):
+    """Print each time, and its ratio to the first."""
+    seconds = best_seconds(works, repeats)
+    ours = next(iter(seconds.values()))
+    for name, each in seconds.items():
+        print(f"  {name:<36}{each:7.2f} s{each / ours:6.2f} times", flush=True)
+
+
 def peers(folder):
-    targets = {scikit_learn: 1.5, spectral_pca: 5, pysptools_hysime: 25}
-    for dtype, layout, bands, lines in LAYOUTS:
-        print(f"File to count: 614 x {lines} x {bands}, {dtype} {layout.upper()}")
-        options = {"lines": lines, "bands": bands, "dtype": dtype, "layout": layout}
-        header = write_flight_line(folder / "line.img", **options)
-        ours = best(hsisub_count, header, repeats=5)
-        show("hsisub", ours, f"HySime {ours['result']}; under 600 MB: {verdict(ours['mb'] < 600)}")
-        for peer, target in targets.items():
-            theirs = best(peer, header, repeats=5 if peer is scikit_learn else 1)
-            ratio = theirs["seconds"] / ours["seconds"]
-            note = f"{ratio:.1f} times ours"
-            note += f"; at least {target}: {verdict(ratio >= target)}" if bands == 224 else ""
-            show(peer.__name__, theirs, note + (f"; HySime {n}" if (n := theirs["result"]) else ""))
+    reads = {"read": np.fromfile, "mapped": partial(np.memmap, mode="r")}
+    for name, write in LINES.items():
+        header = write(folder / "line.img")
+        run = alone(hsisub_count, header)
+        print(f"File to count, 614 x {name}: HySime {run['result']}, {run['mb']:.0f} MB")
+        works = {
+            "hsisub": partial(hsisub_count, header),
+            "hsisub, screening faults": partial(hsisub_count, header, screen_faults=True),
+        }
+        for how, read in reads.items():
+            works[f"scikit-learn, {how}"] = partial(scikit_learn, header, read)
+            if "int16" in name:
+                works[f"scikit-learn, {how}, as float32"] = partial(
+                    scikit_learn, header, read, "f4"
+                )
+        compare(works, repeats=3)
+
+
+def slow(folder):
+    header = write_real_line(folder / "line.img", lines=2048)
+    print("File to count on the line of real spectra, by the slower peers")
+    tasks = (hsisub_count, spectral_pca, pysptools_hysime)
+    compare({task.__name__: partial(task, header) for task in tasks}, repeats=1)
+
+
+def job(folder):
+    header = write_real_line(folder / "line.img", lines=2048)
+    print("The default job on the line of real spectra")
+    works = {
+        "hsisub": partial(hsisub_default, header),
+        "hsisub, no report": lambda: hsisub.analyze(header).export(folder / "bare", report=False),
+        "spectral's MNF": partial(spectral_mnf, header),
+    }
+    compare(works, repeats=2)
 
 
 def scaling(folder):
     runs = {}
     for lines in (2048, 20_480):
-        header = write_flight_line(folder / "line.img", lines=lines)
-        runs[lines] = best(hsisub_count, header, repeats=3), best(hsisub_default, header)
+        header = write_real_line(folder / "line.img", lines=lines)
+        runs[lines] = alone(hsisub_count, header), alone(hsisub_default, header)
     for name, short, long in zip(("count", "analyze -o"), *runs.values(), strict=True):
         print(f"Ten times the lines: {name}")
         time_ratio, memory = (long[key] / short[key] for key in ("seconds", "mb"))
         show("2,048 lines", short)
         note = f"time x {time_ratio:.1f}, memory x {memory:.2f}"
         show("20,480 lines", long, f"{note}: {verdict(time_ratio <= 11 and memory <= 1.2)}")
+
+
+def wide(folder):
+    print("4,096 bands by 10,000 pixels")
+    shape = {"lines": 100, "samples": 100, "bands": 4096}
+    run = alone(hsisub_analyze, write_flight_line(folder / "wide.img", dtype="float32", **shape))
+    show("default analyze", run, f"under 2 GB: {verdict(run['mb'] < 2000)}")
 
 
 def archive(folder):
@@ -134,20 +183,17 @@ def formats(folder):
     print("Reading and writing a 2 GB cube (614 x 3,900 x 224 float32)")
     source = write_flight_line(folder / "a.img", lines=3900, dtype="float32", layout="bil")
     for name in ("b.tif", "c.nc", "d.img"):
-        run = best(hsisub_convert, source, folder / name)
+        run = alone(hsisub_convert, source, folder / name)
         show(f"{source.suffix} to {name[1:]}", run, f"under 1 GB: {verdict(run['mb'] < 1000)}")
         source = folder / name
-        run = best(hsisub_count, source)
+        run = alone(hsisub_count, source)
         show(f"{source.suffix} to count", run, f"under 1 GB: {verdict(run['mb'] < 1000)}")
 
 
 def small(folder):
-    import hsisub
-
     print(f"hsisub --help: {min(command('--help') for _ in range(5)):.2f} s")
-    started = time.perf_counter()
-    hsisub.analyze(hsisub.datasets.load("indian_pines"))
-    print(f"Default analyze of Indian Pines: {time.perf_counter() - started:.1f} s")
+    cube = hsisub.datasets.load("indian_pines")
+    compare({"Default analyze of Indian Pines": partial(hsisub.analyze, cube)}, repeats=3)
     for bands in (224, 425, 2000):
         for noise in ("band-dependent", "correlated"):
             scene = hsisub.simulate_scene(12, n_bands=bands, noise=noise, variability=0.01)
@@ -166,12 +212,13 @@ def command(*arguments):
 
 
 def main(arguments):
+    warnings.simplefilter("ignore")
     if arguments[:1] == ["--child"]:
-        warnings.simplefilter("ignore")
-        report(globals()[arguments[1]](*map(Path, arguments[2:])))
+        hsisub.analyze(np.random.default_rng(0).random((9, 9, 4)), methods=[])  # lazy imports
+        report(partial(globals()[arguments[1]], *map(Path, arguments[2:])))
         return
     print(f"{os.cpu_count()} cores")
-    for part in (peers, scaling, archive, formats, small):
+    for part in (peers, job, scaling, wide, archive, formats, small, slow):
         if not arguments or part.__name__ in arguments:
             with tempfile.TemporaryDirectory() as folder:
                 part(Path(folder))

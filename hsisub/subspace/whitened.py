@@ -13,7 +13,7 @@ from hsisub.preprocessing.whitening import Spectrum
 from hsisub.subspace.base import Problem
 
 #: Bands whitened at a time; a banded whitener then costs as little as one thin product.
-PANEL = 32
+PANEL = 16
 #: Values centred at a time, so that a large sample is not held twice over.
 SLICE_VALUES = 2**20
 
@@ -72,7 +72,8 @@ class Whitening:
 
     def in_type(self, values: Floats, dtype: np.dtype[Any]) -> Floats:
         """Do the same in a chosen type, whose rounding then counts like that of the values."""
-        whitened, mean = np.empty_like(values, dtype), self.mean.astype(dtype)
+        # Thin products are a third faster along the pixels, so each band lies in one piece.
+        whitened, mean = np.empty(values.shape, dtype, order="F"), self.mean.astype(dtype)
         for start in range(0, len(values), step := max(SLICE_VALUES // len(mean), 1)):
             centred, part = values[start : start + step] - mean, whitened[start : start + step]
             for rows, columns, block in self.panels:

@@ -153,10 +153,11 @@ def take_bands(block: Floats, bands: Integers) -> Floats:
         taken = np.empty((height, width, len(bands)), block.dtype)
     else:
         taken = np.empty((len(bands), height, width), block.dtype).transpose(1, 2, 0)
-    done = 0
-    for start, stop in stretches:
-        taken[..., done : done + stop - start] = block[..., start:stop]
-        done += stop - start
+    for lines in line_blocks(block):  # each stretch then finds its lines in the cache
+        done = 0
+        for start, stop in stretches:
+            taken[lines, :, done : done + stop - start] = block[lines, :, start:stop]
+            done += stop - start
     return taken.reshape(height * width, len(bands))
 
 
