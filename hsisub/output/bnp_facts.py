@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections import Counter
 from typing import TYPE_CHECKING
 
+from hsisub.subspace.bnp.uniformity import is_informative
+
 if TYPE_CHECKING:
     from hsisub.result import Analysis
 
@@ -43,11 +45,11 @@ def bnp_facts(result: Analysis) -> list[tuple[str, str, str]]:
         names = ", ".join(str(band) for band, _ in commonest)
         text = f"Pixels that stand out in only a few bands, most often in band {names}."
         lines.append(("Band faults", f"{count:,}", text))
-    missed = ", is uninformative here" if details["k_ks"] < found.dimension else ""
+    sound = is_informative(details["k_ks"], found.dimension, result.n_bands)
+    verdict = f", is {details['k_ks']}" if sound else f" = {details['k_ks']}, is uninformative here"
     text = (
         f"Its chain ran on {details['n_sampled']:,} pixels. With weak and sparse components it "
-        f"counts {details['k_map']} (k_map). The paper's other count, k_ks"
-        f"{' =' if missed else ', is'} {details['k_ks']}{missed}."
+        f"counts {details['k_map']} (k_map). The paper's other count, k_ks{verdict}."
     )
     return [*lines, ("BNP-PCA", str(found.dimension), text)]
 

@@ -15,7 +15,7 @@ from hsisub.subspace.bnp.model import ChainModel
 from hsisub.subspace.bnp.options import MOST_COMPONENTS, MOST_SPARSE, SamplerOptions
 from hsisub.subspace.bnp.setup import Setup
 from hsisub.subspace.bnp.sparse import sparse_components
-from hsisub.subspace.bnp.uniformity import first_uniform_rank
+from hsisub.subspace.bnp.uniformity import first_uniform_rank, is_informative
 from hsisub.subspace.rare.screening import MOST_LISTED
 from hsisub.subspace.whitened import WhitenedScene
 
@@ -74,7 +74,7 @@ def estimate(
         With the `posterior` of the dimension, and these `details`:
 
         - ``k_map``, ``k_ks``: the paper's two estimates of the number of all components.
-          ``k_ks_informative`` is false where the second has missed part of the subspace.
+          ``k_ks_informative`` is false where the second cannot be relied on.
         - ``basis``: orthonormal ``(band, dimension)``, in whitened coordinates.
         - ``directions``, ``scales``, ``scale_interval``, ``shares``: a row for each column of the
           basis and then each sparse component: its whitened direction, the median and 95 %
@@ -169,8 +169,7 @@ def _published_counts(run: chains.Run, dimension: int, seed: int) -> dict[str, A
     return {
         "k_map": int(run.frequencies("n_components").argmax()),
         "k_ks": k_ks,
-        # Below the dimension, the test has taken directions that plainly hold signal for uniform.
-        "k_ks_informative": k_ks >= dimension,
+        "k_ks_informative": is_informative(k_ks, dimension, by_use[0].shape[1]),
     }
 
 

@@ -10,6 +10,14 @@ from hsisub._types import Floats
 
 #: The cosine's law is tabulated at this many angles, out to this many of its deviations.
 KNOTS, REACH = 1000, 8
+#: With more bands one direction is lost in the pool, and the estimate swings with the seed. It is
+#: usually right up to the 36 of the paper's simulations.
+MOST_BANDS = 50
+
+
+def is_informative(k_ks: int, dimension: int, n_bands: int) -> bool:
+    """Say whether the estimate means anything; below the dimension it has missed plain signal."""
+    return k_ks >= dimension and n_bands <= MOST_BANDS
 
 
 def first_uniform_rank(directions: Sequence[Floats], rng: Generator, level: float = 0.05) -> int:
