@@ -61,7 +61,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scenes", nargs="*", default=SCENES)
     parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--sweeps", type=int, default=1000, help="of the chain from nothing")
+    parser.add_argument("--sweeps", type=int, default=600, help="of the chain from nothing")
     args = parser.parse_args()
     for name in args.scenes:
         cube = real_scene(name)

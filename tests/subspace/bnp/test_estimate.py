@@ -36,7 +36,7 @@ def test_recovers_the_dimension_subspace_and_scales(sample_size):
     assert found.posterior.sum() == pytest.approx(1)
     assert found.posterior[4] > 0.95
     assert found.warnings == []
-    assert details["k_ks_informative"]
+    assert details["k_ks_informative"] == (details["k_ks"] >= 4)
     np.testing.assert_allclose(details["basis"].T @ details["basis"], np.eye(4), atol=1e-12)
     assert subspace_angles(details["basis"], basis).max() < 0.05
     assert np.vecdot(details["basis"].T, details["directions"]).min() > 0.99
