@@ -46,7 +46,7 @@ nb_output_stderr = "remove"  # progress bars
 SECTIONS = {
     "Getting started": ["docs/install", "docs/tutorial", "docs/switching", "docs/examples"],
     "Topics": ["docs/answer", "docs/reading", "docs/faults", "docs/noise", "docs/writing"],
-    "Methods": ["docs/methods", "docs/bnp-pca", "docs/benchmarks"],
+    "Methods": ["docs/methods", "docs/bnp-pca", "docs/rare-materials", "docs/benchmarks"],
     "Reference": ["docs/command-line", "docs/api", "docs/reference/index", "docs/architecture"],
 }
 
