@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from hsisub._types import Flags, Floats
-from hsisub.preprocessing.faults.fill import distinct_pixels
+from hsisub.preprocessing.faults.fill import distinct_pixels, rows_of
 
 #: A ceiling is a peak value that this many distinct pixels reach, and this many times as many
 #: as reach any of so many next ones. Natural values thin out towards the top.
@@ -39,7 +39,7 @@ def ceilings_of(pixels: Floats) -> Floats:
     shared = values[is_pile & is_top & ~is_stray]
     highest = shared[0] if len(shared) else values[~is_stray][-1]
 
-    sound = pixels[peaks <= highest]
+    sound = rows_of(pixels, peaks <= highest)
     top = sound.max(axis=0)
     at_top = sound == top
     below = sound.max(axis=0, where=~at_top, initial=sound.min())

@@ -87,11 +87,17 @@ class Fill:
         return usable
 
 
+def rows_of(pixels: Floats, keep: Flags) -> Floats:
+    """Return the rows to `keep`, without a copy if that is all of them."""
+    return pixels if keep.all() else pixels[keep]
+
+
 def distinct_pixels(pixels: Floats) -> Floats:
     """Keep the first of each set of equal pixels, since a copy is no further evidence."""
     weights = np.random.default_rng(0).random(pixels.shape[1])
     keys = np.einsum("pb,b->p", np.ascontiguousarray(pixels), weights)
-    return pixels[np.sort(np.unique(keys, return_index=True)[1])]
+    firsts = np.unique(keys, return_index=True)[1]
+    return pixels if len(firsts) == len(pixels) else pixels[np.sort(firsts)]
 
 
 def _is_sentinel(values: Floats) -> Flags:

@@ -10,7 +10,7 @@ from hsisub._types import Flags, Floats, Integers
 from hsisub.preprocessing.faults import shapes
 from hsisub.preprocessing.faults.clipping import ceilings_of
 from hsisub.preprocessing.faults.expectation import Expectation
-from hsisub.preprocessing.faults.fill import distinct_pixels
+from hsisub.preprocessing.faults.fill import distinct_pixels, rows_of
 from hsisub.preprocessing.faults.kinds import Quality
 
 #: Values that producers use as flags.
@@ -77,9 +77,9 @@ class Screen:
         low, high = (float(np.median(ends)) if len(ends) else 0.0 for ends in (lows, highs))
         margin = GROSS * max(high - low, abs(low), abs(high)) or np.inf
         limits = (low - margin, high + margin)
-        inside = distinct[(lows >= limits[0]) & (highs <= limits[1])]
+        inside = rows_of(distinct, (lows >= limits[0]) & (highs <= limits[1]))
         ceilings = ceilings_of(inside)
-        plain = inside[~(inside == ceilings).any(axis=1)]
+        plain = rows_of(inside, ~(inside == ceilings).any(axis=1))
         if (expected := Expectation.learn(plain)) is None:
             return cls(limits, ceilings, None)
         surprises = expected.surprise(plain)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hsisub._types import Floats, Integers
+from hsisub.preprocessing.faults.fill import rows_of
 from hsisub.preprocessing.faults.inventory import Inventory, Sightings
 from hsisub.preprocessing.faults.screen import Screen
 from hsisub.preprocessing.faults.stripes import ColumnSums
@@ -36,7 +37,7 @@ class Measurement:
 def measure(pixels: CubePixels, probe: Floats, expected: float, *, screen: bool) -> Measurement:
     """Make the pass over about `expected` pixels, of which `probe` holds some."""
     test = Screen.learn(probe) if screen else None
-    sound = probe if test is None else probe[test.judge(probe).kinds == 0]
+    sound = probe if test is None else rows_of(probe, test.judge(probe).kinds == 0)
     accumulator = Accumulator.for_scene(sound if len(sound) else probe, int(expected))
     below = pixels.below * SAMPLE_MARGIN * SAMPLE_PIXELS / max(expected, 1)
     meter = _Meter(accumulator, test, pixels.selection.shape[1], pixels.seed, below)

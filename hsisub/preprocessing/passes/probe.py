@@ -11,7 +11,7 @@ import numpy as np
 from hsisub._types import Floats, Integers
 from hsisub.preprocessing.bands import Bands
 from hsisub.preprocessing.faults.clipping import mostly_clipped
-from hsisub.preprocessing.faults.fill import Fill
+from hsisub.preprocessing.faults.fill import Fill, rows_of
 from hsisub.preprocessing.passes.engine import compute
 from hsisub.preprocessing.passes.pixels import CubePixels, PixelSample, take_bands
 
@@ -53,6 +53,7 @@ def probe_scene(pixels: CubePixels, bands: Bands, *, screen: bool = False) -> Pr
     lines, *masks = compute(*(probe_lines(selection.crop(array)) for array in arrays))
     seen = np.concatenate([take_bands(part, bands.used) for part in lines])
     n_seen = len(seen)
+    del lines
     if masks:
         seen = seen[np.concatenate(masks[0]).ravel()]
     found = _inspect(seen, bands, screen=screen)
@@ -83,7 +84,7 @@ def _inspect(
         missing = fill.missing(seen[~_blank(seen, fill)])
         bands, seen = without(2 * missing.sum(axis=0) > len(missing), "no data")
         fill = Fill.learn(seen)
-    usable = seen[fill.usable(seen)]
+    usable = rows_of(seen, fill.usable(seen))
     if len(usable) > 2:
         before = bands
         constant = np.ptp(usable, axis=0) == 0
@@ -92,7 +93,7 @@ def _inspect(
             bands, seen = without(mostly_clipped(usable)[~constant], "clipped in most pixels")
         if bands is not before:
             fill = Fill.learn(seen)
-            usable = seen[fill.usable(seen)]
+            usable = rows_of(seen, fill.usable(seen))
     return bands, fill, usable
 
 
