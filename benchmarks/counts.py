@@ -1,6 +1,6 @@
-"""Every method beside the recommendation, on simulated and real scenes.
+"""Methods beside the recommendation, on easy mixtures and real scenes; fit_count.py has the hard.
 
-    python benchmarks/counts.py [mixtures] [hard] [real] [crops] [denoising] [--runs N]
+    python benchmarks/counts.py [mixtures] [real] [denoising] [--runs N]
 
 Counts are endmembers: a centred method's dimension plus 1.
 """
@@ -11,17 +11,13 @@ import warnings
 import numpy as np
 import pandas as pd
 from common import data_folder, usgs_spectra, verdict
-from scipy.io import loadmat
+from material_scenes import NOISES, with_weakest
 
 import hsisub
-from hsisub.preprocessing import Noise
-
-NOISES = ("white", "band-dependent", "photon", "correlated")
-SHORT_CHAIN = {"bnp-pca": {"n_sweeps": 60, "max_rare": 0}}
 
 
 def counts(source, **options):
-    result = hsisub.analyze(source, methods="all", method_options=SHORT_CHAIN, **options)
+    result = hsisub.analyze(source, **options)
     return result, result.to_dataframe()["n_endmembers"]
 
 
@@ -49,40 +45,14 @@ def mixtures(runs):
                 correlation=rng.uniform(0.3, 0.9),
                 seed=run,
             )
-            white = Noise.from_covariance(scene.noise_covariance).whiten(chosen)
-            spread = np.cov(scene.abundances.reshape(-1, count).T)
-            weakest = np.linalg.eigvalsh(white.T @ spread @ white)[1 - count]
-            wanted = 10 if run % 2 else 10 ** rng.uniform(1, 2)
-            cube = scene.clean + (scene.cube - scene.clean) * np.sqrt(weakest / wanted)
-            errors.append(counts(cube)[1] - count)
+            cube = with_weakest(scene, 10 if run % 2 else 10 ** rng.uniform(1, 2))
+            errors.append(counts(cube, methods=["hysime", "cmibs", "variance"])[1] - count)
         table[noise] = rates(errors)
         missed = np.abs([error["recommended"] for error in errors])
         passed = (
             (missed <= 1).mean() >= 0.9 if noise == "correlated" else (missed == 0).mean() >= 0.95
         )
         table[noise]["target"] = verdict(passed)
-    print(pd.DataFrame(table).to_string(), "\n")
-
-
-def hard(runs):
-    print("3-12 USGS spectra in patches, 10,000 pixels, band-dependent noise; % exact / within 1")
-    spectra, table = usgs_spectra(), {}
-    for snr_db in (25, 35, 50):
-        for variability in (0, 0.03):
-            rng, errors = np.random.default_rng(snr_db), []
-            for run in range(runs // 2):
-                count = rng.integers(3, 13)
-                scene = hsisub.simulate_scene(
-                    rng.choice(spectra, count, replace=False),
-                    snr_db=snr_db,
-                    noise="band-dependent",
-                    variability=variability,
-                    illumination=0.1 if variability else 0,
-                    patch_size=8,
-                    seed=run,
-                )
-                errors.append(counts(scene.cube)[1] - count)
-            table[f"{snr_db} dB{', varied' * bool(variability)}"] = rates(errors)
     print(pd.DataFrame(table).to_string(), "\n")
 
 
@@ -107,24 +77,6 @@ def real(runs):
         column["moves 20 %"] = verdict(abs(quarter.dimension / whole.dimension - 1) <= 0.2)
         table[name] = column
     print(pd.DataFrame(table).to_string(), "\n")
-
-
-def crops(runs):
-    print("Halves and quarters of three scenes, against the materials that make up over half of")
-    print("at least 1 % of their pixels in the reference maps; % exact / within 1")
-    folder, cubes = data_folder(), {name: cube for name, cube, _ in real_scenes()}
-    maps = {"muufl": loadmat(folder / "muufl/muffle_dataset_130_90.mat")["label"]}
-    for name, file in (("samson", "samson/Samson"), ("jasper_ridge", "jasper/Jasper")):
-        shares = loadmat(folder / f"{file}_GT.mat")["A"].T
-        maps[name] = shares.reshape(*cubes[name].shape[:2], -1, order="F")
-    errors = []
-    for name, shares in maps.items():
-        middle = len(shares) // 2
-        parts = (slice(None), slice(middle), slice(middle, None))
-        for region in [(lines, samples) for lines in parts for samples in parts][1:]:
-            present = ((shares[region] > 0.5).mean(axis=(0, 1)) > 0.01).sum()
-            errors.append(counts(cubes[name], region=region)[1] - present)
-    print(rates(errors).to_string(), "\n")
 
 
 def denoising(runs):
@@ -160,6 +112,6 @@ if __name__ == "__main__":
     parser.add_argument("--runs", type=int, default=40, help="for each kind of noise")
     chosen = parser.parse_args()
     warnings.simplefilter("ignore")
-    for part in (mixtures, hard, real, crops, denoising):
+    for part in (mixtures, real, denoising):
         if not chosen.parts or part.__name__ in chosen.parts:
             part(chosen.runs)
