@@ -11,6 +11,7 @@ import argparse
 import pickle
 import warnings
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 
 import material_scenes as scenes
@@ -20,8 +21,9 @@ from scipy import optimize, special
 
 import hsisub
 from hsisub.evaluation.materials import count, weights
+from hsisub.evaluation.materials.eigen_evidence import EigenEvidence
 from hsisub.evaluation.materials.geometry import MOST_COUNT
-from hsisub.evaluation.recommendation import gather
+from hsisub.evaluation.recommendation import geometries, weigh
 from hsisub.preprocessing.noise.models import fit_noise
 from hsisub.preprocessing.passes.engine import one_blas_thread
 from hsisub.preprocessing.whitening import SIGNAL_THRESHOLD
@@ -29,10 +31,11 @@ from hsisub.subspace.base import Problem
 
 #: Seeds of each family: those that are fitted, and those that are judged.
 SEEDS = {
-    "varied": (range(400), range(2000, 2200)),
-    "assorted": (range(200), range(2000, 2050)),
-    "faint": (range(100), range(2000, 2030)),
-    "linear": (range(70), range(2000, 2100)),
+    "varied": ([*range(400), *range(2000, 2200)], range(3000, 3200)),
+    "assorted": ([*range(200), *range(2000, 2050)], range(3000, 3050)),
+    "nonlinear": (range(60), range(3000, 3030)),
+    "faint": ([*range(100), *range(2000, 2030)], range(3000, 3030)),
+    "linear": ([*range(70), *range(2000, 2100)], range(3000, 3100)),
 }
 #: How many other scenes one of these counts for, since there are so few.
 ODDS = {"real": 12.0, "subsample": 6.0, "crop": 3.0, "linear": 2.5, "faint": 2.0}
@@ -43,7 +46,11 @@ RIDGE, STRAY = 0.3, 0.002
 #: On real scenes the geometry moves from one sample of pixels to the next, and the count of the
 #: dominant materials does not. These limits, which the data alone do not ask for, keep the answer
 #: with that count unless the geometry is clear.
-LIMITS = {"dominant, sensor noise": (2.5, None), "below dominant, sensor noise": (None, -3.5)}
+LIMITS = {
+    "dominant, sensor noise": (2.5, None),
+    "below dominant": (None, -1.0),
+    "far below dominant": (None, -4.0),
+}
 
 
 @dataclass
@@ -52,12 +59,17 @@ class Case:
     source: str
     truth: int
     eigen: object
-    geometry: object
+    clusterings: list
+
+    @property
+    def geometry(self):
+        return self.clusterings[0]
 
 
 def case(family, source, truth, problem):
     sound = np.ones(problem.spectrum.count_above(SIGNAL_THRESHOLD), bool)
-    return Case(family, source, truth, *gather(problem, sound))
+    clusterings = islice(geometries(problem, sound), 1 if source == "fitted" else None)
+    return Case(family, source, truth, EigenEvidence.of(problem, sound), list(clusterings))
 
 
 def simulated(family, seed):
@@ -164,14 +176,12 @@ def judged(cases, weights, *, with_pixels):
     for source in sorted(set(sources) - {"fitted"}):
         fit = final if source == "fresh" else table.fit(~np.isin(sources, ["fresh", source]))
         for each in (each for each in cases if each.source == source):
-            odds = count.count_probabilities(
-                each.eigen, each.geometry if with_pixels else None, fit
-            )[0]
+            odds = weigh(each.eigen, each.clusterings if with_pixels else [None], fit)[0]
             low, high = count.likely_range(odds)
             answers = {"count": odds.argmax(), "low": low, "high": high}
             rivals = {"dominant": each.eigen.dominant(), "linear": each.eigen.linear.count}
             rows.append({**vars(each), **answers, **rivals, "always 4": 4})
-    return final, pd.DataFrame(rows).drop(columns=["eigen", "geometry"])
+    return final, pd.DataFrame(rows).drop(columns=["eigen", "clusterings"])
 
 
 def rates(rows):

@@ -80,6 +80,16 @@ def faint(seed):
     return with_weakest(scene, 10 ** rng.uniform(0.3, 2)), spectra
 
 
+def nonlinear(seed):
+    """An intimate mixture, linear in single-scattering albedo, with white noise at 25 to 40 dB."""
+    rng = np.random.default_rng([6, seed])
+    spectra = rng.choice(minerals(), rng.integers(3, 10), replace=False).clip(0, 0.99)
+    albedos = 4 * spectra / (1 + spectra) ** 2
+    patches = rng.choice([0, rng.uniform(4, 12)], p=[0.3, 0.7])
+    roots = np.sqrt(1 - hsisub.simulate_scene(albedos, patch_size=patches, seed=seed).clean)
+    return with_noise((1 - roots) / (1 + roots), rng.uniform(25, 40), seed), spectra
+
+
 def with_weakest(scene, wanted):
     """Scale a scene's noise so that its weakest direction has `wanted` times the noise variance."""
     count = len(scene.endmembers)
@@ -154,9 +164,9 @@ def array_in(name):
     return max((v for k, v in loadmat(data_folder() / name).items() if k[0] != "_"), key=np.size)
 
 
-def with_noise(clean, snr_db=30):
+def with_noise(clean, snr_db=30, seed=0):
     std = np.sqrt(np.mean(clean**2) / 10 ** (snr_db / 10))
-    return clean + np.random.default_rng(0).normal(0, std, clean.shape)
+    return clean + np.random.default_rng(seed).normal(0, std, clean.shape)
 
 
 def published():

@@ -8,6 +8,7 @@ count and the bands must stay too.
 
 import argparse
 import warnings
+from dataclasses import replace
 
 import numpy as np
 from common import real_cubes, verdict
@@ -48,12 +49,12 @@ def changes(cube, clean, rng, every):
         ),
     }
     for name, results in trials.items():
-        results = list(results)
+        results = [replace(result, scene=None) for result in results]
         steps, ratio, passed = moves(clean, results)
-        same = np.mean([result.n_endmembers == clean.n_endmembers for result in results])
         print(
-            f"  {name:<26}{len(results):4} runs: dimension by {steps}, noise by {ratio:.2f} times, "
-            f"same count in {same:.0%}: {verdict(passed)}"
+            f"  {name:<26}{len(results):4} runs: dimension by {steps}, noise by {ratio:.2f} "
+            f"times: {verdict(passed)}",
+            flush=True,
         )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ import xarray as xr
 from hsisub._types import Flags, Floats
 from hsisub.evaluation.confidence import Confidence, confidence_of, objection
 from hsisub.evaluation.materials import weights
-from hsisub.evaluation.materials.count import count_probabilities, likely_range
+from hsisub.evaluation.materials.count import CountWeights, count_probabilities, likely_range
 from hsisub.evaluation.materials.eigen_evidence import EigenEvidence
 from hsisub.evaluation.materials.geometry import Geometry
 from hsisub.evaluation.materials.space import MaterialSpace
@@ -20,6 +21,9 @@ from hsisub.subspace.base import Problem
 
 #: A correlation between two abundance maps above this says that they are halves of one material.
 TOGETHER = 0.1
+#: The cones depend on where the clusters fall, so up to this many clusterings are averaged, until
+#: a count is this likely.
+CLUSTERINGS, SETTLED = 3, 0.85
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +45,31 @@ def signal_dimension(problem: Problem) -> int:
     return problem.spectrum.count_above(SIGNAL_THRESHOLD)
 
 
-def gather(problem: Problem, sound: Flags) -> tuple[EigenEvidence, Geometry | None]:
-    """Return the evidence of the `sound` ones among the signal's components."""
-    eigen = EigenEvidence.of(problem, sound)
+def geometries(problem: Problem, sound: Flags) -> Iterator[Geometry | None]:
+    """Yield the geometry of the `sound` components under each of several clusterings, lazily."""
     if problem.pixels is None or not sound.any():
-        return eigen, None
-    return eigen, Geometry.of(MaterialSpace.of(problem, sound).points)
+        yield None
+        return
+    points = MaterialSpace.of(problem, sound).points
+    for number in range(CLUSTERINGS):
+        yield Geometry.of(np.roll(points, number * len(points) // CLUSTERINGS, axis=0))
+
+
+def weigh(
+    eigen: EigenEvidence, clusterings: Iterable[Geometry | None], fitted: CountWeights
+) -> tuple[Floats, float, Geometry | None]:
+    """Average `count_probabilities` over clusterings until a count is `SETTLED`.
+
+    Also returns the clustering that is most in favour of the likeliest count.
+    """
+    readings = []
+    for geometry in clusterings:
+        readings.append((*count_probabilities(eigen, geometry, fitted), geometry))
+        odds = np.mean([reading[0] for reading in readings], axis=0)
+        if odds.max() >= SETTLED:
+            break
+    is_linear = float(np.mean([reading[1] for reading in readings]))
+    return odds, is_linear, max(readings, key=lambda reading: reading[0][odds.argmax()])[2]
 
 
 def recommend(
@@ -69,11 +92,11 @@ def recommend(
     dimension, n_bands = signal_dimension(problem), problem.moments.n_bands
     stripes = find_stripes(columns, problem.noise, problem.spectrum, dimension)
     sound = ~stripes.components
-    eigen, geometry = gather(problem, sound)
-    odds, is_linear = np.array([0.0, 1.0]), 0.0
+    eigen = EigenEvidence.of(problem, sound)
+    odds, is_linear, geometry = np.array([0.0, 1.0]), 0.0, None
     if sound.any():
-        fitted = weights.WITH_PIXELS if geometry else weights.WITHOUT_PIXELS
-        odds, is_linear = count_probabilities(eigen, geometry, fitted)
+        fitted = weights.WITHOUT_PIXELS if problem.pixels is None else weights.WITH_PIXELS
+        odds, is_linear, geometry = weigh(eigen, geometries(problem, sound), fitted)
     probabilities = np.pad(odds, (0, n_bands + 2 - len(odds)))
     count = int(probabilities.argmax()) if unexplained is None else eigen.dominant(unexplained)
     low, high = likely_range(probabilities)

@@ -25,12 +25,15 @@ OFFSETS = (-1, 0, 1, 2)
 COVERAGE = 0.95
 #: Between these values of `EigenEvidence.reach` the noise comes to look like a real sensor's.
 SENSOR_REACH = (0.003, 0.012)
-#: An eigenvalue within this factor of the noise edge is weak; a log ratio beyond 3 says no more.
-WEAK, DECISIVE = 4.0, 3.0
+#: An eigenvalue within these factors of the noise edge is weak, and modest.
+WEAK, MODEST = 4.0, 20.0
+#: The log of a drop to the noise that could say no more, and the half logs between which a fall
+#: from one eigenvalue to the next, of 3 to 20 times, comes to mark the last material.
+DECISIVE, FALL = 3.0, (0.5, 1.5)
 #: The log of the largest eigenvalue among the scenes that were fitted; noise-free ones go beyond.
 STRONGEST = 17.0
 #: Limits beyond which a figure says no more, so that no extreme one outweighs the others.
-OVERLAP, APARTNESS, NEGATIVE = (-0.3, 0.4), (-1, 3), (0.02, 1)
+OVERLAP, APARTNESS, NEGATIVE, SHADING = (-0.3, 0.4), (-1, 3), (0.02, 1), (-3, 6)
 LEAST_SHARE, LEAST_SPREAD, LEAST_UNEXPLAINED = 2e-3, 0.01, 0.01
 
 
@@ -82,17 +85,22 @@ def gate_terms(eigen: EigenEvidence, geometry: Geometry | None) -> dict[str, flo
     """Return the figures that tell a linear mixture in white noise from any other scene."""
     linear = eigen.linear
     values = linear.eigenvalues[: linear.rank]
+    logs = np.log(values) if linear.rank else np.zeros(1)
+    weak = np.log1p((values < WEAK * linear.edge).sum())
+    cliff = np.max(logs[1:-1] - logs[2:], initial=0)
     terms = {
         "constant": 1.0,
         "drop to the noise": _drop(eigen),
-        "weak directions": np.log1p((values < WEAK * linear.edge).sum()),
+        "weak directions": weak,
+        "modest directions": np.log1p((values < MODEST * linear.edge).sum()),
         "log directions": np.log1p(linear.rank),
-        "earlier cliff": np.log(values[1:-1] / values[2:]).max(initial=0),
+        "earlier cliff": cliff,
+        "earlier cliff, by weak directions": cliff * weak,
+        "bulge": logs.mean() - (logs[0] + logs[-1]) / 2,
         "excess spread": np.log(linear.spread + LEAST_SPREAD),
-        "no shading": np.clip(np.log1p(linear.outside) - np.log(values[-1:]).sum(), -3, 6),
+        "no shading": np.clip(np.log1p(linear.outside) - logs[-1], *SHADING),
         "sensor noise": _sensor(eigen),
-        "strongest": min(np.log(values.max(initial=1)), STRONGEST) / 4,
-        "mean fall": np.log(values[:1] / values[-1:]).sum() / max(linear.rank, 1),
+        "strongest": min(logs[0], STRONGEST) / 4,
     }
     if geometry is not None:
         last = min(linear.count, len(geometry.error)) - 1
@@ -127,7 +135,9 @@ def score_terms(eigen: EigenEvidence, geometry: Geometry | None) -> dict[str, Fl
         "from dominant": np.abs(np.log(counts / dominant)),
         "dominant, sensor noise": (counts == dominant) * _sensor(eigen),
         "unexplained": np.log(left.clip(LEAST_UNEXPLAINED)),
-        "below dominant, sensor noise": (counts < dominant) * _sensor(eigen),
+        "below dominant": (counts < dominant) * 1.0,
+        "far below dominant": (2 * counts <= dominant) * 1.0,
+        "fall": np.interp(uncentred[at] - uncentred[counts], FALL, (0, 1)) * (counts >= dominant),
     }
     if geometry is None:
         return terms
@@ -137,6 +147,7 @@ def score_terms(eigen: EigenEvidence, geometry: Geometry | None) -> dict[str, Fl
     return terms | {
         "apartness": apartness[at],
         "next apartness": np.append(apartness, APARTNESS[0])[counts],
+        "previous separation": np.log(geometry.separation)[np.maximum(at - 1, 0)],
         "nearest": np.log(geometry.nearest)[at],
         "purity": geometry.purity[at],
         "overlap": geometry.overlap.clip(*OVERLAP)[at],
