@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from hsisub._types import Flags, Floats
 
@@ -25,6 +26,8 @@ ROUNDS, TYPICAL = 3, 3.0
 SPREAD_QUANTILE, SPREAD_DEVIATIONS = 0.85, 1.44
 #: No band is taken to be quieter than this share of the scene's range: rounding is no fault.
 LEAST_SPREAD = 1e-6
+#: Nor than this share of the median of so many bands around it, as a baseline's anchor would be.
+QUIETEST, AROUND = 0.3, 7
 #: A pixel that is off in every band surprises like one that is this many times as far off in one.
 OVERALL = 4.0
 
@@ -72,7 +75,9 @@ class Expectation:
                 own = np.sqrt(1 - np.square(basis).sum(axis=1))
                 scale = np.maximum(scale * misfit[typical].std(axis=0) / own, floor)
         spread = np.quantile(np.abs(misfit), SPREAD_QUANTILE, axis=0) / SPREAD_DEVIATIONS
-        return cls(mean, scale, basis, np.maximum(spread, floor / scale), np.median(distances))
+        around = QUIETEST * ndimage.median_filter(spread * scale, AROUND, mode="mirror")
+        least = np.maximum(around, floor) / scale
+        return cls(mean, scale, basis, np.maximum(spread, least), np.median(distances))
 
     def scaled(self, pixels: Floats) -> Floats:
         """Return pixels in the units of the precision, in float64."""

@@ -17,6 +17,8 @@ SPIKE_SHARE = 0.85
 #: They rise by this share of their height from one band to the next, which no feature wider than
 #: the instrument's response does.
 ABRUPT = 0.45
+#: The spectrum itself must show this share of those steps.
+VISIBLE = 0.5
 #: Garbage is this many deviations off in the average band, with less correlation than this from
 #: band to band.
 GARBAGE_SIZE, GARBAGE_CORRELATION = 10.0, 0.1
@@ -72,7 +74,11 @@ def spikes(expected: Expectation, pixels: Floats) -> Flags:
     # What the spike's wings would add is left in the misfit, so it counts towards the shape.
     shape = (errors + first - expected.misfit(errors)) * expected.scale
     heights = np.abs(errors * expected.scale).max(axis=1)
-    return found & (np.abs(np.diff(shape, axis=1)).max(axis=1) >= ABRUPT * heights)[:, None]
+    is_abrupt = np.abs(np.diff(shape, axis=1)).max(axis=1) >= ABRUPT * heights
+    # A smooth material misses its prediction abruptly too, where the scene itself has a step.
+    steps = np.diff(errors * expected.scale, axis=1)
+    is_visible = (steps * (np.diff(pixels, axis=1) - VISIBLE * steps)).sum(axis=1) > 0
+    return found & (is_abrupt & is_visible)[:, None]
 
 
 def is_garbage(expected: Expectation, pixels: Floats) -> Flags:

@@ -240,3 +240,10 @@ def test_a_range_in_micrometres_drops_nothing_and_says_so(cube, tmp_path):
     (warning,) = analyse(path, drop_wavelengths=[(0.5, 0.6)]).warnings
     assert "No band lies in 0.5-0.6 nm" in warning
     assert "micrometres" in warning
+
+
+def test_a_smooth_material_is_no_spike_where_the_scene_has_a_step(cube):
+    smooth = cube[7, 9].copy()
+    cube[..., :2] *= 0.3  # as where a detector's first bands respond too little
+    cube[7, 9] = smooth
+    assert analyse(cube).faults == {}
