@@ -1,9 +1,11 @@
-"""A progress bar on standard error."""
+"""A progress bar on standard error, or in a notebook's own display."""
 
+import html
+import importlib
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from datetime import timedelta
 
 from hsisub._types import Report, silent
@@ -12,6 +14,8 @@ from hsisub._types import Report, silent
 LOG_SECONDS = 10
 #: Seconds over which the time left is estimated; one scene of a batch can take minutes.
 SPEED_SECONDS = 600
+#: Seconds between a notebook's updates; its server drops a flood of messages.
+NOTEBOOK_SECONDS = 0.2
 
 
 @contextmanager
@@ -26,9 +30,11 @@ def progress_bar(*, show: bool, log: bool = False) -> Iterator[Report]:
     from rich import progress
     from rich.console import Console
 
-    # A notebook shows the terminal's bar well enough, and rich's own needs ipywidgets.
-    in_notebook = Console().is_jupyter
-    console = Console(stderr=True, force_jupyter=False, force_terminal=in_notebook or None)
+    console = Console(stderr=True)
+    if console.is_jupyter:  # rich's own bar needs ipywidgets there
+        with closing(_NotebookBar()) as shown:
+            yield shown
+        return
     if not console.is_terminal:
         yield _Log() if log else silent
         return
@@ -55,6 +61,33 @@ def progress_bar(*, show: bool, log: bool = False) -> Iterator[Report]:
         yield report
 
 
+class _NotebookBar:
+    def __init__(self) -> None:
+        self._display = importlib.import_module("IPython.display").DisplayHandle()
+        self._display.display({"text/plain": ""}, raw=True)
+        self._stage, self._started, self._due = "", 0.0, 0.0
+
+    def __call__(self, stage: str, done: int, total: int) -> None:
+        now = time.monotonic()
+        if stage != self._stage:
+            self._stage, self._started, self._due = stage, now, now
+        if now < self._due:
+            return
+        self._due = now + NOTEBOOK_SECONDS
+        text = _status(stage, done, total, now - self._started) if done else stage
+        value = f' value="{done}" max="{total}"' if done else ""
+        page = f"<progress{value}></progress> {html.escape(text)}"
+        self._display.update({"text/plain": text, "text/html": page}, raw=True)
+
+    def close(self) -> None:
+        self._display.update({"text/plain": "", "text/html": ""}, raw=True)
+
+
+def _status(stage: str, done: int, total: int, seconds: float) -> str:
+    left = timedelta(seconds=round(seconds * (total - done) / done))
+    return f"{stage}: {done} of {total}, about {left} left"
+
+
 class _Log:
     def __init__(self) -> None:
         self._stage, self._started, self._due = "", 0.0, 0.0
@@ -64,6 +97,5 @@ class _Log:
         if stage != self._stage:
             self._stage, self._started, self._due = stage, now, now
         if done and (now >= self._due or done == total):
-            left = timedelta(seconds=round((now - self._started) * (total - done) / done))
-            print(f"{stage}: {done} of {total}, about {left} left", file=sys.stderr, flush=True)
+            print(_status(stage, done, total, now - self._started), file=sys.stderr, flush=True)
             self._due = now + LOG_SECONDS

@@ -25,7 +25,7 @@ from hsisub.preprocessing.selection import PixelSelection, Region
 from hsisub.provenance import describe_source, plain
 from hsisub.result import Analysis
 from hsisub.subspace.base import Problem
-from hsisub.subspace.methods import plan, run
+from hsisub.subspace.methods import passed_on, plan, run
 from hsisub_readers import CubeFormatError, as_cube
 from hsisub_readers.cube.scene import PixelOrder
 
@@ -293,7 +293,7 @@ def _solve(
     }
     warnings += problem.noise.warnings
     warnings += Whiteness.of(problem.spectrum, answer.dimension).warnings(problem.noise.kind)
-    warnings += [warning for estimate in estimates.values() for warning in estimate.warnings]
+    warnings += [warning for estimate in estimates.values() for warning in passed_on(estimate)]
     return Analysis(
         **vars(replace(answer, warnings=list(dict.fromkeys(warnings)))),
         estimates=estimates,

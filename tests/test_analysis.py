@@ -179,7 +179,9 @@ def test_saturated_method_says_so_and_what_to_use(indian_pines):
     (warning,) = result.estimates["cmibs"].warnings
     assert "saturated" in warning
     assert f"dimension, {result.dimension}," in warning
-    assert warning in result.warnings
+    assert warning not in result.warnings
+    assert "cmibs 196 197 counts noise as signal" in " ".join(repr(result).split())
+    assert result.to_dataframe().loc["cmibs", "probability"] > 0
     assert not result.estimates["hysime"].warnings
 
 

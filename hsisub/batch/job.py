@@ -133,8 +133,16 @@ def _run(job: Job, warn: Warn) -> Row:
 
     writing = dict(job.writing)
     writing["page"] = writing.pop("report")
-    export(result, job.folder, **writing, extras={RECORD: finish}, warn=warn)
+    extras = _thumbnail(result) if writing["page"] else {}
+    export(result, job.folder, **writing, extras=extras | {RECORD: finish}, warn=warn)
     return row | {"resumed": False}
+
+
+def _thumbnail(result: Analysis) -> dict[str, Callable[[Path], Any]]:
+    from hsisub.output.pages.render import THUMBNAIL
+    from hsisub.output.pages.report import thumbnail_png
+
+    return {THUMBNAIL: lambda path: path.write_bytes(thumbnail_png(result))}
 
 
 def _recipe(job: Job, cube: xr.DataArray) -> Record:

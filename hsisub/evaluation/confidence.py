@@ -54,8 +54,9 @@ def objection(problem: Problem, sound: Flags, width: int | None) -> str | None:
     whiteness = Whiteness.of(problem.spectrum, len(sound))
     if sound.all() and whiteness.warnings(problem.noise.kind):
         return (
-            f"The noise model fails: what it calls noise has a level of {whiteness.level:.2g}, not "
-            f"1, and is {whiteness.excess_spread:.0%} less even than noise would be. {_ADVICE}"
+            f"The noise model fails: what it calls noise has {whiteness.level:.2g} times the "
+            f"expected variance, and is {whiteness.excess_spread:.0%} less even than pure noise. "
+            f"{_ADVICE}"
         )
     return None
 

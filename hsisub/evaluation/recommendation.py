@@ -107,8 +107,8 @@ def recommend(
     threshold = max(SIGNAL_THRESHOLD, problem.spectrum.edge)
     reasons = {
         "dimension": (
-            f"{dimension} of {n_bands} directions hold more signal than noise (whitened eigenvalue "
-            f"above {threshold:.3g})."
+            f"{dimension} of {n_bands} components hold more signal than noise: their variance is "
+            f"over {threshold:.3g} times that of the noise."
         ),
         "n_endmembers": _count_reason(count, eigen, geometry, is_linear > 0.5, unexplained),
         "endmember_range": _range_reason(probabilities, limits),
@@ -129,7 +129,7 @@ def _count_reason(
 ) -> str:
     linear = eigen.linear
     if len(eigen.unexplained) == 1:
-        return "Nothing of the scene stands above the noise, so it is one material."
+        return "Nothing varies but noise and the detector's patterns, so it counts as one material."
     if unexplained is not None:
         return (
             f"As asked, {count} materials are the fewest that leave under {100 * unexplained:g} % "

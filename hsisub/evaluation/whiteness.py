@@ -59,6 +59,7 @@ class Whiteness:
         fitted = kind in ("diagonal", "correlated", "low-rank")
         remedy = "Take the counts as rough." if fitted else 'Try noise="auto".'
         return [
-            f"The {kind} noise model leaves noise that is not white (level {self.level:.2g}, "
-            f"expected 1; excess spread {self.excess_spread:.0%}). {remedy}"
+            f"The {kind} noise model leaves noise that is not white (with {self.level:.2g} times "
+            f"the expected variance, and {self.excess_spread:.0%} less even than pure noise). "
+            f"{remedy}"
         ]

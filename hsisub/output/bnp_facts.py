@@ -10,11 +10,13 @@ from hsisub.subspace.bnp.uniformity import is_informative
 if TYPE_CHECKING:
     from hsisub.result import Analysis
 
+Fact = tuple[str, str, str]
+
 #: Materials, pixels or bands that a line names.
 NAMED = 3
 
 
-def rare_facts(result: Analysis) -> list[tuple[str, str, str]]:
+def rare_facts(result: Analysis) -> list[Fact]:
     """Return the line that stands beside the endmember count, if any pixel is rare."""
     if not (pixels := result.rare_pixels):
         return []
@@ -33,25 +35,31 @@ def rare_facts(result: Analysis) -> list[tuple[str, str, str]]:
     return [("Rare", f"+{len(materials)}", text)]
 
 
-def bnp_facts(result: Analysis) -> list[tuple[str, str, str]]:
-    """Return the lines on mild band faults, and on what BNP-PCA's dimension rests on."""
+def band_fault_facts(result: Analysis) -> list[Fact]:
+    """Return the line on the mild band faults that BNP-PCA met."""
+    details = result.estimates["bnp-pca"].details if "bnp-pca" in result.estimates else {}
+    if not (count := details.get("n_band_faults")):
+        return []
+    bands = details["rare_fault_bands"]
+    commonest = Counter(result.bands.used[bands[bands >= 0]] + 1).most_common(NAMED)
+    names = ", ".join(str(band) for band, _ in commonest)
+    text = f"Pixels that stand out in only a few bands, most often in band {names}."
+    return [("Band faults", f"{count:,}", text)]
+
+
+def bnp_facts(result: Analysis) -> list[Fact]:
+    """Return the line on what BNP-PCA's dimension rests on."""
     if "bnp-pca" not in result.estimates:
         return []
     found = result.estimates["bnp-pca"]
-    details, lines = found.details, []
-    if count := details.get("n_band_faults"):
-        bands = details["rare_fault_bands"]
-        commonest = Counter(result.bands.used[bands[bands >= 0]] + 1).most_common(NAMED)
-        names = ", ".join(str(band) for band, _ in commonest)
-        text = f"Pixels that stand out in only a few bands, most often in band {names}."
-        lines.append(("Band faults", f"{count:,}", text))
+    details = found.details
     sound = is_informative(details["k_ks"], found.dimension, result.n_bands)
     verdict = f", is {details['k_ks']}" if sound else f" = {details['k_ks']}, is uninformative here"
     text = (
         f"Its chain ran on {details['n_sampled']:,} pixels. With weak and sparse components it "
         f"counts {details['k_map']} (k_map). The paper's other count, k_ks{verdict}."
     )
-    return [*lines, ("BNP-PCA", str(found.dimension), text)]
+    return [("BNP-PCA", str(found.dimension), text)]
 
 
 def _count(number: int, noun: str) -> str:

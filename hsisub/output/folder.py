@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from hsisub._types import Report, silent
 from hsisub.evaluation.binding import cube_for
@@ -80,7 +79,7 @@ def export(
         for name, write in TABLES.items():
             write(result, endmembers, stage / name)
         if page:
-            _write_report(result, endmembers, stage / REPORT, report)
+            _write_report(result, stage / REPORT, report)
         store.write(result, stage)
         check_unchanged(bound)
         for name, write_extra in extras.items():
@@ -117,11 +116,11 @@ def _has_another_model(folder: Path) -> bool:
         return False
 
 
-def _write_report(result: Analysis, endmembers: xr.DataArray, path: Path, report: Report) -> None:
+def _write_report(result: Analysis, path: Path, report: Report) -> None:
     from hsisub.output.pages.render import report_html
 
     report("Report", 0, 1)
-    path.write_text(report_html(result, endmembers), encoding="utf-8", errors="replace")
+    path.write_text(report_html(result), encoding="utf-8", errors="replace")
 
 
 def _holds(folder: Path, result: Analysis) -> bool:

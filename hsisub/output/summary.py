@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from hsisub.output.bnp_facts import bnp_facts, rare_facts
+from hsisub.output.bnp_facts import Fact, band_fault_facts, bnp_facts, rare_facts
 from hsisub.subspace.base import Estimate
+from hsisub.subspace.methods import METHODS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 
 #: Raise this, and migrate in `store.read`, whenever what is saved changes.
 FORMAT_VERSION = 2
+#: What the table says of a method whose `Estimate` is ``saturated``.
+OVERCOUNT = "counts noise as signal; do not use"
 
 
 def as_dict(result: Analysis) -> dict[str, Any]:
@@ -118,27 +121,38 @@ def as_dataset(result: Analysis) -> xr.Dataset:
     return xr.Dataset(variables, coords, attrs)
 
 
-def facts(result: Analysis) -> list[tuple[str, str, str]]:
-    """Return the answer as (label, value, explanation) lines."""
-    low, high = result.endmember_range
-    whiteness = result.whiteness
-    state = "white" if whiteness.is_white else "not quite white"
-    lines = [
-        ("Endmembers", str(result.n_endmembers), result.reasons["n_endmembers"]),
-        ("Range", f"{low} to {high}", result.reasons["endmember_range"]),
-        *rare_facts(result),
-        ("Dimension", str(result.dimension), result.reasons["dimension"]),
-        (
-            "Noise",
-            result.noise.kind,
-            f"The median signal-to-noise ratio is {np.median(result.snr):,.0f}. What the subspace "
-            f"leaves is {state} (excess spread {100 * whiteness.excess_spread:.0f} %).",
-        ),
-    ]
-    if result.confidence:
-        line = ("Confidence", result.confidence, result.reasons["confidence"])
-        lines.insert(0 if result.confidence == "low" else 2, line)
-    return lines + bnp_facts(result)
+def topics(result: Analysis) -> dict[str, list[Fact]]:
+    """Return the answer as (label, value, explanation) lines by topic, in the order of reading."""
+    noise = f"The median signal-to-noise ratio is {np.median(result.snr):,.0f}. {_rest(result)}"
+    return {
+        "count": _count_facts(result),
+        "rare": rare_facts(result),
+        "quality": [("Noise", result.noise.kind, noise), *band_fault_facts(result)],
+        "dimension": [("Dimension", str(result.dimension), result.reasons["dimension"])],
+        "methods": bnp_facts(result),
+    }
+
+
+def facts(result: Analysis) -> list[Fact]:
+    """Return the lines of all the `topics`."""
+    return [line for lines in topics(result).values() for line in lines]
+
+
+def notes(result: Analysis) -> list[str]:
+    """Return the warnings but that of low confidence, with which the `facts` begin."""
+    said = result.reasons.get("confidence")
+    return [warning for warning in result.warnings if not (said and warning.endswith(said))]
+
+
+def shown_methods(result: Analysis) -> list[dict[str, Any]]:
+    """Return `method_rows` for a reader: a probability only where the model behind it holds."""
+    holds = result.whiteness.is_white and result.confidence != "low"
+    rows = method_rows(result)
+    for row in rows:
+        is_meant = holds and not row["saturated"] and row["probability"] is not None
+        row["probability"] = f"{row['probability']:.2f}" if is_meant else ""
+        row |= {"title": METHODS[row["method"]][0], "note": OVERCOUNT * row["saturated"]}
+    return rows
 
 
 def extent(result: Analysis) -> str:
@@ -152,17 +166,39 @@ def as_text(result: Analysis, *, width: int = 88, warnings: bool = True) -> str:
     for label, value, reason in facts(result):
         lead = f"{label:<12}{value:<12}"
         lines += textwrap.wrap(reason, width, initial_indent=lead, subsequent_indent=" " * 24)
-    if result.estimates:
-        lines += ["", f"{'Method':<12}{'Dimension':>9}{'Endmembers':>12}{'Probability':>13}"]
-    for row in method_rows(result):
-        probability = "" if row["probability"] is None else f"{row['probability']:.2f}"
-        counts = f"{row['dimension']:>9}{row['n_endmembers']:>12}{probability:>13}"
-        lines.append(f"{row['method']:<12}{counts}{'  saturated' * row['saturated']}".rstrip())
-    if warnings and result.warnings:
+    if rows := shown_methods(result):
+        odds = f"{'Probability':>13}" * any(row["probability"] for row in rows)
+        lines += ["", f"{'Method':<12}{'Dimension':>9}{'Endmembers':>12}{odds}"]
+        for row in rows:
+            counts = f"{row['dimension']:>9}{row['n_endmembers']:>12}"
+            chance = row["probability"].rjust(len(odds))
+            lines.append(f"{row['method']:<12}{counts}{chance}  {row['note']}".rstrip())
+    if warnings and notes(result):
         lines.append("")
-        for warning in result.warnings:
+        for warning in notes(result):
             lines += textwrap.wrap(warning, width, initial_indent="! ", subsequent_indent="  ")
     return "\n".join(lines)
+
+
+def _count_facts(result: Analysis) -> list[Fact]:
+    (low, high), reasons = result.endmember_range, result.reasons
+    count = ("Endmembers", str(result.n_endmembers), reasons["n_endmembers"])
+    limits = f"{low} to {high}" if low < high else f"{low} only"
+    trust = [("Confidence", result.confidence, reasons["confidence"])] if result.confidence else []
+    if result.confidence == "low":
+        return [*trust, count, ("Range", limits, "It is no more to be trusted than the count.")]
+    return [count, ("Range", limits, reasons["endmember_range"]), *trust]
+
+
+def _rest(result: Analysis) -> str:
+    whiteness, rest = result.whiteness, "What the kept components leave"
+    if result.noise.kind == "noise-free":
+        return "The cube has no measurable noise."
+    if whiteness.is_white:
+        return f"{rest} looks like pure noise."
+    if abs(whiteness.level - 1) > whiteness.excess_spread:
+        return f"{rest} has {whiteness.level:.2g} times the variance expected of the noise."
+    return f"{rest} is {whiteness.excess_spread:.0%} less even than pure noise would be."
 
 
 def _estimate(found: Estimate) -> dict[str, Any]:

@@ -33,6 +33,7 @@ DEFAULT_METHODS = ("hysime", "cmibs", "ovpca", "bnp-pca")
 EXCESS_SHARE, EXCESS_DIRECTIONS = 0.4, 3
 #: An eigenvalue this many times the noise edge is no longer the fringe of the noise.
 CLEAR_STEP = 1.1
+_OVERCOUNT = "far more than stand above the noise"
 
 
 def plan(
@@ -81,10 +82,14 @@ def run(name: str, problem: Problem, dimension: int, **options: Any) -> Estimate
         return found
     warning = (
         f"{title} is saturated: it keeps {found.dimension} of {problem.moments.n_bands} "
-        "directions, far more than stand above the noise. Use the "
-        f"recommended dimension, {dimension}, instead."
+        f"directions, {_OVERCOUNT}. Use the recommended dimension, {dimension}, instead."
     )
     return replace(found, warnings=[*found.warnings, warning], saturated=True)
+
+
+def passed_on(found: Estimate) -> list[str]:
+    """Return the warnings that concern a whole result: an overcount is only a note in its table."""
+    return [warning for warning in found.warnings if _OVERCOUNT not in warning]
 
 
 def _is_saturated(count: int, dimension: int, spectrum: Spectrum) -> bool:

@@ -35,7 +35,8 @@ def test_demo_analyses_indian_pines(indian_pines):
     n_pixels = answer["n_pixels"] + sum(answer["faults"].values())
     assert (done.returncode, n_pixels, answer["n_bands"]) == (0, 21_025, 200)
     assert answer["estimates"]["hysime"]["n_endmembers"] == 18
-    assert "saturated" in done.stderr
+    assert "saturated" in answer["estimates"]["cmibs"]["warnings"][0]
+    assert "saturated" not in done.stderr
 
 
 def test_info(path):
@@ -46,7 +47,7 @@ def test_info(path):
 
 def test_table_has_the_answer_and_its_reason(path):
     lines = run("analyze", path, "--method", "hysime", "--method", "BIC").stdout.splitlines()
-    assert lines[2].split()[:6] == ["Endmembers", "4", "The", "spectrum", "drops", "cleanly"]
+    assert lines[2].split()[:6] == ["Endmembers", "4", "The", "eigenvalues", "drop", "cleanly"]
     assert [line.split()[:3] for line in lines[-2:]] == [["hysime", "3", "4"], ["bic", "3", "4"]]
 
 

@@ -1,4 +1,5 @@
 import re
+from html import unescape
 
 import matplotlib
 import numpy as np
@@ -81,11 +82,14 @@ def test_report_is_self_contained_escaped_and_leads_with_the_answer(result, tmp_
     for html in (page, result._repr_html_()):
         assert "<img src=x" not in html
         assert "&lt;img src=x" in html
-        assert result.reasons["n_endmembers"] in html
+        assert result.reasons["n_endmembers"] in unescape(html)
         assert "Dropped bands 10-11" in html
     assert page.index("4 endmembers") < page.index("<img")
     sources = re.findall(r'(?:src|href)="([^"]{0,22})', page)
-    assert sources == ["data:image/png;base64,"] * 11
+    assert set(sources) == {"data:image/png;base64,"}
+    assert "<script" not in page
+    headings = ["Materials", "Why this count", "Data quality", "Dimension", "What each method says"]
+    assert [each for each in re.findall("<h2>(.*)</h2>", page) if each in headings] == headings
 
 
 def test_spreadsheets_get_no_formula(tmp_path):

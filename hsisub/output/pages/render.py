@@ -10,15 +10,15 @@ from urllib.parse import quote
 
 import jinja2
 import numpy as np
-import xarray as xr
 
 from hsisub._errors import printable
 from hsisub.output import summary
-from hsisub.subspace.methods import METHODS
 
 if TYPE_CHECKING:
     from hsisub.result import Analysis
 
+#: The picture in each scene's folder that the index shows.
+THUMBNAIL = "thumbnail.png"
 #: Iglewicz and Hoaglin's bound for an outlier, 3.5 robust deviations, in median absolute ones.
 OUTLIER_BOUND = 3.5 * 1.4826
 #: With fewer scenes none is typical.
@@ -37,12 +37,11 @@ def summary_html(result: Analysis) -> str:
     return _templates().get_template("summary.html").render(_context(result))
 
 
-def report_html(result: Analysis, endmembers: xr.DataArray) -> str:
-    """Return a self-contained page: the answer, then the pictures."""
-    from hsisub.output.pages.gallery import pictures
+def report_html(result: Analysis) -> str:
+    """Return the self-contained page of a result that is bound to its cube."""
+    from hsisub.output.pages.report import sections
 
-    page = _templates().get_template("report.html")
-    return page.render(_context(result), pictures=list(pictures(result, endmembers)))
+    return _templates().get_template("report.html").render(_context(result) | sections(result))
 
 
 def index_html(
@@ -58,9 +57,8 @@ def index_html(
     `passed_over` has the reason for each input that is no scene, and `files` names both tables.
     """
     finished = [row for row in rows if row["status"] == "ok"]
-    page = "report.html" if linked else "result.json"
     scenes = [
-        {**row, "name": row["folder"][2:], "link": f"{quote(row['folder'])}/{page}", "notes": notes}
+        _scene(row, notes, linked=linked)
         for row, notes in zip(finished, outliers(finished), strict=True)
     ]
     typical = {key: np.median([row[key] for row in finished] or [0]) for key in _WATCHED}
@@ -94,6 +92,19 @@ def outliers(rows: Sequence[Mapping[str, Any]]) -> list[list[str]]:
     return notes
 
 
+def _scene(row: Mapping[str, Any], notes: list[str], *, linked: bool) -> dict[str, Any]:
+    folder = quote(row["folder"])
+    return {
+        "confidence": None,  # the rows of format 1 lack these two
+        "n_faulty_pixels": 0,
+        **row,
+        "name": row["folder"][2:],
+        "link": f"{folder}/{'report.html' if linked else 'result.json'}",
+        "thumbnail": f"{folder}/{THUMBNAIL}" if linked else None,
+        "notes": notes,
+    }
+
+
 def _context(result: Analysis) -> dict[str, Any]:
     path = result.source["path"]
     return {
@@ -101,9 +112,9 @@ def _context(result: Analysis) -> dict[str, Any]:
         "name": Path(path).name if path else "Analysis",
         "extent": summary.extent(result),
         "facts": summary.facts(result),
-        "methods": [
-            row | {"title": METHODS[row["method"]][0]} for row in summary.method_rows(result)
-        ],
+        "topics": summary.topics(result),
+        "notes": summary.notes(result),
+        "methods": summary.shown_methods(result),
     }
 
 

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from hsisub._types import Floats
 from hsisub.evaluation.bases import bnp_estimate, leading_directions
 from hsisub.output.charts.chart import COLOURS, GREY
-from hsisub.output.plots.style import axes, band_axis, draw_spectrum, finish, pen
+from hsisub.output.charts.spectra import band_axis, is_peaked
+from hsisub.output.plots.style import axes, draw_spectrum, finish, pen
 
 if TYPE_CHECKING:
     from hsisub.result import Analysis
@@ -77,7 +78,7 @@ class SpectralPlots:
     def _per_band(self, ax: Axes | None, values: Floats, name: str) -> Axes:
         ax = axes(ax)
         label = draw_spectrum(ax, self._result, values)
-        if values.min() > 0 and values.max() > 10 * np.median(values):
+        if is_peaked(values):
             ax.set_yscale("log")
         else:
             ax.set_ylim(0, 1.08 * values.max() or 1)

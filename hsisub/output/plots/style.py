@@ -10,12 +10,11 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 
 from hsisub._types import Floats
 from hsisub.output.charts.chart import COLOURS, Chart, percent
+from hsisub.output.charts.spectra import band_axis, with_gaps
 
 if TYPE_CHECKING:
     from hsisub.result import Analysis
 
-#: A step of this many usual band spacings is a gap in the spectrum.
-GAP = 5
 #: More entries than this would leave no room for the chart.
 MOST_LEGEND_ENTRIES = 24
 #: Characters that fit in a row of a legend, and those that an entry's sample line takes.
@@ -85,22 +84,7 @@ def draw_chart(ax: Axes, chart: Chart) -> Axes:
     return ax
 
 
-def band_axis(result: Analysis) -> tuple[Floats, str]:
-    """Return where each of the cube's bands stands on the spectral axis, and its label."""
-    if result.bands.wavelengths is None:
-        return np.arange(1.0, result.bands.total + 1), "Band number"
-    return result.bands.wavelengths, "Wavelength (nm)"
-
-
 def draw_spectrum(ax: Axes, result: Analysis, values: Floats, **style: Any) -> str:
     """Draw values on the bands used, with gaps for the others; return the axis label."""
-    positions, label = band_axis(result)
-    everything = np.full(len(positions), np.nan)
-    everything[result.bands.used] = values
-    steps = np.diff(positions)
-    # Overlapping detectors step back, and bands may have been cut from the file itself.
-    typical = np.nanmedian(steps)
-    breaks = np.flatnonzero((steps * typical < 0) | (np.abs(steps) > GAP * abs(typical))) + 1
-    line = (np.insert(each, breaks, np.nan) for each in (positions, everything))
-    ax.plot(*line, **{"linewidth": 1.2, "color": COLOURS[0], **style})
-    return label
+    ax.plot(*with_gaps(result, values), **{"linewidth": 1.2, "color": COLOURS[0], **style})
+    return band_axis(result)[1]
