@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from scipy import linalg
 
 from envi_files import write_envi
-from hsisub import preprocessing
+from hsisub import preprocessing, simulate_scene
+from hsisub.evaluation import anomalies
 from hsisub.preprocessing.faults.sieve import Sieve
 from hsisub.preprocessing.moments import Moments
 from hsisub.preprocessing.passes import accumulate, engine
@@ -183,9 +184,21 @@ def test_float32_images_agree_with_float64_far_below_the_noise(indian_pines, mon
     result = quick(np.asarray(indian_pines, dtype=np.float32, order=order)[:60], noise="diagonal")
     exact = result.transform().values, result.anomaly_score().values
     monkeypatch.setattr(accumulate, "FAST_FROM", 0)
-    assert not np.array_equal(result.transform().values, exact[0], equal_nan=True)
-    np.testing.assert_allclose(result.transform().values, exact[0], atol=1e-3)
-    np.testing.assert_allclose(result.anomaly_score().values, exact[1], atol=0.02)
+    fast = result.transform().values, result.anomaly_score().values
+    for got, wanted, tolerance in zip(fast, exact, (1e-3, 0.02), strict=True):
+        assert not np.array_equal(got, wanted, equal_nan=True)
+        np.testing.assert_allclose(got, wanted, atol=tolerance)
+
+
+@pytest.mark.parametrize("snr_db", [30, 70])
+def test_float32_search_finds_the_same_rare_pixels(monkeypatch, snr_db):
+    scene = simulate_scene(4, shape=(60, 60), n_bands=80, n_rare_pixels=3, snr_db=snr_db)
+    result = quick(scene.cube.astype(np.float32))
+    exact = anomalies.bound_list(result), result.anomaly_score().values
+    monkeypatch.setattr(accumulate, "FAST_FROM", 0)
+    assert len(exact[0]["rare_indices"]) >= 3
+    assert list(anomalies.bound_list(result)["rare_indices"]) == list(exact[0]["rare_indices"])
+    np.testing.assert_allclose(result.anomaly_score().values, exact[1], rtol=1e-3, atol=0.02)
 
 
 def test_images_that_are_computed_together_grade_each_chunk_once(cube, monkeypatch):

@@ -10,8 +10,9 @@ from scipy import linalg
 from hsisub._types import Floats, Integers
 from hsisub.preprocessing.moments import Moments
 
-#: Below this many values the product takes no time worth saving.
-FAST_FROM = 2**26
+#: Below this many values the product takes no time worth saving, and below this many pixels a band
+#: the trial costs more than it saves.
+FAST_FROM, FAST_PIXELS_A_BAND = 2**26, 40
 #: The trial needs a regular covariance: this many pixels, and this many for each band.
 TRIAL_PIXELS, TRIAL_PIXELS_A_BAND = 1024, 4
 #: Bound on the relative error of the trial's variance along any direction. Over a whole scene
@@ -48,7 +49,8 @@ class Accumulator:
     def for_scene(cls, probe: Floats, n_pixels: int) -> Accumulator:
         """Choose the path for a scene of `n_pixels`, by trying both on some of them."""
         mean = probe.mean(axis=0, dtype=np.float64)
-        exact, is_small = cls(mean), n_pixels * len(mean) < FAST_FROM
+        exact = cls(mean)
+        is_small = n_pixels < max(FAST_FROM / len(mean), FAST_PIXELS_A_BAND * len(mean))
         if probe.dtype != np.float32 or is_small or len(probe) <= len(mean):
             return exact
         trial = probe[:: max(len(probe) // max(TRIAL_PIXELS, TRIAL_PIXELS_A_BAND * len(mean)), 1)]

@@ -94,8 +94,14 @@ def log_odds(squares: Floats, state: State, exponent: float) -> Floats:
 def hazards(odds: Floats) -> Floats:
     """Turn log odds into ``-log P(unused)``, which adds up over pixels."""
     values = np.minimum(odds, CERTAIN_ODDS)
-    np.log1p(np.exp(values, out=values), out=values)
+    values = _log1p(np.exp(values, out=values))
     return np.maximum(values, odds, out=values)
+
+
+def _log1p(values: Floats) -> Floats:
+    """NumPy's own is several times slower without AVX-512. The last term is what rounding lost."""
+    rounded = 1 + values
+    return np.log(rounded) + (values - (rounded - 1)) / rounded
 
 
 def first_use(total_hazard: Floats, rng: Generator) -> Floats:
@@ -111,7 +117,7 @@ def draw_usage(hazard: Floats, rng: Generator, time_left: Floats | None = None) 
     """Draw ``z``, freely or in the time that `first_use` leaves."""
     if time_left is not None:
         hazard = hazard * time_left[:, None]
-    waits = -np.log1p(-draws.uniforms(hazard.size, rng))
+    waits = -_log1p(-draws.uniforms(hazard.size, rng))
     return waits.reshape(hazard.shape) < hazard
 
 

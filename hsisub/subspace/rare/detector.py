@@ -19,6 +19,7 @@ import numpy as np
 from scipy import special
 
 from hsisub._types import Flags, Floats
+from hsisub.preprocessing.passes import accumulate
 from hsisub.preprocessing.whitening import SIGNAL_THRESHOLD
 from hsisub.subspace.whitened import WhitenedScene, Whitening
 
@@ -51,6 +52,10 @@ SPREAD_AT = 1.5
 PRIOR_ODDS = (0.003, 0.003, 0.001)
 #: The whole residual overrules a smaller distance beyond this many of its own deviations.
 OVERRULE = 2
+#: The residual's energy is a difference of two, unless rounding would be over this share of it.
+MOST_ROUNDING = 5e-5
+#: Beyond this many noise deviations float32 rounds a value by over a hundredth of one.
+FARTHEST = 1e5
 
 
 class Measures(NamedTuple):
@@ -62,6 +67,10 @@ class Measures(NamedTuple):
     reach: Floats
     #: The energies of the residual, of its smooth part, and of the standardised scores.
     energies: Floats
+
+    def select(self, rows: Flags) -> Measures:
+        """Return the measures of some of the pixels."""
+        return Measures(self.leading[rows], self.reach[rows], self.energies[rows])
 
 
 class Verdict(NamedTuple):
@@ -116,15 +125,29 @@ class Gauge:
 
     def __call__(self, values: Floats) -> Measures:
         """Measure ``(pixel, band)`` values in the data's units."""
-        whitened = self.whiten(values)
-        scores, smooth = np.hsplit(whitened @ self.axes, [len(self.variances)])
-        squares = scores * scores
-        inside = squares @ (1 / self.variances)
-        reach = inside**2 / np.maximum(squares @ self.variances**-2, np.finfo(float).tiny)
-        residual = np.maximum(np.vecdot(whitened, whitened) - squares.sum(axis=1), 0)
-        energies = np.column_stack([residual, np.vecdot(smooth, smooth), inside])
-        leading = scores[:, :LEVEL_SCORES] / np.sqrt(self.variances[:LEVEL_SCORES])
-        return Measures(leading, reach, energies)
+        whitened, rank = self.whitened(values), len(self.variances)
+        axes = self.axes.astype(whitened.dtype, copy=False)
+        along = (axes.T @ whitened.T).T
+        weights = np.zeros((axes.shape[1], 4), whitened.dtype)
+        weights[:rank, :3], weights[rank:, 3] = self.variances[:, None] ** [0, -1, -2], 1
+        leading = along[:, : min(rank, LEVEL_SCORES)] / np.sqrt(self.variances[:LEVEL_SCORES])
+        explained, inside, normal, smooth = (weights.T @ np.square(along).T).astype(float)
+        residual = np.einsum("pb,pb->p", whitened, whitened) - explained
+        rounding = np.finfo(whitened.dtype).eps * explained
+        if (unsure := rounding > MOST_ROUNDING * np.maximum(residual, 1)).any():
+            left = whitened[unsure] - along[unsure, :rank] @ axes[:, :rank].T
+            residual[unsure] = np.vecdot(left, left)
+        reach = inside**2 / np.maximum(normal, np.finfo(float).tiny)
+        return Measures(leading, reach, np.array([np.maximum(residual, 0), smooth, inside]).T)
+
+    def whitened(self, values: Floats) -> Floats:
+        """Whiten pixels, in float32 if they are that and the scene is large."""
+        is_large = self.scene.spectrum.n_pixels * len(self.axes) >= accumulate.FAST_FROM
+        if is_large and values.dtype == np.float32:
+            whitened = self.whiten.in_type(values, values.dtype)
+            if whitened.min(initial=0) > -FARTHEST and whitened.max(initial=0) < FARTHEST:
+                return whitened
+        return self.whiten(values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,6 +186,18 @@ class Detector:
 
     def judge(self, measures: Measures) -> Verdict:
         """Test measured pixels, at a level corrected for the scene's size."""
+        margins, alone, levels, deviates = self._tests(measures)
+        expected = self._expected_squares(measures.energies.T / levels, deviates)
+        return Verdict(
+            np.sqrt(np.maximum(expected, alone * measures.reach)), margins, alone, levels
+        )
+
+    def margins(self, measures: Measures) -> Floats:
+        """Return the verdict's margins alone, at a fraction of its cost."""
+        return self._tests(measures)[0]
+
+    def _tests(self, measures: Measures) -> tuple[Floats, Flags, Floats, Floats]:
+        """Return the margins, who is alone, the levels, and the ``(test, pixel)`` deviates."""
         n_pixels = self.gauge.scene.spectrum.n_pixels
         # A direction that one pixel in n holds alone gives it a squared Mahalanobis distance of n.
         few = min(1 / FEW_SHARE, n_pixels / FEW_PIXELS)
@@ -172,11 +207,10 @@ class Detector:
         levels = np.clip(1 + measures.leading @ self.slopes, QUIETEST, self.loudest)
         levels[alone] = np.maximum(levels[alone], 1)
 
-        energies = measures.energies / levels[:, None]
-        deviates = (np.cbrt(energies) - self.centres) / self.spreads
-        margins = deviates[:, :2].max(axis=1) + special.ndtri(LEVEL / (2 * n_pixels))
-        squares = np.maximum(self._expected_squares(energies, deviates), alone * measures.reach)
-        return Verdict(np.sqrt(squares), np.where(alone, np.inf, margins), alone, levels)
+        roots = np.cbrt(np.divide(measures.energies.T, levels, order="C"))
+        deviates = (roots - self.centres[:, None]) / self.spreads[:, None]
+        margins = deviates[:2].max(axis=0) + special.ndtri(LEVEL / (2 * n_pixels))
+        return np.where(alone, np.inf, margins), alone, levels, deviates
 
     @property
     def noise_slopes(self) -> Floats:
@@ -186,13 +220,15 @@ class Detector:
 
     def _expected_squares(self, energies: Floats, deviates: Floats) -> Floats:
         """Average the excess energy over no departure and the three kinds, by their posterior."""
-        errors = 3 * self.centres**2 * self.spreads
-        excess = errors * np.logaddexp(0, (energies - self.centres**3) / errors)
-        excess = np.maximum(excess, excess[:, :1] - OVERRULE * errors[0])
+        errors = (3 * self.centres**2 * self.spreads)[:, None]
+        over = (energies - self.centres[:, None] ** 3) / errors
+        excess = errors * (np.maximum(over, 0) + np.log1p(np.exp(-np.abs(over))))
+        excess = np.maximum(excess, excess[0] - OVERRULE * errors[0])
         # The Bayes factor of a positive shift of unknown size.
-        evidence = deviates**2 / 2 + special.log_ndtr(deviates) + np.log(PRIOR_ODDS)
-        weights = special.softmax(np.pad(evidence, ((0, 0), (1, 0))), axis=1)
-        return np.vecdot(weights[:, 1:], excess)
+        evidence = deviates**2 / 2 + special.log_ndtr(deviates) + np.log(PRIOR_ODDS)[:, None]
+        most = evidence.max(axis=0, initial=0)
+        weights = np.exp(evidence - most)
+        return (weights * excess).sum(axis=0) / (weights.sum(axis=0) + np.exp(-most))
 
 
 def _noise_levels(sample: Measures, freedom: float) -> tuple[float, Floats]:

@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from hsisub._types import Flags, Floats, Integers
+from hsisub._types import Floats, Integers
 from hsisub.preprocessing.passes.measure import SAMPLE_PIXELS
 from hsisub.preprocessing.selection import random_keys
 from hsisub.subspace.base import Pixels
@@ -27,8 +27,6 @@ FIXED_PIXELS, FIXED_KEY = 16_384, 0x5EED_F1ED
 SLACK = 1.5
 #: The shortlist holds this many times the list's length of each kind, and at least this many.
 SHORTLIST_FACTOR, SHORTEST_SHORTLIST = 2, 500
-#: Pixels handled at a time, so that the work arrays stay in the cache.
-SLICE = 1024
 #: Scores are rounded to this many decimals, so that equal pixels tie wherever in a block they fell.
 DECIMALS = 3
 
@@ -108,7 +106,8 @@ def search(pixels: Pixels, scene: WhitenedScene, *, most: int) -> tuple[RarePixe
     verdict = detector(shortlist.values)
     passed = verdict.margins > 0
     departures = Departures.of(detector, shortlist.values[passed], 1 / haul.n_pixels)
-    rare = _listed(departures, shortlist.indices, shortlist.values, verdict, passed)
+    indices, values = shortlist.indices[passed], shortlist.values[passed]
+    rare = _listed(departures, indices, values, verdict.select(passed))
 
     counted = rough.detector(shortlist.values).margins > 0
     n_found = rare.n_found + shortlist.n_found - int(counted.sum())
@@ -140,19 +139,17 @@ class _Haul:
 def _scan(rough: Departures, length: int, indices: Integers, values: Floats) -> _Haul:
     gauge = rough.detector.gauge
     fixed = random_keys(indices, FIXED_KEY) < FIXED_PIXELS / gauge.scene.spectrum.n_pixels
-    starts = range(0, max(len(indices), 1), SLICE)
-    parts = [gauge(values[start : start + SLICE]) for start in starts]
-    measures = Measures(*map(np.concatenate, zip(*parts, strict=True)))
-    verdict = rough.detector.judge(measures)
-    shortlist = _listed(rough, indices, values, verdict, verdict.margins > -SLACK)
-    sample = Measures(*(column[fixed] for column in measures))
-    return _Haul(len(indices), shortlist.strongest(length), [(indices[fixed], sample)])
+    measures = gauge(values)
+    near = rough.detector.margins(measures) > -SLACK
+    verdict = rough.detector.judge(measures.select(near))
+    shortlist = _listed(rough, indices[near], values[near], verdict)
+    fixed_part = (indices[fixed], measures.select(fixed))
+    return _Haul(len(indices), shortlist.strongest(length), [fixed_part])
 
 
 def _listed(
-    departures: Departures, indices: Integers, values: Floats, verdict: Verdict, chosen: Flags
+    departures: Departures, indices: Integers, values: Floats, verdict: Verdict
 ) -> RarePixels:
-    verdict, values = verdict.select(chosen), values[chosen]
     bands, rare = departures.fault_bands(values, verdict), verdict.margins > 0
     counts = int(rare.sum()), int(np.sum(bands[rare] >= 0))
-    return RarePixels(indices[chosen], verdict.scores.round(DECIMALS), values, bands, *counts)
+    return RarePixels(indices, verdict.scores.round(DECIMALS), values, bands, *counts)
