@@ -16,6 +16,8 @@ Confidence = Literal["high", "medium", "low"]
 
 #: A scene's strongest direction is hundreds of times the noise; under this it shows no content.
 LEAST_CONTRAST = 8.0
+#: With fewer bands the materials may fill them all, and leave none to show the noise.
+LEAST_BANDS = 8
 #: Components that are searched for a detector's pattern; they hold nearly all of the signal.
 SEARCHED = 12
 #: A pattern has this share of its variance constant along the columns or the lines, and less
@@ -42,6 +44,8 @@ def objection(problem: Problem, sound: Flags, width: int | None) -> str | None:
             f"There are too few pixels: {n_pixels:,} for {n_bands} bands cannot show what is "
             f"noise. {_ADVICE} Analyse at least {needed:,}, and better several times as many."
         )
+    if n_bands < LEAST_BANDS:
+        return f"There are too few bands: {n_bands} cannot tell materials from noise. {_ADVICE}"
     powers = problem.spectrum.eigenvalues[: len(sound)]
     content = powers * (sound & ~_patterns(problem, len(sound), width))
     is_pattern = content.sum() < powers.sum() / 2

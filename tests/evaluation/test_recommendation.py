@@ -138,13 +138,14 @@ def dark_frame(lines=60, columns=33):
         (dark_frame().transpose(1, 0, 2), {}, "no scene content"),
         (dark_frame(20, 400), {}, "no scene content"),
         (mixture(shape=(5, 10)).cube, {}, "too few pixels"),
+        (mixture(n_bands=3).cube, {}, "too few bands"),
         (
             mixture(noise="correlated", n_bands=80).cube,
             {"noise": "regression"},
             "noise model fails",
         ),
     ],
-    ids=["dark", "unscreened", "transposed", "wide", "few", "wrong noise"],
+    ids=["dark", "unscreened", "transposed", "wide", "few", "3 bands", "wrong noise"],
 )
 def test_low_confidence_says_why_and_leads_every_summary(cube, options, cause):
     result = recommend(cube, **options)

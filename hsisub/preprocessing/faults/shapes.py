@@ -14,6 +14,8 @@ STUCK_RUN = 3
 BANDS_A_SPIKE, SPIKE_BANDS = 16, (3, 12)
 #: They explain this share of what is unusual in the pixel; a material shows in many bands.
 SPIKE_SHARE = 0.85
+#: Further bands are taken while one explains this share, so that the spike has its whole shape.
+LAST_SHARE = 0.02
 #: They rise by this share of their height from one band to the next, which no feature wider than
 #: the instrument's response does.
 ABRUPT = 0.45
@@ -65,12 +67,13 @@ def spikes(expected: Expectation, pixels: Floats) -> Flags:
         target = np.take_along_axis(first[rows], chosen, axis=1)
         sizes = (np.linalg.pinv(precision, hermitian=True) @ target[..., None])[..., 0]
         errors[rows[:, None], chosen] = sizes
-        done = (sizes * target).sum(axis=1) >= SPIKE_SHARE * excess[rows]
-        found[rows[done, None], chosen[done]] = True
-        rows, chosen = rows[~done], chosen[~done]
+        explained = (sizes * target).sum(axis=1) >= SPIKE_SHARE * excess[rows]
+        found[rows[explained, None], chosen[explained]] = True
+        misfit = first[rows] - expected.misfit(errors[rows])
+        going = ~explained | ((misfit**2 / own[rows]).max(axis=1) > LAST_SHARE * excess[rows])
+        rows, chosen, misfit = rows[going], chosen[going], misfit[going]
         if not len(rows):
             break
-        misfit = first[rows] - expected.misfit(errors[rows])
     # What the spike's wings would add is left in the misfit, so it counts towards the shape.
     shape = (errors + first - expected.misfit(errors)) * expected.scale
     heights = np.abs(errors * expected.scale).max(axis=1)
