@@ -1,6 +1,6 @@
 """How far small changes and sensor faults move the answer on seven real scenes.
 
-    python benchmarks/steadiness.py [changes] [faults] [--every N] [--seed N]
+    python benchmarks/steadiness.py [changes] [faults] [--every N] [--seed N] [--scenes NAME...]
 
 The dimension may move by 3 or by 12 %, and the median noise by under 1.5 times. With faults, the
 count and the bands must stay too.
@@ -8,19 +8,37 @@ count and the bands must stay too.
 
 import argparse
 import warnings
-from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 from common import real_cubes, verdict
 
 import hsisub
 from hsisub.evaluation.planted_faults import plant_faults
+from hsisub.evaluation.recommendation import signal_dimension
+from hsisub.preprocessing.bands import Bands
+from hsisub.preprocessing.noise.models import scene_noise
+from hsisub.preprocessing.passes.engine import one_blas_thread
+from hsisub.preprocessing.passes.survey import survey
+from hsisub.preprocessing.selection import PixelSelection
+from hsisub.subspace.base import Problem
+from hsisub_readers import as_cube
 
 SCENES = ("samson", "jasper_ridge", "cuprite_crop", "pavia", "muufl", "salton_sea", "indian_pines")
 
 
 def analyse(cube, **options):
     return hsisub.analyze(cube, methods=[], **options)
+
+
+def measure(cube, *, drop_bands=None, mask=None):
+    """The dimension and the noise as `analyze` finds them, without its count of materials."""
+    cube = as_cube(cube)
+    bands, selection = Bands.of(cube, drop_bands=drop_bands), PixelSelection.of(cube, mask=mask)
+    with one_blas_thread():
+        scene = survey(cube, bands, selection, screen=True)
+        problem = Problem(scene.moments, scene_noise(scene))
+        return SimpleNamespace(dimension=signal_dimension(problem), noise=problem.noise)
 
 
 def moves(clean, results):
@@ -42,14 +60,14 @@ def changes(cube, clean, rng, every):
     bound = np.median(clean.noise.std / np.sqrt(np.nanvar(pairs, axis=0) / 2)[clean.bands.used])
     print(f"  noise over that of neighbours' differences, median {bound:.2f}: {verdict(bound < 1)}")
     trials = {
-        "without one band": (analyse(cube, drop_bands=[b]) for b in clean.bands.used[::every]),
-        "one value at the maximum": (analyse(with_one_maximum(cube, rng)) for _ in range(10)),
+        "without one band": (measure(cube, drop_bands=[b]) for b in clean.bands.used[::every]),
+        "one value at the maximum": (measure(with_one_maximum(cube, rng)) for _ in range(10)),
         "90 % of the pixels": (
-            analyse(cube, mask=rng.random(cube.shape[:2]) < 0.9) for _ in range(10)
+            measure(cube, mask=rng.random(cube.shape[:2]) < 0.9) for _ in range(10)
         ),
     }
     for name, results in trials.items():
-        results = [replace(result, scene=None) for result in results]
+        results = list(results)
         steps, ratio, passed = moves(clean, results)
         print(
             f"  {name:<26}{len(results):4} runs: dimension by {steps}, noise by {ratio:.2f} "
@@ -91,9 +109,10 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*")
     parser.add_argument("--every", type=int, default=1, help="drop only every Nth band in turn")
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--scenes", nargs="+", default=SCENES, choices=SCENES)
     chosen = parser.parse_args()
     warnings.simplefilter("ignore")
-    for name, cube in real_cubes(SCENES):
+    for name, cube in real_cubes(chosen.scenes):
         clean = analyse(cube)
         lost = sum(clean.faults.values()) / (cube.shape[0] * cube.shape[1])
         print(
