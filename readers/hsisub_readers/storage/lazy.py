@@ -24,6 +24,9 @@ CHUNK_BYTES = 12 * 2**20
 MAX_CHUNK_BYTES = 112 * 2**20
 #: A chunk may be this many times too large if it then spans whole lines, which read in one piece.
 _WHOLE_LINE_ALLOWANCE = 1.5
+#: A stride skips the lines of a store that has this many `line_bytes`; shorter ones cost less to
+#: read than to skip.
+SKIPPED_LINE_BYTES = 2**17
 
 Shape = tuple[int, int, int]
 Window = tuple[slice, slice, slice]
@@ -114,6 +117,11 @@ class DecodedArray:
         if 0 in sizes:
             return np.empty(sizes, dtype=self.dtype)[within]
         with reading(self.files[0]) if self.files else nullcontext():
+            step = getattr(within[0], "step", None) or 1
+            if step > 1 and getattr(self.store, "line_bytes", 0) >= SKIPPED_LINE_BYTES:
+                tops = range(window[0].start, window[0].stop, step)
+                lines = [self._decode((slice(top, top + 1), *window[1:])) for top in tops]
+                return np.concatenate(lines, dtype=self.dtype)[(slice(None), *within[1:])]
             return self._decode(window).astype(self.dtype, copy=False)[within]
 
     def _decode(self, window: Window) -> Array:

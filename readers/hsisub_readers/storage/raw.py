@@ -140,6 +140,11 @@ class RawStore:
     def tile(self) -> Shape:
         return self.layout.axes.contiguous_tile(self.layout.sizes)
 
+    @property
+    def line_bytes(self) -> int:
+        """The size of a line if it lies in one piece, else 0."""
+        return math.prod(self.shape[1:]) * self.dtype.itemsize if self.layout.axes.y == 0 else 0
+
     def read(self, window: Window) -> Array:
         with self.path.open("rb") as stream:
             return self.layout.read(stream, window)

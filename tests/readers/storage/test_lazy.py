@@ -15,10 +15,11 @@ from hypothesis import strategies as st
 
 from envi_files import write_envi
 from hsisub_readers import CubeFormatError, open_cube
+from hsisub_readers.cube.decoding import Decoding
 from hsisub_readers.formats.hdf5_catalog import Hdf5Store
 from hsisub_readers.storage import lazy
 from hsisub_readers.storage.arrays import ArrayStore
-from hsisub_readers.storage.raw import RawStore
+from hsisub_readers.storage.raw import INTERLEAVES, Layout, RawStore
 from hsisub_readers.storage.tiles import UnpackedTiles
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
@@ -136,3 +137,17 @@ def test_import_is_light():
     heavy = "{'xarray', 'dask', 'rasterio', 'h5py', 'scipy', 'pyproj', 'hsisub'}"
     code = f"import sys, hsisub_readers; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+@pytest.mark.parametrize("interleave", ["bip", "bil", "bsq"])
+def test_a_stride_skips_the_lines_that_lie_in_one_piece(tmp_path, monkeypatch, interleave):
+    values = np.arange(20 * 6 * 5, dtype="i2").reshape(20, 6, 5)
+    axes = INTERLEAVES[interleave]
+    values.transpose(np.argsort([axes.y, axes.x, axes.band])).tofile(tmp_path / "cube")
+    store = RawStore(tmp_path / "cube", Layout.interleaved(values.shape, values.dtype, interleave))
+    lines, read = [], RawStore.read
+    monkeypatch.setattr(lazy, "SKIPPED_LINE_BYTES", 1)
+    monkeypatch.setattr(RawStore, "read", lambda *a: lines.append(len(got := read(*a))) or got)
+    key = np.s_[2:19:4, ::2, 1:]
+    np.testing.assert_array_equal(lazy.lazy_array(store, Decoding(gain=2))[key], 2 * values[key])
+    assert sum(lines) == (17 if interleave == "bsq" else 5)
