@@ -10,6 +10,7 @@ from numpydoc.validate import validate
 
 import hsisub
 import hsisub_readers
+from hsisub.output.plots import Plots
 
 OWNERS = (hsisub, hsisub.preprocessing, hsisub.datasets, hsisub.estimators, hsisub_readers)
 #: numpydoc's checks that the docstring exists, that its sections are known and in order, that each
@@ -25,6 +26,7 @@ def public_callables():
         for name in owner.__all__
         if callable(item := getattr(owner, name))
     }
+    found["hsisub.Analysis.plot"] = Plots
     for title, owner in list(found.items()):
         for name, member in inspect.getmembers(owner if inspect.isclass(owner) else None):
             ours = str(getattr(member, "__module__", "")).startswith("hsisub")

@@ -87,8 +87,8 @@ def test_example_prints_its_answer_and_shows_its_pictures(script, site):
 @builds
 def test_notebook_runs_and_shows_its_summary(site):
     shown = [out.get("data", {}) for out in outputs(site, ROOT / "examples/quick_start.ipynb")]
-    assert any("dominant materials" in "".join(data.get("text/html", "")) for data in shown)
-    assert sum("image/png" in data for data in shown) == 6
+    assert any("Confidence" in "".join(data.get("text/html", "")) for data in shown)
+    assert sum("image/png" in data for data in shown) == 7
 
 
 @manual

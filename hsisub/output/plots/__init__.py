@@ -13,7 +13,13 @@ if TYPE_CHECKING:
 
 
 class Plots(SpectralPlots, CountPlots, ImagePlots):
-    """Each method draws on `ax`, or on a new figure, and returns the axes."""
+    """Each method draws on `ax`, or on a new figure, and returns the axes.
+
+    Parameters
+    ----------
+    result : Analysis
+        The result to draw, which ``result.plot`` passes.
+    """
 
     def __init__(self, result: Analysis) -> None:
         self._result = result

@@ -48,7 +48,18 @@ class CountPlots:
         return finish(draw_chart(axes(ax), chart), label, chart.y_label, counts=True)
 
     def eigenvalues(self, *, ax: Axes | None = None) -> Axes:
-        """Plot the whitened eigenvalues, the threshold of the dimension, and each method's cut."""
+        """Plot the whitened eigenvalues, the threshold of the dimension, and each method's cut.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default a new figure's.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            With each component's variance as a multiple of the noise's, on logarithmic axes.
+        """
         result, chart = self._result, dimension_evidence(self._result)
         ax = draw_chart(axes(ax), chart)
         for number, (method, found) in enumerate(result.estimates.items()):
@@ -60,7 +71,18 @@ class CountPlots:
         return finish(ax, chart.x_label, chart.y_label)
 
     def posteriors(self, *, ax: Axes | None = None) -> Axes:
-        """Plot the posterior over the dimension of each method that has one."""
+        """Plot the posterior over the dimension of each method that has one.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default a new figure's.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            With a stem at each likely dimension. They assume exactly white noise.
+        """
         result, ax = self._result, axes(ax)
         ax.axvline(result.dimension, color=GREY, linewidth=1, label="Recommended")
         shown = [result.dimension]
@@ -75,11 +97,23 @@ class CountPlots:
                 name += "" if is_near else f": {found.dimension}, off the scale"
                 ax.plot(counts, heights, marker, color=colour, fillstyle="none", label=name)
                 shown += counts.tolist() if is_near else []
+        ax.set_yticks(np.linspace(0, 1, 6))
         ax.set(ylim=(0, 1.05), xlim=(max(min(shown) - 3, -0.5), max(shown) + 3))
         return finish(ax, "Dimension", "Posterior probability", counts=True)
 
     def ovpca_bounds(self, *, ax: Axes | None = None) -> Axes:
-        """Plot how well OVPCA knows each component and its scores, with bounds of 2 deviations."""
+        """Plot how well OVPCA knows each component's spectrum and image.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default a new figure's.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            With bounds of 2 standard deviations. At 1, a component is known exactly.
+        """
         if "ovpca" not in self._result.estimates:
             raise ValueError('This needs OVPCA; analyse again with "ovpca" among the methods.')
         details, ax = self._result.estimates["ovpca"].details, axes(ax)
@@ -93,7 +127,20 @@ class CountPlots:
         return finish(ax, "Component", "Cosine between estimate and truth", counts=True)
 
     def traces(self, variable: str = "dimension", *, ax: Axes | None = None) -> Axes:
-        """Plot one of BNP-PCA's traces, a line for each chain."""
+        """Plot one of BNP-PCA's traces, a line for each chain.
+
+        Parameters
+        ----------
+        variable : str
+            A variable of the estimate's ``details["traces"]``.
+        ax : matplotlib.axes.Axes, optional
+            By default a new figure's.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            With its value at each sweep after burn-in.
+        """
         traces, ax = bnp_estimate(self._result).details["traces"], axes(ax)
         if variable not in traces:
             raise ValueError(f"Unknown trace {variable!r}: choose from {', '.join(traces)}.")
@@ -133,7 +180,21 @@ class CountPlots:
         return finish(ax, "Component", "Sharpness index", counts=True)
 
     def unmixing_error(self, errors: Any = None, *, ax: Axes | None = None) -> Axes:
-        """Plot what `Analysis.unmixing_error` returned, or call it on this cube or our own."""
+        """Plot how well each number of endmembers unmixes the scene.
+
+        Parameters
+        ----------
+        errors : xarray.DataArray, path or array_like, optional
+            What `Analysis.unmixing_error` returned, or a cube to call it on. By default the one
+            analysed.
+        ax : matplotlib.axes.Axes, optional
+            By default a new figure's.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            With the error by count, the level of the noise and the recommended count.
+        """
         result, ax = self._result, axes(ax)
         if getattr(errors, "dims", ()) != ("n_endmembers",):
             errors = result.unmixing_error(errors)

@@ -10,12 +10,14 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
+from matplotlib.ticker import MaxNLocator
 
 from hsisub._types import Floats
 from hsisub.evaluation.bases import Basis, all_directions, bnp_estimate
 from hsisub.evaluation.binding import cube_for
 from hsisub.evaluation.checks import sharpness_of
 from hsisub.output.charts.chart import COLOURS
+from hsisub.output.charts.spectra import colour_bands, stretch_limits, stretched
 from hsisub.output.plots.style import axes
 from hsisub.preprocessing.passes.engine import compute
 from hsisub.preprocessing.passes.pixelwise import map_pixels
@@ -25,17 +27,12 @@ if TYPE_CHECKING:
 
 #: More pixels than a figure can show.
 MOST_PIXELS = 300_000
-#: Red, green and blue, in nm.
-TRUE_COLOUR = (640, 550, 460)
-#: Without wavelengths: where near infrared, red and green lie among the bands of AVIRIS.
-FALSE_COLOUR = (0.5, 0.2, 0.08)
-#: The percentiles that become black and white, as in most image viewers.
-STRETCH = (2, 98)
+#: A scene thinner than this share of its length is stretched across, so that it can be seen.
+THINNEST = 1 / 8
 #: A usage map shows regions if neighbouring pixels covary by this much, of at most 0.25.
 CLEAR_COVARIANCE = 0.01
 #: More circles than this would hide a sparse map rather than point to its pixels.
 MOST_CIRCLES = 50
-_SIZE = (5.2, 4.6)
 _LABEL: dict[str, Any] = {
     "textcoords": "offset points",
     "color": "white",
@@ -50,24 +47,29 @@ class ImagePlots:
     _result: Analysis
 
     def quicklook(self, cube: Any = None, *, ax: Axes | None = None) -> Axes:
-        """Show the scene in true colour if its bands allow, else in three bands spread over it."""
+        """Show the scene in true colour if its bands allow, else in three bands spread over it.
+
+        Parameters
+        ----------
+        cube : path or array_like, optional
+            By default the one analysed.
+        ax : matplotlib.axes.Axes, optional
+            By default a new figure's.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            With the image, stretched between its 2nd and 98th percentiles.
+        """
         result = self._result
         cube, used = cube_for(result, cube)
-        wavelengths = result.wavelengths
-        chosen = (np.array(FALSE_COLOUR) * len(used)).astype(int)
-        if wavelengths is not None and np.nanmin(wavelengths) < 500 < 600 < np.nanmax(wavelengths):
-            chosen = np.nanargmin(np.abs(wavelengths[:, None] - TRUE_COLOUR), axis=0)
+        chosen, title = colour_bands(result)
         colours = map_pixels(cube, _Pick(chosen), {"colour": [0, 1, 2]}, bands=used)
         view = _View.of(colours)
-        low, high = _limits(view.values.reshape(-1, 3))
-        stretched = np.clip((view.values - low) / np.where(high > low, high - low, 1), 0, 1)
-        opaque = np.isfinite(stretched).all(axis=2, keepdims=True)
-        ax = axes(ax, size=_SIZE)
-        view.show(ax, np.concatenate([np.nan_to_num(stretched), opaque], axis=2))
-        if wavelengths is None:
-            ax.set_title("Bands {}, {}, {}".format(*result.bands.used[chosen] + 1))
-        else:
-            ax.set_title("{:.0f}, {:.0f}, {:.0f} nm".format(*wavelengths[chosen]))
+        opaque = np.isfinite(view.values).all(axis=2, keepdims=True)
+        ax = axes(ax, size=view.figure_size)
+        view.show(ax, np.concatenate([np.nan_to_num(stretched(view.values)), opaque], axis=2))
+        ax.set_title(title)
         return ax
 
     def components(
@@ -75,7 +77,21 @@ class ImagePlots:
     ) -> Any:
         """Show the leading component images with their sharpness.
 
-        `ax` is one axes or an array of them, which then sets how many are shown.
+        Parameters
+        ----------
+        cube : path or array_like, optional
+            By default the one analysed.
+        n_components : int
+            How many to show, up to the dimension.
+        basis : {"pca", "bnp-pca"}
+            The whitened principal components, or BNP-PCA's directions.
+        ax : matplotlib.axes.Axes or array of them, optional
+            Their number then sets how many are shown. By default a new figure's.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray of them
+            With one image each.
         """
         result = self._result
         usual = all_directions(result, basis)[1]
@@ -85,7 +101,7 @@ class ImagePlots:
         ax = _grid(count, view.aspect) if ax is None else ax
         for number, each in enumerate(np.ravel(ax)[:count]):
             image = view.values[..., number]
-            low, high = _limits(image.ravel())
+            low, high = stretch_limits(image.ravel())
             view.show(each, image, cmap="gray", vmin=low, vmax=high)
             each.set_title(f"Component {number + 1}", fontsize="medium")
             if np.size(ax) > 1 and each.get_subplotspec():
@@ -117,6 +133,7 @@ class ImagePlots:
         Returns
         -------
         matplotlib.axes.Axes
+            With the map and its colour bar.
         """
         maps = self._result.usage(cube)
         if not maps.sizes["component"]:
@@ -124,7 +141,8 @@ class ImagePlots:
         image = maps.isel(component=[_clearest(maps) if component is None else component])
         # Thinning would skip the few pixels of a sparse component.
         sparse = bool(image["sparse"].item())
-        view, ax = _View.of(image, keep_peaks=sparse), axes(ax, size=_SIZE)
+        view = _View.of(image, keep_peaks=sparse)
+        ax = axes(ax, size=view.figure_size)
         shown = view.show(ax, view.values[..., 0], cmap="viridis", vmin=0, vmax=1)
         if sparse and len(users := np.argwhere(view.values[..., 0] > 0.5)) <= MOST_CIRCLES:
             _circle(ax, (users + 0.5) * view.step - 0.5)
@@ -148,6 +166,7 @@ class ImagePlots:
         Returns
         -------
         matplotlib.axes.Axes
+            With the quick look and the circles.
         """
         details, materials = bnp_estimate(self._result).details, self._result.rare_materials
         count = details["n_rare"] - details.get("n_band_faults", 0)
@@ -211,27 +230,35 @@ class _View:
     @property
     def aspect(self) -> float:
         """Height over width, as shown."""
-        return picture_aspect(*self.values.shape[:2])
+        lines, samples = self.values.shape[:2]
+        return max(samples / lines if self.is_turned else lines / samples, THINNEST)
+
+    @property
+    def is_turned(self) -> bool:
+        """Whether the lines run from left to right."""
+        return self.values.shape[0] > 2 * self.values.shape[1]
+
+    @property
+    def figure_size(self) -> tuple[float, float]:
+        """Inches of a figure for this image alone."""
+        return grid_layout(1, self.aspect)[2] if self.aspect < 0.5 else (5.2, 4.6)
 
     def show(self, ax: Axes, values: Floats, **style: Any) -> Any:
         labels = ["Sample", "Line"]
-        if self.aspect != values.shape[0] / values.shape[1]:
+        if self.is_turned:
             values, labels = values.swapaxes(0, 1), labels[::-1]
         bottom, right = (size * self.step - 0.5 for size in values.shape[:2])
         ax.set(xlabel=labels[0], ylabel=labels[1])
+        ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+        style["aspect"] = self.aspect * values.shape[1] / values.shape[0]
         return ax.imshow(values, extent=(-0.5, right, bottom, -0.5), **style)
-
-
-def picture_aspect(lines: int, samples: int) -> float:
-    """Return the height over the width at which an image is shown."""
-    return samples / lines if lines > 2 * samples else lines / samples
 
 
 def grid_layout(count: int, aspect: float) -> tuple[int, int, tuple[float, float]]:
     """Return rows, columns and the figure size for `count` images."""
     columns = min(1 if aspect < 0.2 else 2 if aspect < 0.5 else 3, count)
     rows, width = math.ceil(count / columns), 9.6 if aspect < 0.5 else 3.2 * columns
-    return rows, columns, (width, rows * (0.88 * width / columns * aspect + 0.4) + 0.5)
+    return rows, columns, (width, rows * (0.88 * width / columns * aspect + 0.4) + 0.6)
 
 
 def _grid(count: int, aspect: float) -> Any:
@@ -239,10 +266,3 @@ def _grid(count: int, aspect: float) -> Any:
 
     rows, columns, size = grid_layout(count, aspect)
     return pyplot.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)[1]
-
-
-def _limits(values: Floats) -> tuple[Any, Any]:
-    """Return the `STRETCH` percentiles of the pixels that hold data."""
-    valid = values[np.isfinite(values).reshape(len(values), -1).all(axis=1)]
-    low, high = np.percentile(valid, STRETCH, axis=0) if len(valid) else (0, 1)
-    return low, high

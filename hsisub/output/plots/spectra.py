@@ -24,15 +24,52 @@ class SpectralPlots:
     _result: Analysis
 
     def noise(self, *, ax: Axes | None = None) -> Axes:
-        """Plot each band's noise deviation."""
-        return self._per_band(ax, self._result.noise.std, "Noise deviation (cube units)")
+        """Plot the standard deviation of each band's noise.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default a new figure's.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            In the cube's units, on a logarithmic axis if a few bands are far noisier.
+        """
+        return self._per_band(
+            ax, self._result.noise.std, "Standard deviation of the noise (cube units)"
+        )
 
     def snr(self, *, ax: Axes | None = None) -> Axes:
-        """Plot each band's signal-to-noise ratio."""
-        return self._per_band(ax, self._result.snr, "Signal-to-noise ratio (mean / deviation)")
+        """Plot each band's signal-to-noise ratio.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default a new figure's.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            With each band's mean over the standard deviation of its noise.
+        """
+        return self._per_band(ax, self._result.snr, "Signal-to-noise ratio")
 
     def loadings(self, n_components: int = 4, *, ax: Axes | None = None) -> Axes:
-        """Plot the spectra of the leading components, each for one deviation of its score."""
+        """Plot how each of the leading components changes a spectrum.
+
+        Parameters
+        ----------
+        n_components : int
+            How many to draw.
+        ax : matplotlib.axes.Axes, optional
+            By default a new figure's.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            With the change for one standard deviation of each score, in the cube's units.
+        """
         result = self._result
         count = min(n_components, result.n_bands)
         spreads = np.sqrt(result.spectrum.eigenvalues[:count, None])
@@ -43,7 +80,21 @@ class SpectralPlots:
         return ax
 
     def endmembers(self, endmembers: Any = None, *, ax: Axes | None = None) -> Axes:
-        """Plot what `Analysis.endmembers` returned, or call it on this cube or the analysed one."""
+        """Plot each material's spectrum.
+
+        Parameters
+        ----------
+        endmembers : xarray.DataArray, path or array_like, optional
+            What `Analysis.endmembers` returned, or a cube to call it on. By default the one
+            analysed.
+        ax : matplotlib.axes.Axes, optional
+            By default a new figure's.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            With a line for each, named by its number and the (row, column) of a pure pixel.
+        """
         is_found = "endmember" in getattr(endmembers, "dims", ())
         found = endmembers if is_found else self._result.endmembers(endmembers)
         if found.sizes["band"] > self._result.n_bands:
@@ -53,7 +104,20 @@ class SpectralPlots:
         return self._several(ax, found.values, names, "Value (cube units)")
 
     def rare_spectra(self, n_components: int = 4, *, ax: Axes | None = None) -> Axes:
-        """Plot the strongest rare materials' spectra, then faults', beside the scene's mean."""
+        """Plot the strongest rare materials' spectra, then faults', beside the scene's mean.
+
+        Parameters
+        ----------
+        n_components : int
+            The most to draw.
+        ax : matplotlib.axes.Axes, optional
+            By default a new figure's.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            With the mean spectrum of each one's pixels.
+        """
         details, ax = bnp_estimate(self._result).details, axes(ax)
         draw_spectrum(ax, self._result, self._result.moments.mean, color=GREY, label="Scene mean")
         spectra, names = details["sparse_spectra"][:n_components], []
@@ -66,7 +130,20 @@ class SpectralPlots:
         return self._several(ax, spectra, names, "Value (cube units)")
 
     def selected_bands(self, bands: ArrayLike, *, ax: Axes | None = None) -> Axes:
-        """Mark bands, given as indices from 0, on the mean spectrum."""
+        """Mark bands on the scene's mean spectrum.
+
+        Parameters
+        ----------
+        bands : array_like of int
+            Their indices in the cube, from 0.
+        ax : matplotlib.axes.Axes, optional
+            By default a new figure's.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            With a dot at each of them that was used.
+        """
         result, ax = self._result, axes(ax)
         label = draw_spectrum(ax, result, result.moments.mean, color=GREY, label="Scene mean")
         chosen = np.isin(result.bands.used, bands)

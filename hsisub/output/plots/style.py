@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
+from matplotlib.transforms import Affine2D, blended_transform_factory
 
 from hsisub._types import Floats
 from hsisub.output.charts.chart import COLOURS, Chart, percent
@@ -17,8 +20,8 @@ if TYPE_CHECKING:
 
 #: More entries than this would leave no room for the chart.
 MOST_LEGEND_ENTRIES = 24
-#: Characters that fit in a row of a legend, and those that an entry's sample line takes.
-LEGEND_WIDTH, SAMPLE_WIDTH = 84, 7
+#: A legend's characters to the inch, those that an entry's sample takes, and a row's inches.
+LEGEND_WIDTH, SAMPLE_WIDTH, ROW_HEIGHT = 17, 7, 0.18
 #: The share of a chart's height that a probability of 1 takes.
 BAR_HEIGHT = 0.9
 _STYLES: dict[str, dict[str, Any]] = {
@@ -53,12 +56,24 @@ def finish(ax: Axes, x: str, y: str, *, counts: bool = False) -> Axes:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     names = ax.get_legend_handles_labels()[1]
     if 0 < len(names) <= MOST_LEGEND_ENTRIES:
-        # Above the axes, where no line can run through it.
-        width = LEGEND_WIDTH * ax.bbox.width / ax.figure.dpi / 5
-        columns = max(int(width // (max(map(len, names)) + SAMPLE_WIDTH)), 1)
-        style: dict[str, Any] = {"fontsize": "small", "frameon": False, "borderaxespad": 0.2}
-        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, columnspacing=1, **style)
+        width, height = ax.bbox.size / ax.figure.dpi
+        columns = max(int(LEGEND_WIDTH * width // (max(map(len, names)) + SAMPLE_WIDTH)), 1)
+        style: dict[str, Any] = {"fontsize": "small", "frameon": False, "borderaxespad": 0}
+        ax.legend(loc="upper left", ncols=columns, columnspacing=1, **style)
+        _clear_top(ax, min(ROW_HEIGHT * (math.ceil(len(names) / columns) + 0.5) / height, 0.5))
     return ax
+
+
+def _clear_top(ax: Axes, share: float) -> None:
+    """Keep everything below the top `share` of the axes, so that no line crosses the legend."""
+    scale, (low, high) = ax.yaxis.get_transform(), ax.get_ylim()
+    bottom, top = scale.transform([low, high])
+    ax.set_ylim(low, scale.inverted().transform([bottom + (top - bottom) / (1 - share)])[0])
+    upright = ax.get_xaxis_transform()  # of what spans the axes' height, whatever the limits
+    lowered = blended_transform_factory(ax.transData, Affine2D().scale(1 - share) + ax.transAxes)
+    for mark in (*ax.lines, *ax.patches, *ax.texts):
+        if Artist.get_transform(mark) is upright:
+            mark.set_transform(lowered)
 
 
 def draw_chart(ax: Axes, chart: Chart) -> Axes:

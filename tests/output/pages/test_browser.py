@@ -32,7 +32,7 @@ def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("pages")
     paths = [write_envi(folder / f"a{n} #.img", mixture(n).cube) for n in (4, 10)]
     paths.append(write_envi(folder / "b.img", np.random.default_rng(0).normal(9, 1, (40, 50, 40))))
-    hsisub.analyze_batch(paths, folder / "out", methods=[], workers=1)
+    hsisub.analyze_batch(paths, folder / "out", methods=[])
     return folder / "out"
 
 

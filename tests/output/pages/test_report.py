@@ -110,7 +110,9 @@ def test_the_evidence_plot_shows_what_decided(options, weight, column, factor):
     result.evidence.attrs["linear_weight"] = weight
     ax = result.plot.evidence(ax=Figure().subplots())
     np.testing.assert_allclose(ax.lines[0].get_ydata(), factor * result.evidence[column])
-    assert ax.get_legend().get_window_extent().y0 >= ax.bbox.y1
+    legend = ax.get_legend().get_window_extent()
+    assert all(mark.get_window_extent().y1 < legend.y0 for mark in (*ax.texts, *ax.patches))
+    assert not (ax.transData.transform(ax.lines[0].get_xydata())[:, 1] > legend.y0).any()
 
 
 def test_a_result_of_format_1_has_a_report_and_an_evidence_plot():
