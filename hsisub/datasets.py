@@ -7,6 +7,7 @@ Downloads are cached in the folder that ``HSISUB_DATA_DIR`` names, by default th
 from __future__ import annotations
 
 import os
+import warnings
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -89,7 +90,10 @@ def fetch(name: str) -> Path:
     ImportError
         If it comes with a package that is not installed.
     """
-    import pooch
+    # pooch imports tqdm, which in a notebook warns of widgets that we do not use.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "IProgress not found")
+        import pooch
 
     scene = describe(name)
     if "package" in scene:

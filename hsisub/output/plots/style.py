@@ -56,7 +56,7 @@ def finish(ax: Axes, x: str, y: str, *, counts: bool = False) -> Axes:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     names = ax.get_legend_handles_labels()[1]
     if 0 < len(names) <= MOST_LEGEND_ENTRIES:
-        width, height = ax.bbox.size / ax.figure.dpi
+        width, height = (pixels / ax.figure.dpi for pixels in ax.bbox.size)
         columns = max(int(LEGEND_WIDTH * width // (max(map(len, names)) + SAMPLE_WIDTH)), 1)
         style: dict[str, Any] = {"fontsize": "small", "frameon": False, "borderaxespad": 0}
         ax.legend(loc="upper left", ncols=columns, columnspacing=1, **style)
