@@ -48,11 +48,7 @@ def mixtures(runs):
             cube = with_weakest(scene, 10 if run % 2 else 10 ** rng.uniform(1, 2))
             errors.append(counts(cube, methods=["hysime", "cmibs", "variance"])[1] - count)
         table[noise] = rates(errors)
-        missed = np.abs([error["recommended"] for error in errors])
-        passed = (
-            (missed <= 1).mean() >= 0.9 if noise == "correlated" else (missed == 0).mean() >= 0.95
-        )
-        table[noise]["target"] = verdict(passed)
+        table[noise]["target"] = verdict(not any(error["recommended"] for error in errors))
     print(pd.DataFrame(table).to_string(), "\n")
 
 

@@ -4,6 +4,7 @@ import pytest
 import hsisub
 from envi_files import write_envi
 from hsisub.preprocessing import Moments, estimate_noise
+from hsisub.preprocessing.whitening import Noise, Spectrum
 from scenes import N_BANDS, WAVELENGTHS, mixture, quick
 
 
@@ -153,3 +154,13 @@ def test_unclear_tables_are_refused_by_name(path, tmp_path, text, message):
 def test_impossible_noise_is_refused(scene, noise, message):
     with pytest.raises(ValueError, match=message):
         quick(scene.cube, noise=noise)
+
+
+def test_strongly_correlated_noise_in_many_pixels_leaves_no_false_direction():
+    scene = mixture(8, n_bands=200, shape=(2, 2), noise="correlated", correlation=0.87)
+    noise = Noise.from_covariance(scene.noise_covariance)
+    directions = np.linalg.svd(noise.whiten(np.diff(scene.endmembers, axis=0)))[2][:7]
+    signal = noise.unwhiten(directions) * np.sqrt(np.geomspace(1e4, 10, 7))[:, None]
+    moments = Moments(20_000, np.zeros(200), 20_000 * (signal.T @ signal + noise.covariance))
+    eigenvalues = Spectrum.of(moments, estimate_noise(moments)).eigenvalues
+    np.testing.assert_allclose(eigenvalues[7:], 1, atol=0.1)

@@ -10,7 +10,7 @@ mixes only nearby bands.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,8 +31,8 @@ WARM_UP = 3
 #: gets at most a quarter of the bands, and no more than this many.
 OPENING_ROUNDS, OPENING_SHARE, OPENING_RANK = 8, 0.25, 40
 #: Smooth noise makes large eigenvalues too. The bar for signal is therefore raised by the
-#: noise's variance over its innovation's, to this power and at most by this factor.
-CAUTION_POWER, MOST_CAUTION = 2.5, 20.0
+#: noise's variance over its innovation's, to this power.
+CAUTION_POWER = 2.5
 #: The shares of the rounds between which that caution is withdrawn.
 RELAXING = (0.4, 0.8)
 #: A filter can leave a band almost no noise of its own. White noise is added up to this share of
@@ -47,17 +47,23 @@ LEAST_BANDS, BANDS_A_LAG = 24, 8
 
 @dataclass(frozen=True)
 class NoiseModel:
-    """Each band's noise depends on `order` predecessors; correlations fade over `reach` bands."""
+    """Each band's noise depends on `order` predecessors; correlations fade over `reach` bands.
+
+    The bar for signal rises by at most `caution`. A model that is adequate after its `rounds`
+    gets `polish` more, because the eigenvalues are then read as exactly white.
+    """
 
     order: int
     rounds: int
     reach: float = np.inf
+    caution: float = 1.0
+    polish: int = 0
 
 
 INDEPENDENT = NoiseModel(order=0, rounds=16)
-FIRST_ORDER = NoiseModel(order=1, rounds=25)
+FIRST_ORDER = NoiseModel(order=1, rounds=25, caution=7.0, polish=25)
 #: Order and reach cover a Gaussian filter with a deviation of two bands.
-LOCAL = NoiseModel(order=8, rounds=36, reach=10.0)
+LOCAL = NoiseModel(order=8, rounds=36, reach=10.0, caution=20.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +80,7 @@ def correlated_models(n_bands: int) -> list[NoiseModel]:
     if n_bands < LEAST_BANDS:
         return []
     order = min(LOCAL.order, n_bands // BANDS_A_LAG)
-    return [FIRST_ORDER, NoiseModel(order, LOCAL.rounds, min(LOCAL.reach, n_bands / BANDS_A_LAG))]
+    return [FIRST_ORDER, replace(LOCAL, order=order, reach=min(LOCAL.reach, n_bands / BANDS_A_LAG))]
 
 
 def simplest_fit(moments: Moments, models: list[NoiseModel]) -> FactorFit:
@@ -109,11 +115,11 @@ def _fit(covariance: Floats, n_pixels: int, model: NoiseModel) -> tuple[Floats, 
     taps: Floats = np.tile(np.eye(1, order + 1), (n_bands, 1))
     added = np.zeros(n_bands)
     loadings, smoothness = rng.normal(size=(n_bands, min(FIRST_TRACKED, most))), 1.0
-    for number in range(-WARM_UP, model.rounds):
+    for number in range(-WARM_UP, model.rounds + model.polish):
         values, basis, response = _leading(covariance, added, taps, loadings)
         loadings = response / values
         is_opening = order > 0 and number < OPENING_ROUNDS
-        bar = least * _caution(smoothness, number / model.rounds)
+        bar = least * _caution(smoothness, number, model)
         if is_opening:
             bar = max(bar, values[min(int(OPENING_SHARE * n_bands), OPENING_RANK, most - 1)])
         elif values[-1] > bar * FADE_WIDTH and len(values) < most:
@@ -129,6 +135,8 @@ def _fit(covariance: Floats, n_pixels: int, model: NoiseModel) -> tuple[Floats, 
         noise[:, 0] += added
         taps = regress(noise[:, : order + 1] * taper)
         smoothness = float(np.exp(np.log(noise[:, 0] * taps[:, 0] ** 2).mean()))
+        if number == model.rounds - 1 and not _is_adequate(noise, order, n_pixels):
+            break
     # Maximum likelihood spends degrees of freedom on the mean, the signal and the taps.
     freedom = 1 - (1 + weights.sum() + order) / n_pixels
     return taps * np.sqrt(freedom), added, _is_adequate(noise, order, n_pixels)
@@ -155,9 +163,9 @@ def _leading(
     return np.maximum(values[::-1], np.finfo(float).eps), basis @ rotation, response @ rotation
 
 
-def _caution(smoothness: float, progress: float) -> float:
-    share = np.interp(progress, RELAXING, (1, 0))
-    return float(np.clip(smoothness**CAUTION_POWER, 1, MOST_CAUTION) ** share)
+def _caution(smoothness: float, number: int, model: NoiseModel) -> float:
+    share = np.interp(number / model.rounds, RELAXING, (1, 0))
+    return float(np.clip(smoothness**CAUTION_POWER, 1, model.caution) ** share)
 
 
 def _fade(ratios: Floats) -> Floats:
