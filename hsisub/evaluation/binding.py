@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 TIME_ATTRS = ("acquisition_time", "time_coverage_start")
 
 
-def bind(result: Analysis, cube: Any, *, mask: Any = None) -> Analysis:
+def bind(result: Analysis, cube: Any, *, mask: Any = None, exclude: Any = None) -> Analysis:
     """Return the same result with a cube for its methods and plots to work on.
 
     Parameters
@@ -37,12 +37,16 @@ def bind(result: Analysis, cube: Any, *, mask: Any = None) -> Analysis:
         Any source from the same sensor. It is read once, to find its usable pixels.
     mask : path or array_like, optional
         True at the pixels to use.
+    exclude : path or array_like, optional
+        Set at the pixels to leave out, as in `hsisub.analyze`.
 
     Returns
     -------
     Analysis
         A copy with the same numbers.
     """
+    if exclude is not None:
+        mask = PixelSelection.of(cube_for(result, cube)[0], mask=mask, exclude=exclude).mask
     return replace(result, scene=survey_for(result, cube, mask))
 
 

@@ -166,3 +166,11 @@ def test_small_targets_count_in_hysu(real_data):
     result = recommend(real_data / "hysu/Large.hdr")
     assert result.n_endmembers == 6
     assert recommend(real_data / "hysu/Large.hdr", unexplained=0.085).n_endmembers == 4
+
+
+def test_a_rare_material_that_makes_a_weak_direction_is_not_counted():
+    result = recommend(
+        mixture(shape=(90, 30), patch_size=6, n_rare_pixels=2, rare_distance=30).cube
+    )
+    assert result.spectrum.edge < result.spectrum.eigenvalues[3] < 2
+    assert result.n_endmembers == 4

@@ -84,7 +84,7 @@ def test_report_is_self_contained_escaped_and_leads_with_the_answer(result, tmp_
         assert "&lt;img src=x" in html
         assert result.reasons["n_endmembers"] in unescape(html)
         assert "Dropped bands 10-11" in html
-    assert page.index(f"{result.n_endmembers} endmembers") < page.index("<img")
+    assert page.index("4 endmembers") < page.index("<img")
     sources = re.findall(r'(?:src|href)="([^"]{0,22})', page)
     assert set(sources) == {"data:image/png;base64,"}
     assert "<script" not in page

@@ -102,3 +102,8 @@ def test_the_flags_on_the_command_line(path, tmp_path):
     saved = hsisub.load(tmp_path / "out")
     assert (saved.n_pixels, saved.options["screen_faults"]) == ((~CLOUD).sum(), False)
     assert str(file) in [each["path"] for each in saved.source["files"]]
+
+
+def test_a_result_is_bound_to_a_cube_under_its_cloud_mask(path):
+    bound = hsisub.analyze(path, methods=[]).bind(path, exclude=CLOUD)
+    np.testing.assert_array_equal(bound.abundances()[..., 0].isnull(), CLOUD)

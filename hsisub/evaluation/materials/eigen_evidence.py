@@ -11,6 +11,7 @@ from hsisub._types import Flags, Floats
 from hsisub.evaluation.whiteness import Whiteness
 from hsisub.preprocessing.noise.eigenvalue_tail import tail_sums
 from hsisub.preprocessing.noise.regression import regression_variances
+from hsisub.preprocessing.passes.measure import SAMPLE_PIXELS
 from hsisub.preprocessing.whitening import Spectrum
 from hsisub.subspace.base import Problem
 from hsisub.subspace.criteria import cmibs_scores
@@ -22,6 +23,11 @@ UNEXPLAINED = 0.085
 SAMPLING_MARGIN, LEAST_LEVERAGE, LEAST_OUTSIDE = 2.0, 2.0, 8
 #: Uncentred eigenvalues that are kept as evidence; no count by geometry goes that far.
 KEPT = 40
+#: A weak direction is a rare material's, and is not counted, if it keeps under this share of its
+#: signal without the most extreme pixels, of which there are this share.
+COMMON, EXTREME = 0.3, 0.005
+#: What the trimming leaves of a normal variance.
+TRIMMED_VARIANCE = 0.956
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +54,12 @@ class LinearReading:
     outside: float
 
     @classmethod
-    def of(cls, spectrum: Spectrum, mean: Floats, is_noise_free: bool) -> LinearReading:
-        """Read a spectrum, given the whitened `mean` along its eigenvectors."""
+    def of(
+        cls, spectrum: Spectrum, mean: Floats, is_noise_free: bool, most: int | None = None
+    ) -> LinearReading:
+        """Read a spectrum up to a rank of `most`, given the whitened `mean` along its vectors."""
         values, n_pixels = spectrum.eigenvalues, spectrum.n_pixels
-        rank = min(spectrum.count_above(0), len(values) - 1)
+        rank = min(spectrum.count_above(0) if most is None else most, len(values) - 1)
         if rank and not is_noise_free:
             rank = int(np.nanargmax(cmibs_scores(values, n_pixels, most=rank)))
         outside = float(mean[rank:] @ mean[rank:])
@@ -102,8 +110,9 @@ class EigenEvidence:
         clean = Spectrum(spectrum.eigenvalues[kept], np.empty((0, 0)), spectrum.n_pixels)
         some = np.append(mean[:KEPT], np.linalg.norm(mean[KEPT:]))
         second = np.diag(np.append(clean.eigenvalues[:KEPT], 1)) + np.outer(some, some)
+        most = int(sound.sum()) + _n_weak(problem, len(sound))
         return cls(
-            LinearReading.of(clean, mean, noise.kind == "noise-free"),
+            LinearReading.of(clean, mean, noise.kind == "noise-free", most),
             np.maximum(np.linalg.eigvalsh(second)[::-1], 1),
             _unexplained(problem, sound),
             _reach(problem),
@@ -112,6 +121,19 @@ class EigenEvidence:
     def dominant(self, share: float = UNEXPLAINED) -> int:
         """Return the fewest endmembers that leave at most `share` of the contrast unexplained."""
         return int(np.argmax(self.unexplained <= share)) + 1
+
+
+def _n_weak(problem: Problem, dimension: int) -> int:
+    """Count the directions between the signal and the noise edge that many pixels share."""
+    spectrum, stop = problem.spectrum, problem.spectrum.count_above(0)
+    if problem.pixels is None or stop == dimension:
+        return stop - dimension
+    filters = problem.noise.whitener.T @ spectrum.eigenvectors[:, dimension:stop]
+    scores = problem.pixels.sample(SAMPLE_PIXELS)[1] @ filters - problem.moments.mean @ filters
+    squares = np.sort(scores**2, axis=0)[: round((1 - EXTREME) * len(scores))]
+    signal = squares.mean(axis=0) / TRIMMED_VARIANCE - 1
+    is_common = signal > COMMON * (spectrum.eigenvalues[dimension:stop] - 1)
+    return int(np.argmin([*is_common, False]))
 
 
 def _unexplained(problem: Problem, sound: Flags) -> Floats:

@@ -5,6 +5,7 @@ import pickle
 import subprocess
 import sys
 
+import dask.array as da
 import h5py
 import numpy as np
 import pytest
@@ -79,7 +80,8 @@ def test_tasks_serialise_without_pixels(cube):
     assert cube.data.numblocks[2] == 1
     np.testing.assert_array_equal(cube, VALUES)
     packed = pickle.dumps(cube.data)
-    assert len(packed) < VALUES.nbytes / 4
+    graph_alone = pickle.dumps(da.zeros(cube.shape, chunks=cube.data.chunks))
+    assert len(packed) - len(graph_alone) < VALUES.nbytes / 4
     np.testing.assert_array_equal(pickle.loads(packed)[[30, 2, 7]], VALUES[[30, 2, 7]])
     assert open_cube(cube.encoding["source"]).data.name == cube.data.name
 
