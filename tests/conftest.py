@@ -6,9 +6,19 @@ from pathlib import Path
 import numpy as np
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread_for_each_worker(request):
+    """The workers of ``pytest -n`` fill the cores already, and idle BLAS threads spin."""
+    if hasattr(request.config, "workerinput"):
+        import scipy.linalg  # noqa: F401  (it has a BLAS of its own)
+
+        threadpool_limits(1, "blas")
 
 
 @pytest.fixture(scope="session")

@@ -143,12 +143,13 @@ def _described(space: MaterialSpace, scores: Floats) -> Endmembers:
     pure = typical.purest(shares, typical.PURITY[0])
     cosines = typical.unit_length(space.points) @ typical.unit_length(vertices).T
     angles = np.degrees(np.arccos(cosines.clip(-1, 1)))
+    # Of the purer half, the pixel that is nearest in brightness as well as in shape.
+    purer = shares >= np.nanmedian(np.where(pure, shares, np.nan), axis=0)
+    nearest = np.where(purer, distance.cdist(space.points, vertices), np.inf).argmin(axis=0)
     return Endmembers(
         spectra=space.spectra[0] + scores @ space.spectra[1:],
         std=np.array([space.values[rows].std(axis=0) for rows in pure.T]),
         spread=np.sqrt((angles**2 * pure).sum(axis=0) / pure.sum(axis=0)),
         share=shares.mean(axis=0),
-        indices=space.indices[
-            np.where(pure, distance.cdist(space.points, vertices), np.inf).argmin(0)
-        ],
+        indices=space.indices[nearest],
     )
