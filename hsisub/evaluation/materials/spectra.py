@@ -22,6 +22,9 @@ from hsisub.subspace.base import Problem
 
 #: The facets are trusted if the noise is this white, and each has this many sampled pixels.
 WHITE_SPREAD, PIXELS_A_FACET = 0.07, 20
+#: A material is shown by the nearest of its pure pixels above this quantile of purity, since the
+#: nearest of all may hold a sixth of something else.
+SHOWN_QUANTILE = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,8 +146,7 @@ def _described(space: MaterialSpace, scores: Floats) -> Endmembers:
     pure = typical.purest(shares, typical.PURITY[0])
     cosines = typical.unit_length(space.points) @ typical.unit_length(vertices).T
     angles = np.degrees(np.arccos(cosines.clip(-1, 1)))
-    # Of the purer half, the pixel that is nearest in brightness as well as in shape.
-    purer = shares >= np.nanmedian(np.where(pure, shares, np.nan), axis=0)
+    purer = shares >= np.nanquantile(np.where(pure, shares, np.nan), SHOWN_QUANTILE, axis=0)
     nearest = np.where(purer, distance.cdist(space.points, vertices), np.inf).argmin(axis=0)
     return Endmembers(
         spectra=space.spectra[0] + scores @ space.spectra[1:],
