@@ -26,6 +26,8 @@ SURPRISE, STUCK_SURPRISE = 12.0, 8.0
 TOLERANCE, TOLERATED_QUANTILE, MOST_TOLERATED = 1.5, 0.97, 60.0
 #: A shorter run of one unusual value is named a spike.
 FLAG_RUN = 5
+#: A scattered flag surprises in this share of its bands; values equal by chance do not.
+NEARLY_ALL = 0.8
 #: A plateau is clipping if the pixel's other values come within this share of it.
 NEAR_PLATEAU = 0.8
 
@@ -143,9 +145,8 @@ class Screen:
             if len(rows := left(odd)):
                 convict(rows, Quality.SHIFTED, shapes.is_shifted(expected, pixels[rows])[:, None])
             if len(rows := left(odd)):
-                garbage = shapes.is_garbage(expected, pixels[rows])[:, None]
-                convict(rows, Quality.SPIKE, garbage)
-                convict(rows, Quality.FLAG, garbage & _repeated(pixels[rows]))
+                convict(rows, Quality.SPIKE, shapes.is_garbage(expected, pixels[rows])[:, None])
+                convict(rows, Quality.FLAG, _repeated(expected, pixels[rows]))
         convict(rows := left(), Quality.CLIPPED, clipped[rows])
         return kinds, blamed
 
@@ -174,12 +175,14 @@ def _stuck(expected: Expectation, pixels: Floats) -> Flags:
     return fixed
 
 
-def _repeated(pixels: Floats) -> Flags:
-    """Flag a value that occurs in `FLAG_RUN` bands of a pixel."""
+def _repeated(expected: Expectation, pixels: Floats) -> Flags:
+    """Flag a value that occurs in `FLAG_RUN` bands of a pixel, and surprises in nearly all."""
     ordered = np.sort(pixels, axis=1)
     repeats = ordered[:, FLAG_RUN - 1 :] == ordered[:, : 1 - FLAG_RUN]
     value = np.take_along_axis(ordered, repeats.argmax(axis=1)[:, None], axis=1)
-    return (pixels == value) & repeats.any(axis=1, keepdims=True)
+    same = (pixels == value) & repeats.any(axis=1, keepdims=True)
+    surprises = np.abs(expected.misfit(expected.scaled(pixels))) > SURPRISE * expected.spread
+    return same & ((same & surprises).sum(axis=1) >= NEARLY_ALL * same.sum(axis=1))[:, None]
 
 
 def _name_stuck(pixels: Floats, stuck: Flags) -> Integers:

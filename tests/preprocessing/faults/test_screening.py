@@ -56,11 +56,13 @@ def test_a_clean_scene_loses_nothing(cube):
         (-1, np.s_[1:]),
         (0, np.s_[:40]),
         (12.5, np.s_[5:75:2]),
+        (-2, [0, 1, 75, 76, 78, 79]),
     ],
 )
 def test_an_undeclared_flag(cube, flag, bands):
     cube, faulty = cube.astype(np.float32), scattered(5)
-    cube[faulty, bands] = flag
+    for row, column in np.argwhere(faulty):
+        cube[row, column, bands] = flag
     sentence = assert_unharmed(cube, faulty, "flag")
     assert flag != 65535 or "bands 31-40" in sentence
 
