@@ -53,7 +53,7 @@ def check_unchanged(image: Any, analysed: Iterable[Mapping[str, Any]] = ()) -> N
     for file in changed:
         if not is_side_file(file):  # a header was read once, and is not read again
             raise ValueError(
-                f"{file}: has changed since it was opened or analysed, so its pixels no longer "
+                f"{file}: has changed since it was opened or analysed, so its pixels do not "
                 "belong to this result. Open and analyse it again."
             )
 

@@ -31,7 +31,7 @@ DEFAULT_METHODS = ("hysime", "cmibs", "ovpca", "bnp-pca")
 #: A count may pass the recommended dimension by this share of it, or this many directions if
 #: that is more. Sound methods do, since they also count directions weaker than the noise.
 EXCESS_SHARE, EXCESS_DIRECTIONS = 0.4, 3
-#: An eigenvalue this many times the noise edge is no longer the fringe of the noise.
+#: An eigenvalue this many times the noise edge stands clear of the fringe of the noise.
 CLEAR_STEP = 1.1
 _OVERCOUNT = "far more than stand above the noise"
 
