@@ -169,8 +169,8 @@ def shrinkage(spectrum: Spectrum) -> Floats:
 
 
 def _project(mean: Floats, filters: Floats, pixels: Floats) -> Floats:
-    pixels -= (rounded := mean.astype(pixels.dtype))
-    scores = pixels @ filters.astype(pixels.dtype)
+    rounded = mean.astype(pixels.dtype)
+    scores = (pixels - rounded) @ filters.astype(pixels.dtype)
     scores += ((rounded - mean) @ filters).astype(pixels.dtype)
     return scores
 

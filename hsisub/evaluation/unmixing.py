@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, get_args
@@ -187,9 +187,8 @@ def abundances(
         raise ValueError("Give either endmembers or n_endmembers, not both.")
     spectra = _on_used_bands(result, endmembers)
     coords = {"endmember": np.arange(len(spectra))}
-    return map_cube(result, cube, partial(_SHARES[model], spectra), coords, mask).rename(
-        "abundances"
-    )
+    unmix = partial(_unmix, _SHARES[model], spectra, np.linalg.qr(spectra.T).Q)
+    return map_cube(result, cube, unmix, coords, mask, takes_float32=True).rename("abundances")
 
 
 def unmixing_error(
@@ -228,7 +227,7 @@ def unmixing_error(
             unit = unit_length(spectra)
             rebuilt = nonnegative(unit @ unit.T, pixels @ unit.T) @ unit
         else:
-            rebuilt = _fully_constrained(spectra, pixels) @ spectra
+            rebuilt = _fully_constrained(pixels, spectra) @ spectra
         errors.append(np.sqrt(np.mean((pixels - rebuilt) ** 2)))
     noise = float(np.sqrt(np.mean(result.noise.std**2)))
     return xr.DataArray(
@@ -236,18 +235,21 @@ def unmixing_error(
     )
 
 
-def _scaled(spectra: Floats, pixels: Floats) -> Floats:
-    return shares_of(pixels, spectra)
+def _unmix(
+    shares: Callable[[Floats, Floats], Floats], spectra: Floats, span: Floats, pixels: Floats
+) -> Floats:
+    """Unmix on orthonormal axes of the spectra's `span`, where rounding is amplified least."""
+    return shares((pixels @ span.astype(pixels.dtype)).astype(float), spectra @ span)
 
 
-def _fully_constrained(spectra: Floats, pixels: Floats) -> Floats:
+def _fully_constrained(pixels: Floats, spectra: Floats) -> Floats:
     # Shares that sum to 1 do not depend on the origin, and a central one keeps the digits.
     centre = spectra.mean(axis=0)
     offsets = spectra - centre
     return nonnegative(offsets @ offsets.T, pixels @ offsets.T - offsets @ centre, sum_to_one=True)
 
 
-_SHARES = {"scaled": _scaled, "fully-constrained": _fully_constrained}
+_SHARES = {"scaled": shares_of, "fully-constrained": _fully_constrained}
 
 
 def _finder(result: Analysis, scene: Survey) -> EndmemberFinder:

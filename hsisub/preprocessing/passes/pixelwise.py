@@ -36,9 +36,9 @@ def map_pixels(
 ) -> xr.DataArray:
     """Return ``function(pixels)`` as an image, with NaN for all but sound pixels under `mask`.
 
-    `function` takes ``(pixel, band)`` values of `bands`, and may overwrite them. They are float64,
-    unless it `takes_float32` and the cube is large and of that type. The first of `coords` names
-    and labels its columns. Without `sieve`, the cube's fill is learnt when the image is computed.
+    `function` takes read-only ``(pixel, band)`` values of `bands`. They are float64, unless it
+    `takes_float32` and the cube is large and of that type. The first of `coords` names and labels
+    its columns. Without `sieve`, the cube's fill is learnt when the image is computed.
     """
     dim, labels = next(iter(coords.items()))
     precision = cube.dtype if takes_float32 and cube.size >= accumulate.FAST_FROM else np.float64
@@ -157,7 +157,9 @@ class _Mapper:
             values = chunk[lines].reshape(len(sound), chunk.shape[2])
             rows = image[lines].reshape(len(sound), self.size)
             if sound.all():
-                rows[:] = self.function(values.astype(self.precision))
+                values = values.astype(self.precision, copy=False).view()
+                values.flags.writeable = False  # other images share the chunk
+                rows[:] = self.function(values)
             else:
                 rows[~sound] = np.nan
                 rows[sound] = self.function(values[sound].astype(self.precision, copy=False))

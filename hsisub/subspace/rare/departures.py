@@ -88,26 +88,43 @@ class Departures:
         take from noise alone.
         """
         whitener, alone = self.detector.gauge.scene.whitener, verdict.alone
-        norms, left = self._spike_energies[alone.astype(int)], departures.copy()
+        norms, rows = self._spike_energies[alone.astype(int)], np.arange(len(departures))
+        # Each spike, made orthogonal to the earlier ones, is held as its overlaps with all spikes.
+        left = self(departures, alone) @ whitener
         spikes: list[Floats] = []
         bands, gains = [], []
         for _ in FAULT_SHARES:
-            bands.append(np.argmax((self(left, alone) @ whitener) ** 2 / norms, axis=1))
-            spike = self(whitener.T[bands[-1]], alone)
+            bands.append(band := np.argmax(np.square(left) / norms, axis=1))
+            spike = self._overlaps(band, alone)
             for earlier in spikes:
-                spike -= np.vecdot(spike, earlier)[:, None] * earlier
-            spike /= np.maximum(np.linalg.norm(spike, axis=1, keepdims=True), np.finfo(float).tiny)
-            heights = np.vecdot(left, spike)
+                spike -= earlier[rows, band][:, None] * earlier
+            lengths = np.sqrt(np.maximum(spike[rows, band], HIDDEN * self._precision[band, band]))
+            spike /= lengths[:, None]
+            heights = left[rows, band] / lengths
             left -= heights[:, None] * spike
             gains.append(heights**2 - bool(spikes) * 2 * np.log(len(whitener)) * verdict.levels)
             spikes.append(spike)
         return bands[0], np.cumsum(gains, axis=0)
 
+    def _overlaps(self, bands: Integers, alone: Flags) -> Floats:
+        """Return the products of these bands' unit spikes with every band's, as departures."""
+        scores = self._spike_scores[bands]
+        scores[alone] -= scores[alone] @ self.damping @ self.damping
+        return self._precision[bands] - scores @ self._spike_scores.T
+
+    @cached_property
+    def _precision(self) -> Floats:
+        whitener = self.detector.gauge.scene.whitener
+        return whitener.T @ whitener
+
+    @cached_property
+    def _spike_scores(self) -> Floats:
+        gauge = self.detector.gauge
+        return gauge.scene.whitener.T @ gauge.basis
+
     @cached_property
     def _spike_energies(self) -> Floats:
         """The energy of each band's unit spike as a departure: if not alone, and if so."""
-        gauge = self.detector.gauge
-        whitener = gauge.scene.whitener
-        whole, scores = np.einsum("ij,ij->j", whitener, whitener), whitener.T @ gauge.basis
+        whole, scores = np.diag(self._precision), self._spike_scores
         outside = np.maximum(whole - np.vecdot(scores, scores), HIDDEN * whole)
         return np.array([outside, outside + np.sum((scores @ self.damping) ** 2, axis=1)])

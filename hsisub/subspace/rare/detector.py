@@ -54,7 +54,9 @@ PRIOR_ODDS = (0.003, 0.003, 0.001)
 OVERRULE = 2
 #: The residual's energy is a difference of two, unless rounding would be over this share of it.
 MOST_ROUNDING = 5e-5
-#: Beyond this many noise deviations float32 rounds a value by over a hundredth of one.
+#: The mean pixel is kept this many times below that limit, so that few others pass it.
+SPARE = 16
+#: This many noise deviations from the mean, float32 rounds a pixel by over a hundredth of one.
 FARTHEST = 1e5
 
 
@@ -124,30 +126,38 @@ class Gauge:
         return np.array([n_bands - rank, n_axes - rank, rank], dtype=np.float64)
 
     def __call__(self, values: Floats) -> Measures:
-        """Measure ``(pixel, band)`` values in the data's units."""
-        whitened, rank = self.whitened(values), len(self.variances)
-        axes = self.axes.astype(whitened.dtype, copy=False)
-        along = (axes.T @ whitened.T).T
-        weights = np.zeros((axes.shape[1], 4), whitened.dtype)
-        weights[:rank, :3], weights[rank:, 3] = self.variances[:, None] ** [0, -1, -2], 1
-        leading = along[:, : min(rank, LEVEL_SCORES)] / np.sqrt(self.variances[:LEVEL_SCORES])
-        explained, inside, normal, smooth = (weights.T @ np.square(along).T).astype(float)
-        residual = np.einsum("pb,pb->p", whitened, whitened) - explained
-        rounding = np.finfo(whitened.dtype).eps * explained
-        if (unsure := rounding > MOST_ROUNDING * np.maximum(residual, 1)).any():
-            left = whitened[unsure] - along[unsure, :rank] @ axes[:, :rank].T
-            residual[unsure] = np.vecdot(left, left)
-        reach = inside**2 / np.maximum(normal, np.finfo(float).tiny)
-        return Measures(leading, reach, np.array([np.maximum(residual, 0), smooth, inside]).T)
-
-    def whitened(self, values: Floats) -> Floats:
-        """Whiten pixels, in float32 if they are that and the scene is large."""
+        """Measure ``(pixel, band)`` values, in float32 if they are that and the scene is large."""
         is_large = self.scene.spectrum.n_pixels * len(self.axes) >= accumulate.FAST_FROM
         if is_large and values.dtype == np.float32:
-            whitened = self.whiten.in_type(values, values.dtype)
-            if whitened.min(initial=0) > -FARTHEST and whitened.max(initial=0) < FARTHEST:
-                return whitened
-        return self.whiten(values)
+            with np.errstate(over="ignore", invalid="ignore"):
+                measures, squares = self._measure(self.whiten.in_type(values, values.dtype))
+            if squares.max(initial=0) < FARTHEST**2:
+                return measures
+        return self._measure(self.whiten(values))[0]
+
+    def _measure(self, whitened: Floats) -> tuple[Measures, Floats]:
+        """Return the measures of pixels, which it overwrites, and their squared lengths."""
+        dtype, rank = whitened.dtype, len(self.variances)
+        axes, eps = self.axes.astype(dtype, copy=False), np.finfo(dtype).eps
+        along = (axes.T @ whitened.T).T
+        # The strongest axes leave the pixels themselves, or the difference would lose its digits.
+        tails = np.cumsum(self.variances[::-1])
+        strong = np.count_nonzero(SPARE * eps * tails > MOST_ROUNDING * self.freedoms[0])
+        if strong:
+            whitened -= (axes[:, :strong] @ along.T[:strong]).T
+        weights = np.zeros((axes.shape[1], 5), dtype)
+        weights[:rank, :3] = self.variances[:, None] ** [0, -1, -2]
+        weights[strong:rank, 3] = weights[rank:, 4] = 1
+        explained, inside, normal, weak, smooth = (weights.T @ np.square(along).T).astype(float)
+        residual = np.einsum("pb,pb->p", whitened, whitened) - weak
+        if (unsure := eps * weak > MOST_ROUNDING * np.maximum(residual, 1)).any():
+            left = whitened[unsure] - along[unsure, strong:rank] @ axes[:, strong:rank].T
+            residual[unsure] = np.vecdot(left, left)
+        deviations = np.sqrt(self.variances[:LEVEL_SCORES]).astype(dtype)
+        reach = inside**2 / np.maximum(normal, np.finfo(float).tiny)
+        energies = np.array([np.maximum(residual, 0), smooth, inside]).T
+        measures = Measures(along[:, : len(deviations)] / deviations, reach, energies)
+        return measures, explained + residual
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,7 +214,8 @@ class Detector:
         gaussian = special.chdtri(max(len(self.gauge.variances), 1), LEVEL / n_pixels)
         alone = measures.energies[:, 2] > max(few, ALONE_FACTOR**2 * gaussian)
         # That far out the regression is an extrapolation, and not to be believed.
-        levels = np.clip(1 + measures.leading @ self.slopes, QUIETEST, self.loudest)
+        louder = measures.leading @ self.slopes.astype(measures.leading.dtype)
+        levels = np.clip(1 + louder.astype(float), QUIETEST, self.loudest)
         levels[alone] = np.maximum(levels[alone], 1)
 
         roots = np.cbrt(np.divide(measures.energies.T, levels, order="C"))
