@@ -15,7 +15,7 @@ POSTERIOR = np.array([0.088, 0.292, 0.382, 0.238])
 
 
 class TwoBlocks:
-    def reduce(self, function, merge, stage=""):
+    def reduce(self, function, merge, stage="", batched=False):
         return reduce(merge, [function(rows, PIXELS[rows]) for rows in np.split(np.arange(5), [2])])
 
 

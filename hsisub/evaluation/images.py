@@ -13,6 +13,7 @@ from hsisub._types import Floats, Integers
 from hsisub.evaluation.anomalies import keeping_rare
 from hsisub.evaluation.bases import Basis, bnp_estimate, leading_directions
 from hsisub.evaluation.binding import cube_for, layer_coords, map_cube, spread_bands
+from hsisub.preprocessing.slices import by_slices
 from hsisub.preprocessing.whitening import Noise, Spectrum
 from hsisub.subspace import bnp
 
@@ -169,8 +170,8 @@ def shrinkage(spectrum: Spectrum) -> Floats:
 
 
 def _project(mean: Floats, filters: Floats, pixels: Floats) -> Floats:
-    rounded = mean.astype(pixels.dtype)
-    scores = (pixels - rounded) @ filters.astype(pixels.dtype)
+    rounded, weights = mean.astype(pixels.dtype), filters.astype(pixels.dtype)
+    scores = by_slices(lambda some: (some - rounded) @ weights, pixels)
     scores += ((rounded - mean) @ filters).astype(pixels.dtype)
     return scores
 

@@ -27,12 +27,18 @@ class Pixels(Protocol):
         """Return the indices and ``(pixel, band)`` values of up to `size` random pixels."""
 
     def reduce(
-        self, function: Callable[[Integers, Floats], T], merge: Callable[[T, T], T], stage: str = ""
+        self,
+        function: Callable[[Integers, Floats], T],
+        merge: Callable[[T, T], T],
+        stage: str = "",
+        *,
+        batched: bool = False,
     ) -> T:
         """Call ``function(indices, values)`` on every block of pixels and merge the results.
 
         Blocks may be empty or float32 and may run in other processes, so both callables must
-        pickle and leave their arguments unchanged. A named `stage` shows its progress.
+        pickle and leave their arguments unchanged. A named `stage` shows its progress. Blocks fit
+        the cache, unless `function` cuts them into `slices` itself and asks for them `batched`.
         """
 
 
@@ -49,7 +55,12 @@ class ArrayPixels:
         return indices, self.values[indices]
 
     def reduce(
-        self, function: Callable[[Integers, Floats], T], merge: Callable[[T, T], T], stage: str = ""
+        self,
+        function: Callable[[Integers, Floats], T],
+        merge: Callable[[T, T], T],
+        stage: str = "",
+        *,
+        batched: bool = False,
     ) -> T:
         """Call `function` on the one block that there is."""
         return function(np.arange(len(self.values)), self.values)

@@ -9,13 +9,12 @@ import numpy as np
 
 from hsisub._types import Floats
 from hsisub.preprocessing.noise.eigenvalue_tail import noise_levels
+from hsisub.preprocessing.slices import slices
 from hsisub.preprocessing.whitening import Spectrum
 from hsisub.subspace.base import Problem
 
 #: Bands whitened at a time; a banded whitener then costs as little as one thin product.
 PANEL = 16
-#: Values centred at a time, so that a large sample is not held twice over.
-SLICE_VALUES = 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +73,8 @@ class Whitening:
         """Do the same in a chosen type, whose rounding then counts like that of the values."""
         # Thin products are a third faster along the pixels, so each band lies in one piece.
         whitened, mean = np.empty(values.shape, dtype, order="F"), self.mean.astype(dtype)
-        for start in range(0, len(values), step := max(SLICE_VALUES // len(mean), 1)):
-            centred, part = values[start : start + step] - mean, whitened[start : start + step]
+        for some in slices(values):  # so that a large sample is not held twice over
+            centred, part = values[some] - mean, whitened[some]
             for rows, columns, block in self.panels:
                 np.matmul(centred[:, columns], block.astype(dtype, copy=False), out=part[:, rows])
         return whitened

@@ -1,3 +1,5 @@
+from functools import partial
+
 import dask
 import dask.array as da
 import numpy as np
@@ -10,6 +12,7 @@ from scipy import linalg
 from envi_files import write_envi
 from hsisub import preprocessing, simulate_scene
 from hsisub.evaluation import anomalies
+from hsisub.preprocessing import slices
 from hsisub.preprocessing.faults.sieve import Sieve
 from hsisub.preprocessing.moments import Moments
 from hsisub.preprocessing.passes import accumulate, engine
@@ -73,7 +76,7 @@ def test_float32_path_keeps_every_direction_whatever_the_order_of_the_bands(indi
     pixels = rng.permutation(np.hstack([real, further]).round(), axis=1).astype(np.float32)
     accumulator = Accumulator.for_scene(pixels[:3000], 10**7)
     assert accumulator.slopes is not None
-    total = accumulator.sums(pixels[:2500], np.arange(7)) + accumulator.sums(pixels[2500:])
+    total = accumulator.sums(pixels[:2500], np.arange(2500) < 7) + accumulator.sums(pixels[2500:])
     got, wanted = accumulator.moments(len(pixels) - 7, total), Moments.of(pixels[7:])
     np.testing.assert_allclose(linalg.eigvalsh(got.scatter, wanted.scatter), 1, atol=5e-4)
     np.testing.assert_allclose(got.mean, wanted.mean, atol=1e-3)
@@ -182,10 +185,12 @@ def test_the_steps_alone_reproduce_analyze(cube):
 @pytest.mark.parametrize("order", ["C", "F"])
 def test_float32_images_agree_with_float64_far_below_the_noise(indian_pines, monkeypatch, order):
     result = quick(np.asarray(indian_pines, dtype=np.float32, order=order)[:60], noise="diagonal")
-    exact = result.transform().values, result.anomaly_score().values
+    constrained = partial(result.abundances, model="fully-constrained")
+    images = result.transform, result.anomaly_score, result.abundances, constrained
+    exact = [image().values for image in images]
     monkeypatch.setattr(accumulate, "FAST_FROM", 0)
-    fast = result.transform().values, result.anomaly_score().values
-    for got, wanted, tolerance in zip(fast, exact, (1e-3, 0.02), strict=True):
+    fast = [image().values for image in images]
+    for got, wanted, tolerance in zip(fast, exact, (1e-3, 0.02, 1e-4, 1e-4), strict=True):
         assert not np.array_equal(got, wanted, equal_nan=True)
         np.testing.assert_allclose(got, wanted, atol=tolerance)
 
@@ -199,6 +204,23 @@ def test_float32_search_finds_the_same_rare_pixels(monkeypatch, snr_db):
     assert len(exact[0]["rare_indices"]) >= 3
     assert list(anomalies.bound_list(result)["rare_indices"]) == list(exact[0]["rare_indices"])
     np.testing.assert_allclose(result.anomaly_score().values, exact[1], rtol=1e-3, atol=0.02)
+
+
+def test_results_do_not_depend_on_the_slices(monkeypatch):
+    scene = simulate_scene(4, shape=(60, 60), n_bands=80, n_rare_pixels=3)
+    cube = scene.cube.copy()
+    cube[5, 7, 30] = cube[59, 59, 2] = 50
+
+    def outputs():
+        result = quick(cube)
+        assert result.n_pixels == 60 * 60 - 2
+        return result.moments.scatter, result.transform().values, result.anomaly_score().values
+
+    whole = outputs()
+    monkeypatch.setattr(slices, "SLICE_VALUES", 0)
+    monkeypatch.setattr(slices, "LEAST_PIXELS", 333)
+    for got, wanted in zip(outputs(), whole, strict=True):
+        np.testing.assert_allclose(np.abs(got), np.abs(wanted), rtol=1e-6, atol=1e-6)
 
 
 def test_images_that_are_computed_together_grade_each_chunk_once(cube, monkeypatch):

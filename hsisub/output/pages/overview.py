@@ -78,7 +78,7 @@ class Overview:
         return shares
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)  # dask would print the arrays, to name the task
 class _Projection:
     fill: Fill | None
     judged: Integers

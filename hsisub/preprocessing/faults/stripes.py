@@ -20,7 +20,7 @@ NAMED_SHARE = 0.15
 #: Columns that a sentence lists.
 LISTED = 5
 #: A sum of so few float32 values is about as exact as they are.
-SHORT_SUM = 8
+SHORT_SUM = 32
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import operator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy import linalg
 
-from hsisub._types import Floats, Integers
+from hsisub._types import Flags, Floats, Integers
 from hsisub.preprocessing.moments import Moments
+from hsisub.preprocessing.slices import slices
 
 #: Below this many values the product takes no time worth saving, and below this many pixels a band
 #: the trial costs more than it saves.
@@ -18,8 +21,8 @@ TRIAL_PIXELS, TRIAL_PIXELS_A_BAND = 1024, 4
 #: Bound on the relative error of the trial's variance along any direction. Over a whole scene
 #: the error is several times smaller, and far below that of sampling.
 FAST_TOLERANCE = 5e-3
-#: Bands that predict the others. Memory, not arithmetic, bounds so thin a product.
-PIVOTS = 5
+#: Bands that predict the others. Five take a sixth less time to do so, and double the error.
+PIVOTS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,22 +69,17 @@ class Accumulator:
             error = np.linalg.norm(inverse @ (got - wanted) @ inverse.T)
         return fast if error < FAST_TOLERANCE else exact
 
-    def sums(self, pixels: Floats, without: Integers | None = None) -> Floats:
+    def sums(self, pixels: Floats, without: Flags | None = None) -> Floats:
         """Return the products of a block's bands, with the bands' sums as a last row.
 
-        Naming the rows to go `without` saves copying the others.
+        Flagging the rows to go `without` saves copying the others.
         """
-        sums = np.empty((len(self.centre) + 1, len(self.centre)))
+        parts = (
+            self._sums(pixels[rows], None if without is None else without[rows])
+            for rows in slices(pixels)
+        )
         with np.errstate(over="ignore", invalid="ignore"):
-            left = self._unpredicted(pixels)
-            if without is not None:
-                left[without] = 0
-            if left.dtype == sums.dtype:
-                np.matmul(left.T, left, out=sums[:-1])
-            else:
-                sums[:-1] = left.T @ left
-            sums[-1] = np.ones(len(left), left.dtype) @ left
-        return sums
+            return reduce(operator.iadd, parts, next(parts).astype(np.float64, copy=False))
 
     def moments(self, n_pixels: int, sums: Floats) -> Moments:
         """Turn the total of `sums` into moments."""
@@ -96,6 +94,15 @@ class Accumulator:
         scatter += scatter[:, pivots] @ undo
         scatter += undo.T @ scatter[pivots]
         return Moments(n_pixels, mean + mean[pivots] @ undo, (scatter + scatter.T) / 2)
+
+    def _sums(self, pixels: Floats, without: Flags | None) -> Floats:
+        left = self._unpredicted(pixels)
+        if without is not None:
+            left[without] = 0
+        sums = np.empty((left.shape[1] + 1, left.shape[1]), left.dtype)
+        np.matmul(left.T, left, out=sums[:-1])
+        np.matmul(np.ones(len(left), left.dtype), left, out=sums[-1])
+        return sums
 
     def _unpredicted(self, pixels: Floats) -> Floats:
         if self.pivots is None or self.slopes is None:

@@ -113,7 +113,7 @@ def reduce_chunks(
     return compute(total, stage=stage, report=report)[0].item()
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)  # dask would print the arrays, to name the task
 class _Task:
     task: Callable[..., Any]
     tops: np.ndarray

@@ -41,7 +41,7 @@ def measure(pixels: CubePixels, probe: Floats, expected: float, *, screen: bool)
     accumulator = Accumulator.for_scene(sound if len(sound) else probe, int(expected))
     below = pixels.below * SAMPLE_MARGIN * SAMPLE_PIXELS / max(expected, 1)
     meter = _Meter(accumulator, test, pixels.selection.shape[1], pixels.seed, below)
-    total, faults = pixels.reduce(meter, operator.add, "Reading"), None
+    total, faults = pixels.reduce(meter, operator.add, "Reading", batched=True), None
     if total.sightings and total.columns:
         faults = Inventory.of(total.sightings, total.columns.counts, pixels.bands)
         total = _without_broken_lines(total, faults, pixels, meter)
@@ -83,9 +83,9 @@ class _Meter:
             sound, sightings = judgement.kinds == 0, Sightings.of(indices, judgement, self.width)
             columns = ColumnSums.of(indices, values, self.width, sound)
         rows = np.flatnonzero(sound & (random_keys(indices, self.seed) < self.below))
-        drawn, faulty = [(indices[rows], values[rows])], np.flatnonzero(~sound)
-        sums = self.accumulator.sums(values, without=faulty)
-        return _Total(len(values), len(values) - len(faulty), sums, drawn, sightings, columns)
+        drawn, n_sound = [(indices[rows], values[rows])], int(np.count_nonzero(sound))
+        sums = self.accumulator.sums(values, without=~sound if n_sound < len(sound) else None)
+        return _Total(len(values), n_sound, sums, drawn, sightings, columns)
 
 
 def _without_broken_lines(

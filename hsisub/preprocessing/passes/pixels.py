@@ -21,6 +21,9 @@ T = TypeVar("T")
 
 #: Pixels handled at once: enough for BLAS to reach its speed, few enough to stay in cache.
 BLOCK_PIXELS = 2560
+#: The same for work that cuts them into `slices` itself. Its steps on one number a pixel are then
+#: long enough that threads do not queue for the interpreter.
+BATCH_PIXELS = 16_384
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,13 +85,18 @@ class CubePixels:
         return self.reduce(function, partial(PixelSample.merge, size=size), "Sampling")
 
     def reduce(
-        self, function: Callable[[Integers, Floats], T], merge: Callable[[T, T], T], stage: str = ""
+        self,
+        function: Callable[[Integers, Floats], T],
+        merge: Callable[[T, T], T],
+        stage: str = "",
+        *,
+        batched: bool = False,
     ) -> T:
         """Call ``function(indices, values)`` on every block of pixels and merge the results."""
         arrays = [self.array] if self.selection.mask is None else [self.array, self.selection.mask]
-        region = replace(self.selection, mask=None)
+        region, size = replace(self.selection, mask=None), BATCH_PIXELS if batched else BLOCK_PIXELS
         blocks = _Blocks(
-            region, self.bands, self.fill, self.seed, self.below, self.passed_on, self.faults
+            region, size, self.bands, self.fill, self.seed, self.below, self.passed_on, self.faults
         )
         return reduce_chunks(
             partial(_reduce_blocks, blocks, function, merge),
@@ -104,6 +112,7 @@ class _Blocks:
     """What a worker needs to cut a chunk into blocks: `CubePixels` without the dask graph."""
 
     selection: PixelSelection
+    size: int
     bands: Integers
     fill: Fill | None
     seed: int
@@ -114,7 +123,7 @@ class _Blocks:
     def cut(
         self, top: int, left: int, chunk: Floats, mask: Flags | None
     ) -> Iterator[tuple[Integers, Floats]]:
-        for lines in line_blocks(chunk):
+        for lines in line_blocks(chunk, self.size):
             values = take_bands(chunk[lines], self.bands)
             indices = self.selection.indices(
                 slice(top + lines.start, top + lines.stop), slice(left, left + chunk.shape[1])
@@ -131,9 +140,9 @@ class _Blocks:
             yield (indices, values) if keep.all() else (indices[keep], values[keep])
 
 
-def line_blocks(chunk: Floats) -> list[slice]:
-    """Cut a chunk's lines into blocks of about `BLOCK_PIXELS`; an empty chunk has one."""
-    height, step = len(chunk), max(BLOCK_PIXELS // max(chunk.shape[1], 1), 1)
+def line_blocks(chunk: Floats, size: int = BLOCK_PIXELS) -> list[slice]:
+    """Cut a chunk's lines into blocks of about `size` pixels; an empty chunk has one."""
+    height, step = len(chunk), max(size // max(chunk.shape[1], 1), 1)
     return [slice(start, min(start + step, height)) for start in range(0, max(height, 1), step)]
 
 

@@ -20,7 +20,7 @@ from hsisub.preprocessing.faults.kinds import Quality
 from hsisub.preprocessing.faults.sieve import Sieve
 from hsisub.preprocessing.masks import as_mask
 from hsisub.preprocessing.passes import accumulate
-from hsisub.preprocessing.passes.pixels import line_blocks, take_bands
+from hsisub.preprocessing.passes.pixels import BATCH_PIXELS, BLOCK_PIXELS, line_blocks, take_bands
 from hsisub.preprocessing.passes.probe import probe_lines
 
 
@@ -37,8 +37,9 @@ def map_pixels(
     """Return ``function(pixels)`` as an image, with NaN for all but sound pixels under `mask`.
 
     `function` takes read-only ``(pixel, band)`` values of `bands`. They are float64, unless it
-    `takes_float32` and the cube is large and of that type. The first of `coords` names and labels
-    its columns. Without `sieve`, the cube's fill is learnt when the image is computed.
+    `takes_float32` and the cube is large and of that type; they then come in batches, for it to
+    cut into `slices`. The first of `coords` names and labels its columns. Without `sieve`, the
+    cube's fill is learnt when the image is computed.
     """
     dim, labels = next(iter(coords.items()))
     precision = cube.dtype if takes_float32 and cube.size >= accumulate.FAST_FROM else np.float64
@@ -120,7 +121,7 @@ def _take(bands: Integers, chunk: Floats) -> Floats:
     return take_bands(chunk, bands).reshape(*chunk.shape[:2], len(bands))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)  # dask would print the arrays, to name the task
 class _Grader:
     tops: Integers
     lefts: Integers
@@ -135,7 +136,7 @@ class _Grader:
         image = np.empty((*chunk.shape[:2], 1), np.uint8)
         starts = (self.tops[block_id[0]] + np.arange(len(chunk))) * self.lefts[-1]
         columns = self.lefts[block_id[1]] + np.arange(chunk.shape[1])
-        for lines in line_blocks(chunk):
+        for lines in line_blocks(chunk, BATCH_PIXELS):
             indices = np.add.outer(starts[lines], columns).ravel()
             values = chunk[lines].reshape(len(indices), chunk.shape[2])
             image[lines].ravel()[:] = sieve.quality(indices, values)
@@ -144,7 +145,7 @@ class _Grader:
         return image
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class _Mapper:
     function: Callable[[Floats], Floats]
     size: int
@@ -152,7 +153,8 @@ class _Mapper:
 
     def __call__(self, chunk: Floats, quality: Integers) -> Floats:
         image = np.empty((*chunk.shape[:2], self.size), chunk.dtype)
-        for lines in line_blocks(chunk):
+        size = BLOCK_PIXELS if self.precision == np.float64 else BATCH_PIXELS
+        for lines in line_blocks(chunk, size):
             sound = quality[lines].ravel() == 0
             values = chunk[lines].reshape(len(sound), chunk.shape[2])
             rows = image[lines].reshape(len(sound), self.size)

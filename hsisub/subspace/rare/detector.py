@@ -20,6 +20,7 @@ from scipy import special
 
 from hsisub._types import Flags, Floats
 from hsisub.preprocessing.passes import accumulate
+from hsisub.preprocessing.slices import slices
 from hsisub.preprocessing.whitening import SIGNAL_THRESHOLD
 from hsisub.subspace.whitened import WhitenedScene, Whitening
 
@@ -127,6 +128,10 @@ class Gauge:
 
     def __call__(self, values: Floats) -> Measures:
         """Measure ``(pixel, band)`` values, in float32 if they are that and the scene is large."""
+        parts = [self._of_slice(values[part]) for part in slices(values)]
+        return Measures(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _of_slice(self, values: Floats) -> Measures:
         is_large = self.scene.spectrum.n_pixels * len(self.axes) >= accumulate.FAST_FROM
         if is_large and values.dtype == np.float32:
             with np.errstate(over="ignore", invalid="ignore"):

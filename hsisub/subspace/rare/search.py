@@ -100,7 +100,8 @@ def search(pixels: Pixels, scene: WhitenedScene, *, most: int) -> tuple[RarePixe
     rough = Departures.of(Detector.fit(gauge, gauge(pixels.sample(SAMPLE_PIXELS)[1])))
     length = max(SHORTLIST_FACTOR * most, SHORTEST_SHORTLIST)
     merge = partial(_Haul.merge, length=length)
-    haul = pixels.reduce(partial(_scan, rough, length), merge, "Screening for rare materials")
+    scan = partial(_scan, rough, length)
+    haul = pixels.reduce(scan, merge, "Screening for rare materials", batched=True)
 
     detector, shortlist = Detector.fit(gauge, haul.fixed_sample()), haul.shortlist
     verdict = detector(shortlist.values)

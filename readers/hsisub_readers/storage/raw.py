@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gzip
+import itertools
 import math
 import os
 import tempfile
@@ -81,11 +82,8 @@ class Layout:
         slab_bytes = self.sizes[1] * row_bytes + self.padding
         start = self.offset + outer.start * slab_bytes + middle.start * row_bytes
         unbroken = block[0].nbytes == slab_bytes
-        for index, piece in enumerate(block.reshape(1 if unbroken else len(block), -1)):
-            stream.seek(start + index * slab_bytes)
-            # Buffered streams fill the buffer unless the file ends, and bypass their own.
-            if stream.readinto(piece.view(np.uint8)) != piece.nbytes:  # type: ignore[attr-defined]
-                raise FormatProblem("ends before its last value; copy the file again")
+        pieces = block.reshape(1 if unbroken else len(block), -1).view(np.uint8)
+        _read_pieces(stream, pieces, start, slab_bytes)
         if not self.dtype.isnative:
             # In place, as a third large buffer makes the allocator give memory back and refault.
             swapped, block = block, block.view(self.dtype.newbyteorder("="))
@@ -93,6 +91,20 @@ class Layout:
         named = (self.axes.y, self.axes.x, self.axes.band)
         spare = tuple(slice(None) if axis in named else 0 for axis in range(3))
         return self.axes.view(block[..., inner][spare])
+
+
+def _read_pieces(stream: IO[bytes], pieces: Array, start: int, step: int) -> None:
+    """Fill each row of bytes from the stream, the first at `start` and the others `step` apart."""
+    stream.flush()
+    descriptor = stream.fileno() if hasattr(os, "preadv") else None
+    for position, piece in zip(itertools.count(start, step), pieces):
+        # One system call, not two: a band-sequential file takes one for each band of each chunk.
+        done = 0 if descriptor is None else os.preadv(descriptor, [piece], position)
+        if done < len(piece):
+            stream.seek(position + done)
+            # Buffered streams fill the buffer unless the file ends, and bypass their own.
+            if done + stream.readinto(piece[done:]) < len(piece):  # type: ignore[attr-defined]
+                raise FormatProblem("ends before its last value; copy the file again")
 
 
 class Scratch:

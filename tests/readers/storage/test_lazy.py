@@ -1,6 +1,7 @@
 """What is read when, and how tasks travel."""
 
 import gzip
+import os
 import pickle
 import subprocess
 import sys
@@ -153,3 +154,15 @@ def test_a_stride_skips_the_lines_that_lie_in_one_piece(tmp_path, monkeypatch, i
     key = np.s_[2:19:4, ::2, 1:]
     np.testing.assert_array_equal(lazy.lazy_array(store, Decoding(gain=2))[key], 2 * values[key])
     assert sum(lines) == (17 if interleave == "bsq" else 5)
+
+
+@pytest.mark.parametrize("kind", ["bsq", "bip", "gzip"])
+@pytest.mark.parametrize("most", [None, 7])
+def test_positioned_reads_may_be_missing_or_come_short(tmp_path, monkeypatch, kind, most):
+    write(tmp_path, kind)
+    if most and hasattr(os, "preadv"):
+        real = os.preadv
+        monkeypatch.setattr(os, "preadv", lambda file, parts, at: real(file, [parts[0][:most]], at))
+    else:
+        monkeypatch.delattr(os, "preadv", raising=False)
+    np.testing.assert_array_equal(open_cube(tmp_path / kind)[3:30], VALUES[3:30])

@@ -85,3 +85,19 @@ def test_scores_are_finite_distances_in_any_small_scene(n_pixels, n_bands, sprea
     assert (np.isfinite(scores) & (scores >= 0)).all()
     grouped = sorted(row for group in found.groups for row in group.rows)
     assert grouped == list(range(len(found.rare.indices)))
+
+
+@pytest.mark.parametrize("alone", [False, True])
+def test_spikes_explain_what_least_squares_on_their_bands_does(alone):
+    pixels, noise = simulate(noise="correlated", shape=(30, 40))
+    departures, spiked = screen(pixels, noise).departures, [11, 12, 60, 61, 99]
+    gauge, flags = departures.detector.gauge, np.full(5, alone)
+    pixel = pixels[:1].copy()
+    pixel[0, spiked] += np.array([300, -200, 100, 70, 40]) * noise.std[spiked]
+    verdict = departures.detector(pixel)._replace(alone=flags[:1], levels=np.zeros(1))
+    departure = departures(gauge.whiten(pixel), flags[:1])
+    bands, explained = departures._spikes(departure, verdict)
+    design = departures(gauge.scene.whitener.T[spiked], flags).T
+    fitted = design @ np.linalg.lstsq(design, departure[0])[0]
+    assert bands[0] == 11
+    assert explained[-1, 0] == pytest.approx(fitted @ fitted)
