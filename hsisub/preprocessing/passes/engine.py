@@ -26,6 +26,10 @@ T = TypeVar("T")
 MERGED_AT_ONCE = 4
 #: From this many bands, one band-by-band product fills the cores, and several fill the memory.
 WIDE_BANDS = 1024
+#: glibc keeps freed memory up to twice the largest block that it has seen freed, if that was under
+#: 32 MB. Otherwise each task's buffers go back to the system, and are paged in again.
+KEPT_BYTES = 31 * 2**20
+np.empty(KEPT_BYTES, np.uint8)  # freed at once, and never touched
 
 _is_serial: ContextVar[bool] = ContextVar("is_serial", default=False)
 _is_wide: ContextVar[bool] = ContextVar("is_wide", default=False)
