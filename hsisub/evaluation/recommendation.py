@@ -136,7 +136,8 @@ def _count_reason(
             "of the scene's variation unexplained."
         )
     if is_linear and count == linear.count:
-        drop = f"The eigenvalues drop cleanly to the noise after {linear.rank} directions"
+        directions = f"{linear.rank} direction{'s' * (linear.rank != 1)}"
+        drop = f"The eigenvalues drop cleanly to the noise after {directions}"
         if linear.is_shaded:
             return f"{drop}, one of them brightness: a linear mixture of {count} under shading."
         return f"{drop}, as they do for a linear mixture of {count} materials."
@@ -145,7 +146,8 @@ def _count_reason(
     if geometry is None or count >= len(geometry.error):
         return f"{explained}; the rest looks like variation within them."
     before, after = np.degrees(np.arcsin(geometry.separation[count - 1 : count + 1].clip(max=1)))
-    if geometry.overlap[count] > max(TOGETHER, geometry.overlap[count - 1] + TOGETHER):
+    own, further = geometry.overlap[count - 1 : count + 1]
+    if further > TOGETHER + (own if own > TOGETHER else 0):
         split = "two of them would mostly occur together, as the halves of one material do"
     elif after < before / 2:
         split = f"one would be only {after:.1f}° from a mixture of the others"

@@ -43,7 +43,10 @@ def band_fault_facts(result: Analysis) -> list[Fact]:
     bands = details["rare_fault_bands"]
     commonest = Counter(result.bands.used[bands[bands >= 0]] + 1).most_common(NAMED)
     names = ", ".join(str(band) for band, _ in commonest)
-    text = f"Pixels that stand out in only a few bands, most often in band {names}."
+    text = (
+        f"Pixels that stand out in only a few bands, most often in band{'s' * (len(commonest) > 1)}"
+        f" {names}. They stay in the analysis, but are not listed as rare materials."
+    )
     return [("Band faults", f"{count:,}", text)]
 
 

@@ -110,7 +110,8 @@ class EigenEvidence:
         clean = Spectrum(spectrum.eigenvalues[kept], np.empty((0, 0)), spectrum.n_pixels)
         some = np.append(mean[:KEPT], np.linalg.norm(mean[KEPT:]))
         second = np.diag(np.append(clean.eigenvalues[:KEPT], 1)) + np.outer(some, some)
-        most = int(sound.sum()) + _n_weak(problem, len(sound))
+        # Stripes spread over many directions, so the weak ones below some are stripes too.
+        most = int(sound.sum()) + (_n_weak(problem, len(sound)) if sound.all() else 0)
         return cls(
             LinearReading.of(clean, mean, noise.kind == "noise-free", most),
             np.maximum(np.linalg.eigvalsh(second)[::-1], 1),

@@ -72,6 +72,8 @@ def find_stripes(
     variances = np.maximum(spectrum.eigenvalues, np.finfo(float).eps)
     shares = np.square(bends).mean(axis=0) / variances - np.mean(1 / columns.counts[used])
     striped = shares[:dimension] > STRIPED_SHARE
+    if striped.any():  # near the noise, which is no stripe, only the signal's share can tell
+        striped = (shares > STRIPED_SHARE * (1 - 1 / variances))[:dimension]
     in_noise = shares[dimension:].mean() if dimension < len(shares) else 0.0
     if not striped.any() and in_noise < NAMED_SHARE:
         return none

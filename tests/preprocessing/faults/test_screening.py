@@ -220,6 +220,14 @@ def test_stripes_are_named_and_kept_out_of_the_count():
     assert any("stripes down its columns" in warning for warning in result.warnings)
 
 
+def test_the_weak_stripes_of_a_dark_frame_are_not_counted():
+    rng = np.random.default_rng(0)
+    offsets = rng.normal(200, 3, (1, 160, 80)) + rng.normal(0, 0.8, (100, 1, 1))
+    result = hsisub.analyze(offsets + rng.normal(0, 2.5, (100, 160, 80)), methods=[])
+    assert result.confidence == "low"
+    assert result.n_endmembers <= 2  # the lines' flicker is one direction
+
+
 def test_materials_in_upright_bars_are_no_stripes():
     spectra = mixture(5).endmembers
     cube = np.repeat(spectra, 8, axis=0) + np.random.default_rng(0).normal(0, 0.003, (60, 40, 40))
