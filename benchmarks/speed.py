@@ -1,10 +1,11 @@
 """Time and peak memory beside scikit-learn, spectral and pysptools, measured in one run.
 
-    python benchmarks/speed.py [peers] [job] [scaling] [wide] [archive] [formats] [small] [slow]
+    python benchmarks/speed.py [PART ...]
 
-Without arguments it runs every part, which needs 12 GB of disk and 14 GB of memory. Files are in
-the page cache, and imports are not timed. Times that are compared with a peer's are the best of
-warmed runs in one process; peak memory comes from a fresh one.
+The parts are peers, precision, job, scaling, wide, archive, formats, small and slow. All of them
+together need 12 GB of disk and 14 GB of memory. Files are in the page cache, and imports are not
+timed. Times that are compared with a peer's are the best of warmed runs in one process; peak
+memory comes from a fresh one. Unset OPENBLAS_CORETYPE and OPENBLAS_L2_SIZE first.
 """
 
 import os
@@ -19,6 +20,7 @@ from pathlib import Path
 
 import numpy as np
 from common import AXES, best_seconds, measure, report, verdict, write_flight_line, write_real_line
+from scipy import linalg
 
 import hsisub
 
@@ -124,7 +126,27 @@ def peers(folder):
                 works[f"scikit-learn, {how}, as float32"] = partial(
                     scikit_learn, header, read, "f4"
                 )
-        compare(works, repeats=3)
+        compare(works, repeats=5)
+
+
+def precision(folder):
+    header = write_real_line(folder / "line.img", lines=2048)
+    cube = hsisub.open_cube(header)
+    fast, exact = hsisub.analyze(cube), hsisub.analyze(cube.astype(float))
+    print("The line of real spectra, against the same in float64")
+    ratios = linalg.eigvalsh(fast.moments.scatter, exact.moments.scatter)
+    print(f"  variance along the worst direction: off by {abs(ratios - 1).max():.0e}")
+    print(
+        f"  noise of the worst band: off by {abs(fast.noise.std / exact.noise.std - 1).max():.0e}"
+    )
+    counts = [each.to_dataframe()[["dimension", "n_endmembers"]] for each in (fast, exact)]
+    print(f"  the same counts by every method: {verdict(counts[0].equals(counts[1]))}")
+    exact = fast.bind(cube.astype(float))
+    spectra = fast.endmembers()
+    for name in ("transform", "anomaly_score", "abundances"):
+        options = {"endmembers": spectra} if name == "abundances" else {}
+        first, second = (getattr(each, name)(**options) for each in (fast, exact))
+        print(f"  {name}: off by at most {float(abs(first - second).max()):.0e}", flush=True)
 
 
 def slow(folder):
@@ -139,10 +161,9 @@ def job(folder):
     print("The default job on the line of real spectra")
     works = {
         "hsisub": partial(hsisub_default, header),
-        "hsisub, no report": lambda: hsisub.analyze(header).export(folder / "bare", report=False),
         "spectral's MNF": partial(spectral_mnf, header),
     }
-    compare(works, repeats=2)
+    compare(works, repeats=3)
 
 
 def scaling(folder):
@@ -161,15 +182,17 @@ def scaling(folder):
 def wide(folder):
     print("4,096 bands by 10,000 pixels")
     shape = {"lines": 100, "samples": 100, "bands": 4096}
-    run = alone(hsisub_analyze, write_flight_line(folder / "wide.img", dtype="float32", **shape))
-    show("default analyze", run, f"under 2 GB: {verdict(run['mb'] < 2000)}")
+    header = write_flight_line(folder / "wide.img", dtype="float32", **shape)
+    for name, task in (("analyze", hsisub_analyze), ("analyze -o", hsisub_default)):
+        run = alone(task, header)
+        show(name, run, f"under 2 GB: {verdict(run['mb'] < 2000)}")
 
 
 def archive(folder):
     (folder / "scenes").mkdir()
-    for seed in range(50):
+    for seed in range(20):
         write_flight_line(folder / f"scenes/{seed}.img", lines=256, samples=256, seed=seed)
-    print("An archive of 50 scenes of 256 x 256 x 224, default options, start-up included")
+    print("An archive of 20 scenes of 256 x 256 x 224, default options, start-up included")
     seconds = [
         command("batch", folder / "scenes", "-o", folder / f"out{count}", "--workers", count)
         for count in (1, 2)
@@ -218,7 +241,7 @@ def main(arguments):
         report(partial(globals()[arguments[1]], *map(Path, arguments[2:])))
         return
     print(f"{os.cpu_count()} cores")
-    for part in (peers, job, scaling, wide, archive, formats, small, slow):
+    for part in (peers, precision, job, scaling, wide, archive, formats, small, slow):
         if not arguments or part.__name__ in arguments:
             with tempfile.TemporaryDirectory() as folder:
                 part(Path(folder))
