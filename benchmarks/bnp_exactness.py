@@ -15,7 +15,7 @@ POSTERIOR = np.array([0.088, 0.292, 0.382, 0.238])
 
 
 class TwoBlocks:
-    def reduce(self, function, merge, stage="", batched=False):
+    def reduce(self, function, merge, stage=""):
         return reduce(merge, [function(rows, PIXELS[rows]) for rows in np.split(np.arange(5), [2])])
 
 
@@ -26,7 +26,7 @@ def main():
     model = ChainModel(5, 3, np.sum(PIXELS**2), 3)
     sweeps = {
         "in memory": SampleSweep.of(PIXELS, np.full(5, 0.2), model),
-        "chunked": ImageSweep(TwoBlocks(), np.zeros(3), np.eye(3), np.eye(3), model),
+        "chunked": ImageSweep(TwoBlocks(), np.zeros(3), np.eye(3), model),
     }
     print(f"{'integral':10} P(K = 0..3) = {POSTERIOR}")
     for name, sweep in sweeps.items():

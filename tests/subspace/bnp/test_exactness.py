@@ -19,7 +19,7 @@ class Blocks:
 
     values = MEAN + np.linalg.solve(WHITENER, PIXELS.T).T
 
-    def reduce(self, function, merge, stage="", batched=False):
+    def reduce(self, function, merge, stage=""):
         parts = np.split(np.arange(5), [2, 2])
         return reduce(merge, [function(rows, self.values[rows]) for rows in parts])
 
