@@ -21,8 +21,8 @@ TRIAL_PIXELS, TRIAL_PIXELS_A_BAND = 1024, 4
 #: Bound on the relative error of the trial's variance along any direction. Over a whole scene
 #: the error is several times smaller, and far below that of sampling.
 FAST_TOLERANCE = 5e-3
-#: Bands that predict the others. Five take a sixth less time to do so, and double the error.
-PIVOTS = 8
+#: Bands that predict the others. On Indian Pines' spectra, eight leave up to ten times the error.
+PIVOTS = 11
 
 
 @dataclass(frozen=True, eq=False)
