@@ -16,14 +16,19 @@ import dask.array as da
 import dask.threaded
 import numpy as np
 from dask.callbacks import Callback
+from dask.highlevelgraph import HighLevelGraph
 from threadpoolctl import ThreadpoolController
 
 from hsisub._types import Report, silent
+from hsisub_readers.storage.lazy import DecodedArray, source_key
 
 T = TypeVar("T")
 
-#: Results merged at once along each axis: few enough to keep memory flat.
+#: Results merged at once: few enough to keep memory flat.
 MERGED_AT_ONCE = 4
+#: A task reads up to this many chunks of a file in turn, since a core idles whenever dask hands out
+#: the next one. A small scene still makes `LEAST_TASKS`, to keep several cores busy.
+CHUNKS_A_TASK, LEAST_TASKS = 4, 24
 #: From this many bands, one band-by-band product fills the cores, and several fill the memory.
 WIDE_BANDS = 1024
 #: glibc keeps freed memory up to twice the largest block that it has seen freed, if that was under
@@ -98,49 +103,57 @@ def reduce_chunks(
     """Call ``task(top, left, *chunks)`` on each chunk of ``(y, x, 1 chunk)`` arrays and merge.
 
     `top` and `left` place the chunk. Results merge in a tree and in the order of the chunks, so
-    only a few are in memory at once and the scheduler cannot change the rounding.
+    only a few are in memory at once and the scheduler cannot change the rounding. The chunks of
+    a cube that is just as it was opened are read by the tasks themselves.
     """
-    tops, lefts = (np.cumsum((0, *sizes)) for sizes in arrays[0].chunks[:2])
-    meta = np.empty((0, 0, 0), dtype=object)
-    name = f"hsisub-{uuid.uuid4().hex}"
-    parts = da.map_blocks(_Task(task, tops, lefts), *arrays, chunks=(1, 1, 1), meta=meta, name=name)
-    merger = _Merger(merge)
-    total = da.reduction(
-        parts,
-        merger,
-        merger,
-        keepdims=True,
-        dtype=object,
-        meta=meta,
-        split_every=dict.fromkeys((0, 1), 2 if _is_wide.get() else MERGED_AT_ONCE),
-    )
+    cube = arrays[0]
+    tops, lefts = (np.cumsum((0, *sizes)).tolist() for sizes in cube.chunks[:2])
+    name, source = f"hsisub-{uuid.uuid4().hex}", source_key(cube)
+    graph: dict[Any, Any] = {}
+
+    def add(kind: str, *call: Any) -> tuple[str, int]:
+        graph[key := (f"{kind}-{name}", len(graph))] = call
+        return key
+
+    def step(row: int, column: int) -> list[Any]:
+        place = [tops[row], tops[row + 1], lefts[column], lefts[column + 1]]
+        chunk, *rest = ((array.name, row, column, 0) for array in arrays)
+        return [place, source or chunk, *rest]
+
+    steps = [step(*position) for position in np.ndindex(cube.numblocks[:2])]
+    span = 1 if source is None else min(max(len(steps) // LEAST_TASKS, 1), CHUNKS_A_TASK)
+    parts = [add("part", _Task(task, merge), some) for some in _groups(steps, span)]
+    while len(parts) > 1:
+        groups = _groups(parts, 2 if _is_wide.get() else MERGED_AT_ONCE)
+        parts = [add("merge", reduce, merge, group) for group in groups]
+    graph[name, 0] = (_box, parts[0])
+    # As an array, the graph has its slices merged into the reads, so a region reads no more.
+    layers = HighLevelGraph.from_collections(name, graph, arrays)  # type: ignore[arg-type]
+    total = da.Array(layers, name, ((1,),), meta=np.empty(0, object))
     return compute(total, stage=stage, report=report)[0].item()
 
 
 @dataclass(frozen=True, eq=False, repr=False)  # dask would print the arrays, to name the task
 class _Task:
     task: Callable[..., Any]
-    tops: np.ndarray
-    lefts: np.ndarray
-
-    def __call__(self, *chunks: np.ndarray, block_id: tuple[int, ...] = (0, 0)) -> np.ndarray:
-        return _box(self.task(int(self.tops[block_id[0]]), int(self.lefts[block_id[1]]), *chunks))
-
-
-@dataclass(frozen=True, eq=False)
-class _Merger:
     merge: Callable[[Any, Any], Any]
 
-    def __call__(self, boxes: np.ndarray, **_: Any) -> np.ndarray:
-        return _box(reduce(self.merge, boxes.ravel())) if boxes.size else boxes
+    def __call__(self, steps: list[Any]) -> Any:
+        return reduce(self.merge, (self._run(*step) for step in steps))
 
-    def __dask_tokenize__(self) -> str:
-        return "merge"  # the parts' name is unique already
+    def _run(self, place: list[int], cube: np.ndarray | DecodedArray, *others: np.ndarray) -> Any:
+        top, bottom, left, right = place
+        chunk = cube[top:bottom, left:right] if isinstance(cube, DecodedArray) else cube
+        return self.task(top, left, chunk, *others)
+
+
+def _groups(items: list[T], size: int) -> list[list[T]]:
+    return [items[start : start + size] for start in range(0, len(items), size)]
 
 
 def _box(value: Any) -> np.ndarray:
-    box = np.empty((1, 1, 1), dtype=object)
-    box[0, 0, 0] = value
+    box = np.empty(1, dtype=object)
+    box[0] = value
     return box
 
 

@@ -216,6 +216,13 @@ def lazy_array(
     )
 
 
+def source_key(array: dask.array.Array) -> str | None:
+    """Return the key of a lazy array's `DecodedArray`, if nothing has been done to its values."""
+    key = f"original-{array.name}"
+    source = getattr(array.dask, "layers", {}).get(key, {}).get(key)
+    return key if isinstance(source, DecodedArray) else None
+
+
 def files_behind(array: dask.array.Array) -> list[str]:
     """Return the files that a lazy array reads, however it was derived from our cubes."""
     return [str(file) for source in _sources(array) for file in source.files]
