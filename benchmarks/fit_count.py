@@ -103,6 +103,7 @@ def all_cases(cache):
             yield from job()
             continue
         if not (file := cache / f"{name}.pickle").exists():
+            file.parent.mkdir(parents=True, exist_ok=True)
             file.write_bytes(pickle.dumps([vars(each) for each in job()]))
         yield from (Case(**each) for each in pickle.loads(file.read_bytes()))
 
