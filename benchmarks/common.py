@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import time
+import timeit
 from pathlib import Path
 
 import numpy as np
@@ -113,15 +114,17 @@ def report(work):
 
 
 def best_seconds(works, repeats):
-    """Warm each of `works`, run them in turn so that all meet the same load, and keep the best."""
+    """Run `works` in turn, so that all meet the same load, and keep each one's best time.
+
+    Each turn is two runs back to back: memory that has lain free for a while is slow to get again,
+    which would count against the peers that hold the whole cube.
+    """
     times = {name: [] for name in works}
-    for _ in range(1 + repeats):
+    for _ in range(repeats):
         for name, work in works.items():
-            started = time.perf_counter()
-            work()
-            times[name].append(time.perf_counter() - started)
+            times[name] += timeit.repeat(work, "gc.enable()", repeat=2, number=1)
             time.sleep(0.2)  # BLAS threads spin for a while after a call, which would slow the next
-    return {name: min(seconds[1:]) for name, seconds in times.items()}
+    return {name: min(seconds) for name, seconds in times.items()}
 
 
 def verdict(passed):

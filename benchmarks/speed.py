@@ -4,7 +4,7 @@
 
 The parts are peers, precision, job, scaling, wide, archive, formats, small and slow. All of them
 together need 12 GB of disk and 14 GB of memory. Files are in the page cache, and imports are not
-timed. Times that are compared with a peer's are the best of warmed runs in one process; peak
+timed. Times that are compared with a peer's are the best of back-to-back runs in one process; peak
 memory comes from a fresh one. Unset OPENBLAS_CORETYPE and OPENBLAS_L2_SIZE first.
 """
 
@@ -126,7 +126,7 @@ def peers(folder):
                 works[f"scikit-learn, {how}, as float32"] = partial(
                     scikit_learn, header, read, "f4"
                 )
-        compare(works, repeats=5)
+        compare(works, repeats=4)
 
 
 def precision(folder):
