@@ -75,9 +75,10 @@ def _completed(free: Floats, count: int) -> Floats:
 def _cost(free: Floats, shares: Floats, spreads: Floats) -> tuple[float, Floats]:
     change = _completed(free, len(spreads))
     depths = shares @ (change / spreads)
-    near = depths < FAR_INSIDE
-    logs, pulls = special.log_ndtr(depths[near]), np.zeros(depths.shape)
-    pulls[near] = np.exp(-(depths[near] ** 2) / 2 - logs) / np.sqrt(2 * np.pi)
+    places = np.flatnonzero(depths < FAR_INSIDE)
+    near = depths.take(places)
+    logs, pulls = special.log_ndtr(near), np.zeros(depths.shape)
+    pulls.put(places, np.exp(-(near**2) / 2 - logs) / np.sqrt(2 * np.pi))
     slope = np.linalg.inv(change).T + shares.T @ pulls / spreads / len(shares)
     cost = np.linalg.slogdet(change)[1] + logs.sum() / len(shares)
     return -cost, -(slope[:, :-1] - slope[:, -1:]).ravel()

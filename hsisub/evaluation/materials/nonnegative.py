@@ -90,9 +90,22 @@ def _solve(system: Floats, targets: Floats, used: Flags) -> Floats:
         # No two sets of these weights have the same sum.
         keys = used @ np.sqrt(np.arange(size) + np.pi)
         _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-        if 3 * len(first) < len(used):  # an inverse costs three solutions
+        if 6 * len(first) < len(used):  # an inverse costs about six of the small solutions
             both = used[first, :, None] & used[first, None, :]
             inverses = np.linalg.inv(np.where(both, system, np.eye(size))) * both
             return np.einsum("pij,pj->pi", inverses[inverse], targets)
+        return _solve_by_size(system, targets, used)
     systems = np.where(used[:, :, None] & used[:, None, :], system, np.eye(size))
     return np.linalg.solve(systems, (targets * used)[..., None])[..., 0]
+
+
+def _solve_by_size(system: Floats, targets: Floats, used: Flags) -> Floats:
+    """Solve systems of the `used` unknowns alone: a pixel holds few of many endmembers."""
+    solved, sizes = np.zeros(targets.shape), np.count_nonzero(used, axis=1)
+    for size in np.unique(sizes[sizes > 0]):
+        rows = np.flatnonzero(sizes == size)
+        columns = np.nonzero(used[rows])[1].reshape(len(rows), size)
+        systems = system.take(len(system) * columns[:, :, None] + columns[:, None, :])
+        places = rows[:, None], columns
+        solved[places] = np.linalg.solve(systems, targets[places][..., None])[..., 0]
+    return solved

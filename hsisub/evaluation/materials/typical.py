@@ -23,11 +23,14 @@ def unit_length(rows: Floats) -> Floats:
     return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), _TINY)
 
 
-def shares_of(points: Floats, vertices: Floats) -> Floats:
-    """Return the shares, summing to 1, of the `vertices` at unit length in each point."""
+def shares_of(points: Floats, vertices: Floats, start: Flags | None = None) -> Floats:
+    """Return the shares, summing to 1, of the `vertices` at unit length in each point.
+
+    A `start` guesses which shares are above zero, which changes only the time that it takes.
+    """
     unit = unit_length(vertices)
     products = points @ unit.T
-    weights = nonnegative(unit @ unit.T, products)
+    weights = nonnegative(unit @ unit.T, products, start=start)
     totals = weights @ np.ones(len(unit))
     # A point that faces away from every vertex belongs to the nearest.
     rows = np.flatnonzero(totals == 0)
@@ -41,11 +44,11 @@ def pure_pixels(points: Floats, vertices: Floats) -> Flags:
     The window follows each material's own scatter: a fixed one would pull the spectra of a scene
     without variability towards their mixtures.
     """
-    directions = unit_length(points)
+    directions, start = unit_length(points), None
     for _ in range(ROUNDS):
         unit = unit_length(vertices)
-        shares = shares_of(directions, unit)
-        near = purest(shares, PURITY[0])
+        shares = shares_of(directions, unit, start)
+        start, near = shares > 0, purest(shares, PURITY[0])
         # Mixing stays in the span of the vertices, so what leaves it is the material's scatter.
         outside = directions - directions @ np.linalg.pinv(unit) @ unit
         scatter = np.sqrt(np.square(outside).sum(axis=1) @ near / near.sum(axis=0))
