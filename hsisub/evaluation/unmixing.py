@@ -249,7 +249,10 @@ def _fully_constrained(pixels: Floats, spectra: Floats) -> Floats:
     return nonnegative(offsets @ offsets.T, pixels @ offsets.T - offsets @ centre, sum_to_one=True)
 
 
-_SHARES = {"scaled": shares_of, "fully-constrained": _fully_constrained}
+_SHARES: dict[str, Callable[[Floats, Floats], Floats]] = {
+    "scaled": shares_of,
+    "fully-constrained": _fully_constrained,
+}
 
 
 def _finder(result: Analysis, scene: Survey) -> EndmemberFinder:
