@@ -8,6 +8,8 @@ import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
+from hsisub.kernels import builds, library
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
@@ -19,6 +21,14 @@ def one_blas_thread_for_each_worker(request):
         import scipy.linalg  # noqa: F401  (it has a BLAS of its own)
 
         threadpool_limits(1, "blas")
+
+
+@pytest.fixture(params=[*builds.BUILDS, library.NONE])
+def each_build(request, monkeypatch):
+    """Run a test with each build of the kernels that runs here, and with none."""
+    monkeypatch.setenv(library.CHOICE, request.param)
+    if library.chosen() != request.param:
+        pytest.skip(f"the {request.param} kernels are not compiled, or do not run here")
 
 
 @pytest.fixture(scope="session")

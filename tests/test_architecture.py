@@ -41,7 +41,7 @@ def imports():
 
 
 def stage(module):
-    if module.startswith("hsisub._") and not module.endswith("__main__"):
+    if module.startswith(("hsisub._", "hsisub.kernels")) and not module.endswith("__main__"):
         return 0.5  # types and the like, which all of hsisub may use
     return next((n for n, name in enumerate(STAGES) if name in module.split(".")[:2]), len(STAGES))
 

@@ -13,6 +13,7 @@ from hsisub._types import Floats, Integers
 from hsisub.evaluation.anomalies import keeping_rare
 from hsisub.evaluation.bases import Basis, bnp_estimate, leading_directions
 from hsisub.evaluation.binding import cube_for, layer_coords, map_cube, spread_bands
+from hsisub.preprocessing.projection import Whitening, project
 from hsisub.preprocessing.slices import by_slices
 from hsisub.preprocessing.whitening import Noise, Spectrum
 from hsisub.subspace import bnp
@@ -66,8 +67,8 @@ def transform(
     """
     filters = result.noise.whitener.T @ leading_directions(result, n_components, basis).T
     coords = {"component": np.arange(filters.shape[1])}
-    project = partial(_project, result.moments.mean, filters)
-    return map_cube(result, cube, project, coords, mask, takes_float32=True).rename("components")
+    scores = partial(_project, result.moments.mean, filters)
+    return map_cube(result, cube, scores, coords, mask, takes_float32=True).rename("components")
 
 
 def denoise(
@@ -170,8 +171,8 @@ def shrinkage(spectrum: Spectrum) -> Floats:
 
 
 def _project(mean: Floats, filters: Floats, pixels: Floats) -> Floats:
-    rounded, weights = mean.astype(pixels.dtype), filters.astype(pixels.dtype)
-    scores = by_slices(lambda some: (some - rounded) @ weights, pixels)
+    rounded = mean.astype(pixels.dtype)
+    scores = by_slices(lambda some: project(some, Whitening(rounded), filters).scores, pixels)
     scores += ((rounded - mean) @ filters).astype(pixels.dtype)
     return scores
 

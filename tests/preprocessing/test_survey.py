@@ -57,6 +57,7 @@ def test_each_chunk_of_a_long_image_is_read_once_apart_from_the_probe():
 
 
 @pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.usefixtures("each_build")
 def test_float32_path_keeps_noise_and_counts(indian_pines, monkeypatch, order):
     cube = np.asarray(indian_pines, dtype=np.float32, order=order)
     exact = quick(cube, noise="regression")
@@ -69,6 +70,7 @@ def test_float32_path_keeps_noise_and_counts(indian_pines, monkeypatch, order):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.usefixtures("each_build")
 def test_float32_path_keeps_every_direction_whatever_the_order_of_the_bands(indian_pines, seed):
     rng = np.random.default_rng(seed)
     real = np.asarray(indian_pines, dtype=float).reshape(-1, 200)[::3]
@@ -82,9 +84,17 @@ def test_float32_path_keeps_every_direction_whatever_the_order_of_the_bands(indi
     np.testing.assert_allclose(got.mean, wanted.mean, atol=1e-3)
 
 
-def test_float32_path_is_refused_when_it_would_lose_the_noise():
-    probe = mixture(snr_db=100, shape=(60, 60)).cube.reshape(-1, N_BANDS).astype(np.float32)
-    assert Accumulator.for_scene(probe, 10**7).slopes is None
+@pytest.mark.parametrize("snr_db", range(70, 140, 10))
+@pytest.mark.usefixtures("each_build")
+def test_float32_path_is_refused_when_it_would_lose_the_noise(snr_db):
+    pixels = mixture(snr_db=snr_db, shape=(120, 120)).cube.reshape(-1, N_BANDS).astype(np.float32)
+    accumulator = Accumulator.for_scene(pixels[:3600], 10**7)
+    if accumulator.slopes is None:
+        assert snr_db >= 100
+        return
+    assert snr_db < 120
+    got = accumulator.moments(len(pixels), accumulator.sums(pixels))
+    np.testing.assert_allclose(linalg.eigvalsh(got.scatter, Moments.of(pixels).scatter), 1, 5e-4)
 
 
 def test_mask_region_and_stride_choose_the_pixels_that_numpy_does(cube):
@@ -183,6 +193,7 @@ def test_the_steps_alone_reproduce_analyze(cube):
 
 
 @pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.usefixtures("each_build")
 def test_float32_images_agree_with_float64_far_below_the_noise(indian_pines, monkeypatch, order):
     result = quick(np.asarray(indian_pines, dtype=np.float32, order=order)[:60], noise="diagonal")
     constrained = partial(result.abundances, model="fully-constrained")
@@ -196,6 +207,7 @@ def test_float32_images_agree_with_float64_far_below_the_noise(indian_pines, mon
 
 
 @pytest.mark.parametrize("snr_db", [30, 70])
+@pytest.mark.usefixtures("each_build")
 def test_float32_search_finds_the_same_rare_pixels(monkeypatch, snr_db):
     scene = simulate_scene(4, shape=(60, 60), n_bands=80, n_rare_pixels=3, snr_db=snr_db)
     result = quick(scene.cube.astype(np.float32))

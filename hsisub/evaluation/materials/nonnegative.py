@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from hsisub._types import Flags, Floats
+from hsisub.kernels import calls
 
 #: Added to the normal equations, relative to their size, so that equal endmembers share a pixel.
 RIDGE = 1e-12
@@ -50,14 +51,27 @@ def nonnegative(
     if sum_to_one:  # the multiplier is one more unknown, of either sign
         system = np.block([[system, np.ones((count, 1))], [np.ones(count), 0]])
         targets = np.column_stack([targets, np.ones(len(targets))])
+    if (used := allowed if start is None else start) is not None:
+        return np.maximum(_settle(system, targets, used, allowed, count)[:, :count], 0)
+    weights = targets @ np.linalg.inv(system)
+    negative = weights < 0
+    negative[:, count:] = False
+    rows = np.flatnonzero(negative @ np.ones(len(system), bool))
+    weights[rows] = _settle(system, targets[rows], ~negative[rows], None, count)
+    return np.maximum(weights[:, :count], 0)
+
+
+def _settle(
+    system: Floats, targets: Floats, used: Flags, allowed: Flags | None, count: int
+) -> Floats:
+    """Exchange the first `count` unknowns into and out of those `used`, until none is wrong."""
+    most = BLOCK_EXCHANGES + SINGLE_EXCHANGES * count
+    if calls.is_compiled():
+        return calls.settle(system, targets, used, allowed, count, TOLERANCE, BLOCK_EXCHANGES, most)
+    weights = solved = _solve(system, targets, used)
     rows = np.arange(len(targets))
-    if (used := allowed if start is None else start) is None:
-        used, weights = np.ones(targets.shape, bool), targets @ np.linalg.inv(system)
-        wrong = weights < 0
-    else:
-        weights = _solve(system, targets, used)
-        wrong = _wrong(system, targets, used, weights)
-    for exchange in range(BLOCK_EXCHANGES + SINGLE_EXCHANGES * count):
+    for exchange in range(most):
+        wrong = _wrong(system, targets, used, solved)
         wrong[:, count:] = False
         if allowed is not None:
             wrong &= allowed[rows]
@@ -70,8 +84,7 @@ def nonnegative(
             wrong &= wrong.cumsum(axis=1) == 1
         used ^= wrong
         weights[rows] = solved = _solve(system, targets, used)
-        wrong = _wrong(system, targets, used, solved)
-    return np.maximum(weights[:, :count], 0)
+    return weights
 
 
 def _wrong(system: Floats, targets: Floats, used: Flags, weights: Floats) -> Flags:

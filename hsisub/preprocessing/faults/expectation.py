@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from hsisub._types import Flags, Floats
+from hsisub.preprocessing.projection import Whitening, project
 
 #: Pixels that the fit uses, and the fewest that it can do with.
 FITTED_PIXELS, LEAST_PIXELS = 2048, 60
@@ -94,16 +95,11 @@ class Expectation:
 
     def surprise(self, pixels: Floats) -> Floats:
         """Return how many deviations each pixel is off, in its worst band or in all of them."""
-        dtype, weights = pixels.dtype, 1 / (self.scale * self.spread)
+        whitening = Whitening(self.mean, 1 / (self.scale * self.spread))
+        axes, back = self.basis * self.spread[:, None], self.basis.T / self.spread
         with np.errstate(over="ignore", invalid="ignore"):
-            misfit = pixels - self.mean.astype(dtype)
-            misfit *= weights.astype(dtype)
-            scores = misfit @ (self.basis * self.spread[:, None]).astype(dtype)
-            back = (self.basis / self.spread[:, None]).astype(dtype)
-            misfit -= np.matmul(scores, back.T, out=np.empty_like(misfit))
-            squares = np.square(misfit, out=misfit)
-            overall = squares @ np.full(len(weights), OVERALL**2 / len(weights), dtype)
-            return np.sqrt(np.maximum(squares.max(axis=1), overall))
+            misfit = project(pixels, whitening, axes, back, peaks=True)
+            return np.sqrt(np.maximum(misfit.peaks, OVERALL**2 / len(axes) * misfit.energies))
 
 
 def _smoothest(values: Floats, floor: float) -> tuple[Flags, Floats]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsisub._types import Flags, Floats, Integers
+from hsisub.kernels import calls
 
 #: Values that stand for no data even in a single band, unless the data come near them.
 SENTINELS = (-9999.0, -32768.0)
@@ -71,15 +72,16 @@ class Fill:
         # Each test runs in full only on the few pixels that a cheap one cannot clear.
         n_bands = pixels.shape[1]
         usable = np.ones(len(pixels), dtype=bool)
-        if not max(SENTINELS) < pixels.min(initial=0) <= pixels.max(initial=0) < np.inf:
+        if not _all_above(pixels, max(SENTINELS)):
             with np.errstate(all="ignore"):
                 usable = np.isfinite(pixels @ np.ones(n_bands, pixels.dtype))
             if self.sentinels and np.fmin.reduce(pixels, axis=None) <= max(SENTINELS):
                 rows = np.flatnonzero(usable & (pixels.min(axis=1) <= max(SENTINELS)))
                 usable[rows] = ~_is_sentinel(pixels[rows]).any(axis=1)
         first, middle = pixels[:, 0], pixels[:, n_bands // 2]
-        flat = usable & (first == middle) & (first == pixels[:, -1])
+        flat = usable & (first == pixels[:, -1])
         rows = np.flatnonzero(flat if n_bands >= MANY_BANDS else flat & (first == 0))
+        rows = rows[first[rows] == middle[rows]]
         usable[rows] = (pixels[rows] != first[rows, None]).any(axis=1)
         for spectrum in self.spectra.astype(pixels.dtype):
             rows = np.flatnonzero(usable & (middle == spectrum[n_bands // 2]))
@@ -98,6 +100,12 @@ def distinct_pixels(pixels: Floats) -> Floats:
     keys = np.einsum("pb,b->p", np.ascontiguousarray(pixels), weights)
     firsts = np.unique(keys, return_index=True)[1]
     return pixels if len(firsts) == len(pixels) else pixels[np.sort(firsts)]
+
+
+def _all_above(pixels: Floats, floor: float) -> bool:
+    if calls.takes(pixels):
+        return calls.all_above(pixels, floor)
+    return bool(floor < pixels.min(initial=0) <= pixels.max(initial=0) < np.inf)
 
 
 def _is_sentinel(values: Floats) -> Flags:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from hsisub._types import Flags, Floats, Integers
+from hsisub.kernels import calls
 from hsisub.preprocessing.moments import Moments
 from hsisub.preprocessing.slices import slices
 
@@ -30,9 +31,9 @@ class Accumulator:
     """Sums of products around a provisional mean, which blocks can simply add up.
 
     A float32 product is twice as fast but loses the small eigenvalues of real spectra. With
-    `pivots`, each band first loses what those few bands predict of it, by the ``(pivot, band)``
-    `slopes` and the intercept `centre`. What is left has a far smaller range and is multiplied in
-    float32; the prediction is undone in float64.
+    `pivots`, each centred band first loses what those few bands predict of it, by the
+    ``(pivot, band)`` `slopes`. What is left has a far smaller range and is multiplied in float32;
+    the prediction is undone in float64.
 
     Examples
     --------
@@ -63,7 +64,7 @@ class Accumulator:
             return exact
         inverse = linalg.lapack.dtrtri(factor, lower=True)[0]
         pivots, slopes = _regression(wanted, np.square(inverse).sum(axis=0))
-        fast = cls((mean - mean[pivots] @ slopes).astype(np.float32), pivots, slopes)
+        fast = cls(mean.astype(np.float32), pivots, slopes)
         with np.errstate(over="ignore", invalid="ignore"):
             got = fast.moments(len(trial), fast.sums(trial)).scatter
             error = np.linalg.norm(inverse @ (got - wanted) @ inverse.T)
@@ -72,8 +73,11 @@ class Accumulator:
     def sums(self, pixels: Floats, without: Flags | None = None) -> Floats:
         """Return the products of a block's bands, with the bands' sums as a last row.
 
-        Flagging the rows to go `without` saves copying the others.
+        Only the lower triangle of the products counts. Flagging the rows to go `without` saves
+        copying the others.
         """
+        if self.pivots is not None and self.slopes is not None and calls.takes(pixels):
+            return calls.sum_products(pixels, without, self.centre, self.pivots, self.slopes)
         parts = (
             self._sums(pixels[rows], None if without is None else without[rows])
             for rows in slices(pixels)
@@ -86,14 +90,14 @@ class Accumulator:
         shift = sums[-1] / max(n_pixels, 1)
         scatter = np.outer(shift, shift)
         scatter *= -n_pixels
-        scatter += sums[:-1]
+        scatter += np.where(np.tri(len(shift), dtype=bool), sums[:-1], sums[:-1].T)
         mean, pivots = self.centre + shift, self.pivots
         if pivots is None or self.slopes is None:
             return Moments(n_pixels, mean, scatter)
         undo = np.linalg.solve(np.eye(len(pivots)) - self.slopes[:, pivots], self.slopes)
         scatter += scatter[:, pivots] @ undo
         scatter += undo.T @ scatter[pivots]
-        return Moments(n_pixels, mean + mean[pivots] @ undo, (scatter + scatter.T) / 2)
+        return Moments(n_pixels, mean + shift[pivots] @ undo, (scatter + scatter.T) / 2)
 
     def _sums(self, pixels: Floats, without: Flags | None) -> Floats:
         left = self._unpredicted(pixels)
@@ -109,7 +113,7 @@ class Accumulator:
             left = pixels.astype(np.float64)
             return np.subtract(left, self.centre, out=left)
         known = np.ones((len(self.pivots) + 1, len(pixels)), np.float32)
-        known[:-1] = pixels.T[self.pivots]
+        np.subtract(pixels.T[self.pivots], self.centre[self.pivots, None], out=known[:-1])
         # In the block's own memory order, since transposing costs a third of the product.
         left = np.matmul(known.T, np.vstack([self.slopes, self.centre]), out=np.empty_like(pixels))
         return np.subtract(pixels, left, out=left)

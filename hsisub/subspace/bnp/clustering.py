@@ -21,7 +21,7 @@ from hsisub.subspace.bnp import draws, start
 from hsisub.subspace.bnp import model as laws
 from hsisub.subspace.bnp.model import ChainModel, State
 from hsisub.subspace.bnp.options import check_count
-from hsisub.subspace.whitened import WhitenedScene, Whitening
+from hsisub.subspace.whitened import WhitenedScene
 
 #: The default limit on components: with more, the directions bend to fit the current labels.
 PIXELS_PER_COMPONENT, MOST_COMPONENTS = 10, 32
@@ -146,7 +146,7 @@ class _Chain:
         from sklearn.cluster import KMeans
 
         scene = WhitenedScene.of(Problem.of(values), free_noise=True)
-        pixels = start.on_grid(Whitening.of(scene)(values))
+        pixels = start.on_grid(scene.whitening()(values))
         most = min(most, pixels.shape[1])
         count = min(max(scene.spectrum.count_above(1), n_classes - 1), most)
         directions = np.linalg.svd(pixels, full_matrices=False).Vh[:count]

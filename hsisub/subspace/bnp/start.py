@@ -12,7 +12,7 @@ from hsisub.preprocessing.whitening import SIGNAL_THRESHOLD, noise_edge
 from hsisub.subspace.bnp.model import GRID, ChainModel, State
 from hsisub.subspace.rare.materials import Group
 from hsisub.subspace.rare.search import RarePixels
-from hsisub.subspace.whitened import WhitenedScene, Whitening
+from hsisub.subspace.whitened import WhitenedScene
 
 #: What the default prior expects. A larger number fills up with components that explain nothing.
 EXPECTED_COMPONENTS = 0.1
@@ -47,7 +47,7 @@ class WeightedSample:
     ) -> WeightedSample:
         """Join the rare pixels and a random sample with these `indices` and `values`."""
         ordinary = values[~np.isin(indices, rare.indices)]
-        whitened = Whitening.of(scene)(np.concatenate([rare.values, ordinary]))
+        whitened = scene.whitening()(np.concatenate([rare.values, ordinary]))
         n_rare, weights = len(rare.indices), np.ones(len(whitened))
         weights[n_rare:] = (scene.spectrum.n_pixels - n_rare) / max(len(ordinary), 1)
         return cls(on_grid(whitened), weights / weights.sum(), n_rare)

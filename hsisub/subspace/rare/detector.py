@@ -20,9 +20,10 @@ from scipy import special
 
 from hsisub._types import Flags, Floats
 from hsisub.preprocessing.passes import accumulate
+from hsisub.preprocessing.projection import Whitening, project
 from hsisub.preprocessing.slices import slices
 from hsisub.preprocessing.whitening import SIGNAL_THRESHOLD
-from hsisub.subspace.whitened import WhitenedScene, Whitening
+from hsisub.subspace.whitened import WhitenedScene
 
 #: The chance that a scene of Gaussian noise raises any false alarm.
 LEVEL = 0.05
@@ -113,7 +114,7 @@ class Gauge:
         waves = np.linalg.qr(scene.whitener @ waves).Q
         smooth, lengths, _ = np.linalg.svd(waves - basis @ (basis.T @ waves), full_matrices=False)
         axes = np.hstack([basis, smooth[:, lengths > LEAST_WAVE]])
-        return cls(scene, Whitening.of(scene), axes, spectrum.eigenvalues[:rank])
+        return cls(scene, scene.whitening(), axes, spectrum.eigenvalues[:rank])
 
     @property
     def basis(self) -> Floats:
@@ -133,36 +134,34 @@ class Gauge:
 
     def _of_slice(self, values: Floats) -> Measures:
         is_large = self.scene.spectrum.n_pixels * len(self.axes) >= accumulate.FAST_FROM
-        if is_large and values.dtype == np.float32:
-            with np.errstate(over="ignore", invalid="ignore"):
-                measures, squares = self._measure(self.whiten.in_type(values, values.dtype))
-            if squares.max(initial=0) < FARTHEST**2:
-                return measures
-        return self._measure(self.whiten(values))[0]
-
-    def _measure(self, whitened: Floats) -> tuple[Measures, Floats]:
-        """Return the measures of pixels, which it overwrites, and their squared lengths."""
-        dtype, rank = whitened.dtype, len(self.variances)
-        axes, eps = self.axes.astype(dtype, copy=False), np.finfo(dtype).eps
-        along = (axes.T @ whitened.T).T
+        dtype = np.float32 if is_large and values.dtype == np.float32 else np.float64
         # The strongest axes leave the pixels themselves, or the difference would lose its digits.
-        tails = np.cumsum(self.variances[::-1])
-        strong = np.count_nonzero(SPARE * eps * tails > MOST_ROUNDING * self.freedoms[0])
-        if strong:
-            whitened -= (axes[:, :strong] @ along.T[:strong]).T
-        weights = np.zeros((axes.shape[1], 5), dtype)
+        tails = SPARE * np.finfo(dtype).eps * np.cumsum(self.variances[::-1])
+        strong = np.count_nonzero(tails > MOST_ROUNDING * self.freedoms[0])
+        with np.errstate(over="ignore", invalid="ignore"):
+            measures, is_sure = self._measure(values.astype(dtype, copy=False), int(strong))
+            if not is_sure.all():
+                exact = self._measure(values[~is_sure].astype(float), len(self.variances))[0]
+                for column, better in zip(measures, exact, strict=True):
+                    column[~is_sure] = better
+        return measures
+
+    def _measure(self, values: Floats, strong: int) -> tuple[Measures, Flags]:
+        """Return the measures of pixels, and whether the rounding of their type leaves them be."""
+        dtype, rank = values.dtype, len(self.variances)
+        along, left, _ = project(values, self.whiten, self.axes, self.axes.T[:strong])
+        weights = np.zeros((self.axes.shape[1], 5), dtype)
         weights[:rank, :3] = self.variances[:, None] ** [0, -1, -2]
         weights[strong:rank, 3] = weights[rank:, 4] = 1
         explained, inside, normal, weak, smooth = (weights.T @ np.square(along).T).astype(float)
-        residual = np.einsum("pb,pb->p", whitened, whitened) - weak
-        if (unsure := eps * weak > MOST_ROUNDING * np.maximum(residual, 1)).any():
-            left = whitened[unsure] - along[unsure, strong:rank] @ axes[:, strong:rank].T
-            residual[unsure] = np.vecdot(left, left)
+        residual = left - weak
+        is_sure = np.finfo(dtype).eps * weak <= MOST_ROUNDING * np.maximum(residual, 1)
+        if dtype == np.float32:
+            is_sure &= explained + residual < FARTHEST**2
         deviations = np.sqrt(self.variances[:LEVEL_SCORES]).astype(dtype)
         reach = inside**2 / np.maximum(normal, np.finfo(float).tiny)
         energies = np.array([np.maximum(residual, 0), smooth, inside]).T
-        measures = Measures(along[:, : len(deviations)] / deviations, reach, energies)
-        return measures, explained + residual
+        return Measures(along[:, : len(deviations)] / deviations, reach, energies), is_sure
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,8 @@ from scipy import optimize
 
 from hsisub.evaluation.materials.nonnegative import nonnegative
 
+pytestmark = pytest.mark.usefixtures("each_build")
+
 
 def problem(count, n_pixels, seed):
     rng = np.random.default_rng(seed)
@@ -50,3 +52,13 @@ def test_an_endmember_given_twice_changes_no_fit(sum_to_one):
         for each in (spectra, spectra[[0, 1, 2, 3, 1]])
     )
     np.testing.assert_allclose(twice, once, atol=0.01)
+
+
+@given(st.integers(2, 14), st.integers(0, 2**32))
+def test_only_the_allowed_endmembers_are_used(count, seed):
+    spectra, pixels = problem(count, 20, seed)
+    allowed = np.arange(count) != np.arange(20)[:, None] % count
+    found = nonnegative(spectra @ spectra.T, pixels @ spectra.T, allowed=allowed)
+    assert not found[~allowed].any()
+    for weights, pixel, own in zip(found, pixels, allowed, strict=True):
+        np.testing.assert_allclose(weights[own], optimize.nnls(spectra[own].T, pixel)[0], atol=1e-5)

@@ -1,0 +1,161 @@
+/* Float32 matrices, and the one product that the kernels are made of.
+ *
+ * A kernel takes a panel of pixels through all of its steps while the panel is in the cache, where
+ * NumPy makes a pass over memory for each step and BLAS copies its operands once more.
+ */
+#include <stdbool.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "vector.h"
+
+enum {
+    TILE_COLUMNS = TILE_VECTORS * LANES,
+    /* Values in a line of the cache. */
+    LINE = 16,
+    /* Pixels in a panel: a tile's columns of them fit the first cache. */
+    PANEL = 128,
+    /* Lines of the next panel that each tile asks for: all of it, yet never a queue. */
+    FETCHED_LINES = 32,
+};
+
+/* The steps `down` and `across` are counted in values. */
+typedef struct {
+    float *data;
+    long rows, columns, down, across;
+} Matrix;
+
+#define UNROLLED _Pragma("GCC unroll 8")
+/* Frees a matrix from `zeros` at the end of its scope. */
+#define OWNED __attribute__((cleanup(release)))
+
+INLINE long least(long a, long b) { return a < b ? a : b; }
+
+INLINE long most(long a, long b) { return a > b ? a : b; }
+
+INLINE long round_up(long size, long unit) { return (size + unit - 1) / unit * unit; }
+
+INLINE float *at(Matrix m, long row, long column) {
+    return m.data + row * m.down + column * m.across;
+}
+
+INLINE Matrix transposed(Matrix m) { return (Matrix){m.data, m.columns, m.rows, m.across, m.down}; }
+
+/* Up to `count` rows from `first`. */
+INLINE Matrix rows(Matrix m, long first, long count) {
+    return (Matrix){at(m, first, 0), least(count, m.rows - first), m.columns, m.down, m.across};
+}
+
+INLINE Matrix columns(Matrix m, long first, long count) {
+    return transposed(rows(transposed(m), first, count));
+}
+
+/* A matrix that is padded both ways, so that no tile needs a ragged edge. Its data may be NULL. */
+INLINE Matrix zeros(long n_rows, long n_columns) {
+    /* Rows of an odd number of lines spread a column over the whole cache. */
+    long down = (round_up(n_columns, LINE) / LINE | 1) * LINE;
+    size_t size = round_up(n_rows + 1, LINE) * down * sizeof(float);
+    float *data = aligned_alloc(LINE * sizeof(float), size);
+    return (Matrix){data ? memset(data, 0, size) : NULL, n_rows, n_columns, down, 1};
+}
+
+INLINE void release(Matrix *m) { free(m->data); }
+
+/* Copy a matrix of any memory order into one whose rows are unbroken. */
+static inline void copy(Matrix to, Matrix from) {
+    if (from.across == 1) {
+        for (long row = 0; row < from.rows; row++)
+            memcpy(at(to, row, 0), at(from, row, 0), from.columns * sizeof(float));
+        return;
+    }
+    long n_rows = from.down == 1 ? from.rows / 4 * 4 : 0, n_columns = from.columns / 4 * 4;
+    for (long column = 0; column < n_columns; column += 4)
+        for (long row = 0; row < n_rows; row += 4) {
+            __m128 four[4];
+            UNROLLED for (int k = 0; k < 4; k++) four[k] = _mm_loadu_ps(at(from, row, column + k));
+            _MM_TRANSPOSE4_PS(four[0], four[1], four[2], four[3]);
+            UNROLLED for (int k = 0; k < 4; k++) _mm_storeu_ps(at(to, row + k, column), four[k]);
+        }
+    for (long row = 0; row < from.rows; row++)
+        for (long column = row < n_rows ? n_columns : 0; column < from.columns; column++)
+            *at(to, row, column) = *at(from, row, column);
+}
+
+INLINE Matrix padded(Matrix from) {
+    Matrix to = zeros(from.rows, from.columns);
+    if (to.data) copy(to, from);
+    return to;
+}
+
+INLINE Vector *vectors(Matrix padded, long row) { return (Vector *)at(padded, row, 0); }
+
+INLINE long n_vectors(Matrix padded) { return round_up(padded.columns, LANES) / LANES; }
+
+/* Fill a panel with pixels less their mean, and its padding with zeros. */
+INLINE void centre(Matrix panel, Matrix pixels, Matrix mean) {
+    /* Whole vectors of a pixel are read where they lie; whatever else is copied first. */
+    long count = n_vectors(panel), in_place = pixels.across == 1 ? pixels.columns / LANES : 0;
+    for (long row = 0; row < panel.rows; row++) vectors(panel, row)[count - 1] = (Vector){0};
+    if (in_place < count)
+        copy(columns(panel, in_place * LANES, panel.columns),
+             columns(pixels, in_place * LANES, panel.columns));
+    for (long row = 0; row < panel.rows; row++) {
+        Vector *to = vectors(panel, row), *means = vectors(mean, 0);
+        for (long v = 0; v < in_place; v++) to[v] = load(at(pixels, row, 0) + v * LANES) - means[v];
+        for (long v = in_place; v < count; v++) to[v] -= means[v];
+    }
+}
+
+/* What is still to be fetched of the next panel. Waiting for it would cost a fifth of the time. */
+typedef struct {
+    Matrix left;
+    long column;
+} Ahead;
+
+INLINE Ahead ahead_of(Matrix pixels, long top) {
+    Matrix next = rows(pixels, least(top + PANEL, pixels.rows), PANEL);
+    return (Ahead){next.across == 1 ? next : transposed(next), 0};
+}
+
+INLINE void fetch_some(Ahead *ahead) {
+    for (int line = 0; line < FETCHED_LINES && ahead->left.rows; line++) {
+        _mm_prefetch((char *)at(ahead->left, 0, ahead->column), _MM_HINT_T1);
+        if ((ahead->column += LINE) >= ahead->left.columns)
+            *ahead = (Ahead){rows(ahead->left, 1, ahead->left.rows), 0};
+    }
+}
+
+typedef enum { SET, ADD, SUBTRACT } Update;
+
+INLINE void tile(Matrix c, Update update, Matrix a, Matrix b, const int width) {
+    Vector sums[TILE_ROWS][TILE_VECTORS] = {0};
+    for (long k = 0; k < b.rows; k++)
+        UNROLLED for (int row = 0; row < TILE_ROWS; row++)
+            UNROLLED for (int v = 0; v < width; v++)
+                sums[row][v] += *at(a, row, k) * vectors(b, k)[v];
+    UNROLLED for (int row = 0; row < TILE_ROWS; row++)
+        UNROLLED for (int v = 0; v < width; v++) {
+            Vector *to = vectors(c, row) + v, sum = sums[row][v];
+            if (update == SET) *to = sum;
+            if (update == ADD) *to += sum;
+            if (update == SUBTRACT) *to -= sum;
+        }
+}
+
+/* Update `c` with `a @ b`, in whole tiles. All three are padded matrices, or parts of such. */
+INLINE void product(Matrix c, Update update, Matrix a, Matrix b, Ahead *ahead) {
+    for (long left = 0; left < b.columns; left += TILE_COLUMNS) {
+        Matrix strip = columns(b, left, TILE_COLUMNS);
+        for (long top = 0; top < a.rows; top += TILE_ROWS) {
+            Matrix to = columns(rows(c, top, TILE_ROWS), left, TILE_COLUMNS);
+            Matrix some = rows(a, top, TILE_ROWS);
+            if (ahead) fetch_some(ahead);
+            /* The sums stay in registers only if the width is a constant. */
+            switch (n_vectors(strip)) {
+                case 1: tile(to, update, some, strip, 1); break;
+                case 2: tile(to, update, some, strip, 2); break;
+                default: tile(to, update, some, strip, TILE_VECTORS);
+            }
+        }
+    }
+}
