@@ -68,4 +68,4 @@ def test_arrays_that_do_not_fit_never_reach_the_kernels():
     with pytest.raises(IndexError):
         calls.sum_products(pixels, None, pixels[0], np.array([20]), slopes)
     with pytest.raises(ValueError, match="shape"):
-        calls.project(pixels, pixels[0], pixels[0], (0, 0), np.ones((19, 2)), None)
+        calls.project(pixels, pixels[0], pixels[0], (0, 0), np.ones((19, 2)), None, np.eye(2), 2)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from hsisub.preprocessing.faults.fill import Fill
 from hsisub.preprocessing.passes.accumulate import Accumulator
-from hsisub.preprocessing.projection import Whitening, project
+from hsisub.preprocessing.projection import Projection, Whitening
 
 pytestmark = pytest.mark.usefixtures("each_build")
 
@@ -51,13 +51,15 @@ def test_a_projection_is_that_of_dense_matrices(pixels, n_axes, n_back, data):
     whitener = np.tril(np.triu(rng.normal(scale=0.2, size=(n_bands, n_bands)), -below), above)
     mean, axes = rng.normal(3, size=n_bands), rng.normal(scale=0.1, size=(n_bands, n_axes))
     back = rng.normal(size=(min(n_back, n_axes), n_bands))
-    got = project(pixels, Whitening.of(mean, whitener), axes, back, peaks=True)
-    white = (pixels - mean) @ whitener.T
-    squares = np.square(white - white @ axes[:, : len(back)] @ back)
-    for mine, wanted in zip(got, (white @ axes, squares.sum(1), squares.max(1)), strict=True):
+    weights, n_kept = rng.random((n_axes, 5)), data.draw(st.integers(0, 70))
+    got = Projection(Whitening.of(mean, whitener), axes, back, weights, n_kept, True)(pixels)
+    scores = (white := (pixels - mean) @ whitener.T) @ axes
+    squares = np.square(white - scores[:, : len(back)] @ back)
+    dense = scores[:, :n_kept], scores**2 @ weights, squares.sum(axis=1), squares.max(axis=1)
+    for mine, wanted in zip(got, dense, strict=True):
         assert mine.dtype == np.float32
         np.testing.assert_allclose(mine, wanted, rtol=1e-4, atol=1e-4)
-    plain = project(pixels, Whitening(mean), axes).scores
+    plain = Projection(Whitening(mean), axes)(pixels).scores
     np.testing.assert_allclose(plain, (pixels - mean) @ axes, atol=1e-4)
 
 
@@ -66,7 +68,7 @@ def test_one_wild_pixel_spoils_no_other(value):
     pixels, axes = np.ones((300, 21), np.float32), np.full((21, 3), 2.0)
     pixels[5, 20] = value
     with np.errstate(all="ignore"):
-        energies = project(pixels, Whitening(np.zeros(21)), axes, axes.T).energies
+        energies = Projection(Whitening(np.zeros(21)), axes, axes.T)(pixels).energies
     assert np.flatnonzero(~np.isfinite(energies)).tolist() == [5]
 
 
@@ -83,5 +85,5 @@ def test_a_single_missing_value_is_found_wherever_it_lies(pixels, value, data):
 def test_a_block_may_have_no_pixel(order):
     pixels, centre = np.empty((0, 20), np.float32, order), np.zeros(20, np.float32)
     assert not Accumulator(centre, np.array([3]), centre[None]).sums(pixels).any()
-    assert project(pixels, Whitening(centre), np.ones((20, 4))).scores.shape == (0, 4)
+    assert Projection(Whitening(centre), np.ones((20, 4)))(pixels).scores.shape == (0, 4)
     assert Fill(pixels, sentinels=True).usable(pixels).shape == (0,)

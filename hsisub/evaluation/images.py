@@ -13,8 +13,7 @@ from hsisub._types import Floats, Integers
 from hsisub.evaluation.anomalies import keeping_rare
 from hsisub.evaluation.bases import Basis, bnp_estimate, leading_directions
 from hsisub.evaluation.binding import cube_for, layer_coords, map_cube, spread_bands
-from hsisub.preprocessing.projection import Whitening, project
-from hsisub.preprocessing.slices import by_slices
+from hsisub.preprocessing.projection import Projection, Whitening
 from hsisub.preprocessing.whitening import Noise, Spectrum
 from hsisub.subspace import bnp
 
@@ -172,7 +171,7 @@ def shrinkage(spectrum: Spectrum) -> Floats:
 
 def _project(mean: Floats, filters: Floats, pixels: Floats) -> Floats:
     rounded = mean.astype(pixels.dtype)
-    scores = by_slices(lambda some: project(some, Whitening(rounded), filters).scores, pixels)
+    scores = Projection(Whitening(rounded), filters)(pixels).scores
     scores += ((rounded - mean) @ filters).astype(pixels.dtype)
     return scores
 

@@ -56,14 +56,17 @@ def project(
     reach: tuple[int, int],
     axes: Floats,
     back: Floats | None,
-) -> tuple[Floats, Floats, Floats]:
-    """Return the scores of `projection.project` and, given `back`, the energies and peaks.
+    weights: Floats,
+    n_kept: int,
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return the members of `Projected`.
 
     The `whitener` is a gain for each band, or a matrix that is zero beyond `reach` diagonals below
     and above its own.
     """
     (n_pixels, n_bands), n_axes = pixels.shape, axes.shape[1]
-    scores = np.empty((n_pixels, n_axes), np.float32)
+    scores = np.empty((n_pixels, min(n_kept, n_axes)), np.float32)
+    sums = np.empty((n_pixels, weights.shape[1]), np.float32)
     sizes = np.empty((2, 0 if back is None else n_pixels), np.float32)
     taken = axes.T[:0] if back is None else back
     _call(
@@ -74,10 +77,11 @@ def project(
         *(ctypes.c_long(max(diagonals, 0)) for diagonals in reach),
         _Matrix(axes, (n_bands, n_axes)),
         _Matrix(taken, (min(len(taken), n_axes), n_bands)),
-        _Matrix(scores, scores.shape),
-        *(_Pointer(None if back is None else row, np.float32, (n_pixels,)) for row in sizes),
+        _Matrix(weights, (n_axes, sums.shape[1])),
+        *(_Matrix(out, out.shape) for out in (scores, sums)),
+        *(_Pointer(None if back is None else out, np.float32, (n_pixels,)) for out in sizes),
     )
-    return scores, sizes[0], sizes[1]
+    return scores, sums, sizes[0], sizes[1]
 
 
 def settle(

@@ -1,4 +1,4 @@
-/* `project`, for float32 pixels. */
+/* A `Projection` of float32 pixels. */
 #include "matrix.h"
 
 /* Multiply by a matrix that is zero beyond `above` and `below` diagonals, skipping those zeros. */
@@ -24,20 +24,26 @@ static void measure(Matrix panel, float *energies, float *peaks) {
     }
 }
 
+static void square(Matrix panel) {
+    for (long row = 0; row < panel.rows; row++)
+        for (long v = 0; v < n_vectors(panel); v++) vectors(panel, row)[v] *= vectors(panel, row)[v];
+}
+
 /* A `whitener` of one row holds a gain for each band. Return false if memory is short. */
 bool project(Matrix pixels, Matrix any_mean, Matrix any_whitener, long above, long below,
-             Matrix any_axes, Matrix any_back, Matrix scores, float *energies, float *peaks) {
+             Matrix any_axes, Matrix any_back, Matrix any_weights, Matrix scores, Matrix sums,
+             float *energies, float *peaks) {
     OWNED Matrix mean = padded(any_mean), whitener = padded(any_whitener);
-    OWNED Matrix axes = padded(any_axes), back = padded(any_back);
-    OWNED Matrix buffer = zeros(PANEL, axes.rows), white = zeros(PANEL, axes.rows);
-    OWNED Matrix along = zeros(PANEL, axes.columns);
-    if (!(mean.data && whitener.data && axes.data && back.data && buffer.data && white.data &&
-          along.data))
+    OWNED Matrix axes = padded(any_axes), back = padded(any_back), weights = padded(any_weights);
+    OWNED Matrix centred = zeros(PANEL, axes.rows), white = zeros(PANEL, axes.rows);
+    OWNED Matrix all_scores = zeros(PANEL, axes.columns), weighed = zeros(PANEL, weights.columns);
+    if (!(mean.data && whitener.data && axes.data && back.data && weights.data && centred.data &&
+          white.data && all_scores.data && weighed.data))
         return false;
 
     for (long top = 0; top < pixels.rows; top += PANEL) {
         Ahead ahead = ahead_of(pixels, top);
-        Matrix panel = rows(buffer, 0, pixels.rows - top);
+        Matrix panel = rows(centred, 0, pixels.rows - top), along = rows(all_scores, 0, panel.rows);
         centre(panel, rows(pixels, top, PANEL), mean);
         if (whitener.rows > 1) {
             banded_product(white, panel, whitener, above, below, &ahead);
@@ -48,9 +54,14 @@ bool project(Matrix pixels, Matrix any_mean, Matrix any_whitener, long above, lo
                     vectors(panel, row)[v] *= vectors(whitener, 0)[v];
         }
         product(along, SET, panel, axes, &ahead);
-        copy(rows(scores, top, PANEL), rows(along, 0, panel.rows));
-        if (back.rows) product(panel, SUBTRACT, rows(along, 0, panel.rows), back, &ahead);
+        copy(rows(scores, top, PANEL), columns(along, 0, scores.columns));
+        if (back.rows) product(panel, SUBTRACT, along, back, &ahead);
         if (energies) measure(panel, energies + top, peaks + top);
+        if (sums.columns) {
+            square(along);
+            product(weighed, SET, along, weights, NULL);
+            copy(rows(sums, top, PANEL), rows(weighed, 0, panel.rows));
+        }
     }
     return true;
 }

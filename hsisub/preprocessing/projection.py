@@ -56,43 +56,76 @@ class Whitening:
 
 
 class Projected(NamedTuple):
-    """Each pixel's scores, and the sum and the largest of the squares that are left of it."""
+    """A row for each pixel; what the `Projection` does not ask for may be empty."""
 
     scores: Floats
+    #: Weighted sums of the squared scores.
+    sums: Floats
+    #: The sum and the largest of the squares that are left of the whitened pixel.
     energies: Floats
     peaks: Floats
 
 
-def project(
-    pixels: Floats,
-    whitening: Whitening,
-    axes: Floats,
-    back: Floats | None = None,
-    *,
-    peaks: bool = False,
-) -> Projected:
-    """Whiten ``(pixel, band)`` values and multiply by ``(band, axis)`` `axes`, in their own type.
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """Whitened pixels times ``(band, axis)`` `axes`, in the pixels' own type.
 
-    The `energies` need `back`: a spectrum for each of the first scores, which leaves the pixel in
-    that amount. The `peaks` must be asked for too.
+    Attributes
+    ----------
+    back
+        For the `energies`: a spectrum for each of the first scores, which leaves the pixel in that
+        amount. With `has_peaks`, it gives those too.
+    weights
+        For the `sums`: ``(axis, sum)``.
+    n_kept
+        How many of the scores to return; by default all.
 
     Examples
     --------
-    >>> pixels, first = np.array([[3.0, 4.0, 5.0]]), np.eye(3)[:1]
-    >>> project(pixels, Whitening(mean=np.ones(3)), first.T, first, peaks=True)
-    Projected(scores=array([[2.]]), energies=array([25.]), peaks=array([16.]))
+    >>> first = np.eye(3)[:1]
+    >>> projection = Projection(Whitening(mean=np.ones(3)), first.T, first, has_peaks=True)
+    >>> scores, _, energies, peaks = projection(np.array([[3.0, 4.0, 5.0]]))
+    >>> scores, energies, peaks
+    (array([[2.]]), array([25.]), array([16.]))
     """
-    dtype, unasked = pixels.dtype, np.empty(0, pixels.dtype)
-    if calls.takes(pixels):
-        whitener = np.ones(len(axes)) if whitening.whitener is None else whitening.whitener
-        return Projected(
-            *calls.project(pixels, whitening.mean, whitener, whitening.reach, axes, back)
+
+    whitening: Whitening
+    axes: Floats
+    back: Floats | None = None
+    weights: Floats | None = None
+    n_kept: int | None = None
+    has_peaks: bool = False
+
+    def __call__(self, pixels: Floats) -> Projected:
+        """Project ``(pixel, band)`` values."""
+        if not calls.takes(pixels):
+            parts = [self._of_slice(pixels[part]) for part in slices(pixels)]
+            return Projected(*map(np.concatenate, zip(*parts, strict=True)))
+        whitening, (n_bands, n_axes) = self.whitening, self.axes.shape
+        found = calls.project(
+            pixels,
+            whitening.mean,
+            np.ones(n_bands) if whitening.whitener is None else whitening.whitener,
+            whitening.reach,
+            self.axes,
+            self.back,
+            self.axes.T[:, :0] if self.weights is None else self.weights,
+            n_axes if self.n_kept is None else self.n_kept,
         )
-    left, axes = whitening(pixels, dtype), axes.astype(dtype, copy=False)
-    scores = (axes.T @ left.T).T if left.flags.f_contiguous else left @ axes
-    if back is None:
-        return Projected(scores, unasked, unasked)
-    if len(back):
-        left -= np.matmul(scores[:, : len(back)], back.astype(dtype), out=np.empty_like(left))
-    energies = np.einsum("pb,pb->p", left, left)
-    return Projected(scores, energies, np.square(left, out=left).max(axis=1) if peaks else unasked)
+        return Projected(*found)
+
+    def _of_slice(self, pixels: Floats) -> Projected:
+        dtype = pixels.dtype
+        left, axes = self.whitening(pixels, dtype), self.axes.astype(dtype, copy=False)
+        scores = (axes.T @ left.T).T if left.flags.f_contiguous else left @ axes
+        sums = energies = peaks = np.empty(0, dtype)
+        if self.weights is not None:
+            sums = (self.weights.T.astype(dtype) @ np.square(scores).T).T
+        if (back := self.back) is not None:
+            if len(back):
+                taken = np.empty_like(left)
+                left -= np.matmul(scores[:, : len(back)], back.astype(dtype), out=taken)
+            energies = np.einsum("pb,pb->p", left, left)
+            if self.has_peaks:
+                peaks = np.square(left, out=left).max(axis=1)
+        return Projected(scores[:, : self.n_kept], sums, energies, peaks)

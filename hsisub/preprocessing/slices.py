@@ -3,10 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from itertools import pairwise
-
-import numpy as np
 
 from hsisub._types import Floats
 
@@ -21,14 +18,10 @@ def slices(pixels: Floats) -> list[slice]:
 
     Examples
     --------
+    >>> import numpy as np
     >>> slices(np.empty((5000, 224)))
     [slice(0, 2500, None), slice(2500, 5000, None)]
     """
     most = max(SLICE_VALUES // max(pixels.shape[1], 1), LEAST_PIXELS)
     count = max(math.ceil(len(pixels) / most), 1)
     return [slice(*ends) for ends in pairwise(k * len(pixels) // count for k in range(count + 1))]
-
-
-def by_slices(function: Callable[[Floats], Floats], pixels: Floats) -> Floats:
-    """Return ``function(pixels)``, for a function that gives a row for each pixel."""
-    return np.concatenate([function(pixels[part]) for part in slices(pixels)])

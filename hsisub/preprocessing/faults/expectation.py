@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from hsisub._types import Flags, Floats
-from hsisub.preprocessing.projection import Whitening, project
+from hsisub.preprocessing.projection import Projection, Whitening
 
 #: Pixels that the fit uses, and the fewest that it can do with.
 FITTED_PIXELS, LEAST_PIXELS = 2048, 60
@@ -98,7 +98,7 @@ class Expectation:
         whitening = Whitening(self.mean, 1 / (self.scale * self.spread))
         axes, back = self.basis * self.spread[:, None], self.basis.T / self.spread
         with np.errstate(over="ignore", invalid="ignore"):
-            misfit = project(pixels, whitening, axes, back, peaks=True)
+            misfit = Projection(whitening, axes, back, n_kept=0, has_peaks=True)(pixels)
             return np.sqrt(np.maximum(misfit.peaks, OVERALL**2 / len(axes) * misfit.energies))
 
 

@@ -12,7 +12,6 @@ from hsisub.preprocessing.faults.clipping import ceilings_of
 from hsisub.preprocessing.faults.expectation import Expectation
 from hsisub.preprocessing.faults.fill import distinct_pixels, rows_of
 from hsisub.preprocessing.faults.kinds import Quality
-from hsisub.preprocessing.slices import by_slices
 
 #: Values that producers use as flags.
 USUAL_FLAGS = (0, -1, 255, -99, -999, 999, -9999, 9999, -32767, -32768, 32767, 32768, 65535)
@@ -97,7 +96,7 @@ class Screen:
         if self.expected is None:
             surprises = np.where(self._is_gross(pixels).any(axis=1), np.inf, 0)
         else:
-            surprises = np.nan_to_num(by_slices(self.expected.surprise, pixels), nan=np.inf)
+            surprises = np.nan_to_num(self.expected.surprise(pixels), nan=np.inf)
         kinds, odd = np.zeros(len(pixels), np.uint8), surprises > self.bar
         suspect = odd.copy()
         if not np.isnan(self.ceilings).all():

@@ -20,8 +20,7 @@ from scipy import special
 
 from hsisub._types import Flags, Floats
 from hsisub.preprocessing.passes import accumulate
-from hsisub.preprocessing.projection import Whitening, project
-from hsisub.preprocessing.slices import slices
+from hsisub.preprocessing.projection import Projection, Whitening
 from hsisub.preprocessing.whitening import SIGNAL_THRESHOLD
 from hsisub.subspace.whitened import WhitenedScene
 
@@ -129,10 +128,6 @@ class Gauge:
 
     def __call__(self, values: Floats) -> Measures:
         """Measure ``(pixel, band)`` values, in float32 if they are that and the scene is large."""
-        parts = [self._of_slice(values[part]) for part in slices(values)]
-        return Measures(*map(np.concatenate, zip(*parts, strict=True)))
-
-    def _of_slice(self, values: Floats) -> Measures:
         is_large = self.scene.spectrum.n_pixels * len(self.axes) >= accumulate.FAST_FROM
         dtype = np.float32 if is_large and values.dtype == np.float32 else np.float64
         # The strongest axes leave the pixels themselves, or the difference would lose its digits.
@@ -149,19 +144,21 @@ class Gauge:
     def _measure(self, values: Floats, strong: int) -> tuple[Measures, Flags]:
         """Return the measures of pixels, and whether the rounding of their type leaves them be."""
         dtype, rank = values.dtype, len(self.variances)
-        along, left, _ = project(values, self.whiten, self.axes, self.axes.T[:strong])
-        weights = np.zeros((self.axes.shape[1], 5), dtype)
+        weights = np.zeros((self.axes.shape[1], 5))
         weights[:rank, :3] = self.variances[:, None] ** [0, -1, -2]
         weights[strong:rank, 3] = weights[rank:, 4] = 1
-        explained, inside, normal, weak, smooth = (weights.T @ np.square(along).T).astype(float)
+        deviations = np.sqrt(self.variances[:LEVEL_SCORES]).astype(dtype)
+        project = Projection(self.whiten, self.axes, self.axes.T[:strong], weights, len(deviations))
+        leading, sums, left, _ = project(values)
+        leading /= deviations
+        explained, inside, normal, weak, smooth = sums.T.astype(float, order="C")
         residual = left - weak
         is_sure = np.finfo(dtype).eps * weak <= MOST_ROUNDING * np.maximum(residual, 1)
         if dtype == np.float32:
             is_sure &= explained + residual < FARTHEST**2
-        deviations = np.sqrt(self.variances[:LEVEL_SCORES]).astype(dtype)
         reach = inside**2 / np.maximum(normal, np.finfo(float).tiny)
         energies = np.array([np.maximum(residual, 0), smooth, inside]).T
-        return Measures(along[:, : len(deviations)] / deviations, reach, energies), is_sure
+        return Measures(leading, reach, energies), is_sure
 
 
 @dataclass(frozen=True, eq=False)
