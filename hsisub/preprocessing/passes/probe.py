@@ -12,8 +12,9 @@ from hsisub._types import Floats, Integers
 from hsisub.preprocessing.bands import Bands
 from hsisub.preprocessing.faults.clipping import mostly_clipped
 from hsisub.preprocessing.faults.fill import Fill, rows_of
-from hsisub.preprocessing.passes.engine import compute
+from hsisub.preprocessing.passes.engine import compute, is_local
 from hsisub.preprocessing.passes.pixels import CubePixels, PixelSample, take_bands
+from hsisub_readers.storage.lazy import source_of
 
 #: Enough pixels to fit a few hundred bands, from enough places to meet the scene between borders.
 PROBE_PIXELS = 6144
@@ -34,13 +35,27 @@ class Probe:
 
 def probe_lines(array: da.Array) -> list[da.Array]:
     """Return evenly spaced stretches of lines, the first and the last included."""
+    if len(places := _places(array)) == 1:
+        return [array]
+    # A slice alone may be a view, which would keep its whole chunk in memory.
+    return [array[place].map_blocks(np.copy, meta=array._meta) for place in places]
+
+
+def _places(array: da.Array) -> list[slice]:
     height, width = array.shape[:2]
     depth = -(-PROBE_PIXELS // (PROBE_PLACES * width))
     if height <= 2 * depth * PROBE_PLACES:
-        return [array]
+        return [slice(height)]
     tops = np.linspace(0, height - depth, PROBE_PLACES).round().astype(int)
-    # A slice alone may be a view, which would keep its whole chunk in memory.
-    return [array[top : top + depth].map_blocks(np.copy, meta=array._meta) for top in tops.tolist()]
+    return [slice(top, top + depth) for top in tops.tolist()]
+
+
+def _read_lines(array: da.Array) -> list[np.ndarray]:
+    """Compute `probe_lines`. A file of plain lines is read sooner than dask's graph is built."""
+    source = source_of(array)
+    if source is None or source.store.tile[0] > 1 or not is_local():
+        return list(compute(*probe_lines(array)))
+    return [source[place] for place in _places(array)]
 
 
 def probe_scene(pixels: CubePixels, bands: Bands, *, screen: bool = False) -> Probe:
@@ -50,7 +65,7 @@ def probe_scene(pixels: CubePixels, bands: Bands, *, screen: bool = False) -> Pr
     """
     selection = pixels.selection
     arrays = [pixels.array] if selection.mask is None else [pixels.array, selection.mask]
-    lines, *masks = compute(*(probe_lines(selection.crop(array)) for array in arrays))
+    lines, *masks = (_read_lines(selection.crop(array)) for array in arrays)
     seen = np.concatenate([take_bands(part, bands.used) for part in lines])
     n_seen = len(seen)
     del lines

@@ -117,21 +117,28 @@ class DecodedArray:
         if 0 in sizes:
             return np.empty(sizes, dtype=self.dtype)[within]
         with reading(self.files[0]) if self.files else nullcontext():
-            step = getattr(within[0], "step", None) or 1
-            if step > 1 and getattr(self.store, "line_bytes", 0) >= SKIPPED_LINE_BYTES:
-                tops = range(window[0].start, window[0].stop, step)
-                lines = [self._decode((slice(top, top + 1), *window[1:])) for top in tops]
-                return np.concatenate(lines, dtype=self.dtype)[(slice(None), *within[1:])]
-            return self._decode(window).astype(self.dtype, copy=False)[within]
+            down, across = (getattr(part, "step", None) or 1 for part in within[:2])
+            steps = (1, 1)
+            if down > 1 and getattr(self.store, "line_bytes", 0) >= SKIPPED_LINE_BYTES:
+                steps = down, max(across, 1)
+                within = (slice(None), slice(None) if across > 1 else within[1], *within[2:])
+            return self._decode(window, steps).astype(self.dtype, copy=False)[within]
 
-    def _decode(self, window: Window) -> Array:
+    def _read(self, window: Window, steps: tuple[int, int]) -> Array:
+        if steps == (1, 1):
+            return self.store.read(window)
+        tops = range(window[0].start, window[0].stop, steps[0])
+        lines = (self.store.read((slice(top, top + 1), *window[1:])) for top in tops)
+        return np.concatenate([line[:, :: steps[1]] for line in lines])
+
+    def _decode(self, window: Window, steps: tuple[int, int]) -> Array:
         rows, columns, bands = window
         every_band = slice(0, self.shape[2])
-        stored = self.store.read(window)
+        stored = self._read(window, steps)
         if bands == every_band:
             return self.decoding.apply(stored, owned=stored.flags.writeable)
         if self.decoding.may_hide_background(stored, bands):
-            return self._decode((rows, columns, every_band))[..., bands].copy()
+            return self._decode((rows, columns, every_band), steps)[..., bands].copy()
         values = self.decoding.apply(stored, bands, owned=stored.flags.writeable)
         # A view of a few bands would keep all of them in memory.
         return values if values.base is None else values.copy(order="K")
@@ -217,10 +224,15 @@ def lazy_array(
 
 
 def source_key(array: dask.array.Array) -> str | None:
-    """Return the key of a lazy array's `DecodedArray`, if nothing has been done to its values."""
+    """Return the key of a lazy array's `source_of` in its graph."""
+    return None if source_of(array) is None else f"original-{array.name}"
+
+
+def source_of(array: dask.array.Array) -> DecodedArray | None:
+    """Return what a lazy array reads, if nothing has been done to its values."""
     key = f"original-{array.name}"
     source = getattr(array.dask, "layers", {}).get(key, {}).get(key)
-    return key if isinstance(source, DecodedArray) else None
+    return source if isinstance(source, DecodedArray) else None
 
 
 def files_behind(array: dask.array.Array) -> list[str]:

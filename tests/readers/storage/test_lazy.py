@@ -143,7 +143,8 @@ def test_import_is_light():
 
 
 @pytest.mark.parametrize("interleave", ["bip", "bil", "bsq"])
-def test_a_stride_skips_the_lines_that_lie_in_one_piece(tmp_path, monkeypatch, interleave):
+@pytest.mark.parametrize("columns", [np.s_[::2], np.s_[1:5:3], np.s_[1:], 4])
+def test_a_stride_skips_the_lines_that_lie_in_one_piece(tmp_path, monkeypatch, interleave, columns):
     values = np.arange(20 * 6 * 5, dtype="i2").reshape(20, 6, 5)
     axes = INTERLEAVES[interleave]
     values.transpose(np.argsort([axes.y, axes.x, axes.band])).tofile(tmp_path / "cube")
@@ -151,9 +152,12 @@ def test_a_stride_skips_the_lines_that_lie_in_one_piece(tmp_path, monkeypatch, i
     lines, read = [], RawStore.read
     monkeypatch.setattr(lazy, "SKIPPED_LINE_BYTES", 1)
     monkeypatch.setattr(RawStore, "read", lambda *a: lines.append(len(got := read(*a))) or got)
-    key = np.s_[2:19:4, ::2, 1:]
+    key = np.s_[2:19:4, columns, 1:]
     np.testing.assert_array_equal(lazy.lazy_array(store, Decoding(gain=2))[key], 2 * values[key])
     assert sum(lines) == (17 if interleave == "bsq" else 5)
+    backwards = np.s_[2:19:4, ::-2, 1:]  # dask would read these whole
+    decoded = lazy.DecodedArray(store, Decoding(gain=2))
+    np.testing.assert_array_equal(decoded[backwards], 2 * values[backwards])
 
 
 @pytest.mark.parametrize("kind", ["bsq", "bip", "gzip"])
