@@ -21,6 +21,7 @@ from hsisub.output.writers import envi
 from hsisub.output.writers.cubes import image_files, write_rasters
 from hsisub.output.writers.mapping import MapThrough, mapped
 from hsisub.output.writers.raster import Raster
+from hsisub.preprocessing.passes.engine import one_blas_thread
 from hsisub_readers import CubeFormatError
 
 if TYPE_CHECKING:
@@ -67,7 +68,8 @@ def export(
     endmembers = result.endmembers(all_bands=all_bands)
     wanted = (stem for stem in IMAGES if denoised or stem != "denoised")
     made = ((stem, IMAGES[stem](result, endmembers)) for stem in wanted)
-    images = {stem: mapped(image, bound, orthorectify) for stem, image in made if image is not None}
+    with one_blas_thread():  # other threads would spin on, into the pass
+        images = {stem: mapped(it, bound, orthorectify) for stem, it in made if it is not None}
     names = [name for stem in images for name in image_files(stem, format)]
     for name in TABLES:
         names += envi.file_names(name) if name.endswith(".sli") else [name]

@@ -14,11 +14,12 @@ from hsisub.evaluation.binding import survey_for
 from hsisub.evaluation.materials.typical import shares_of, unit_length
 from hsisub.output.charts.spectra import colour_bands
 from hsisub.output.pages.layout import Canvas, thinning
-from hsisub.preprocessing.faults.fill import Fill
+from hsisub.preprocessing.faults.fill import Fill, rows_of
 from hsisub.preprocessing.faults.kinds import Quality
 from hsisub.preprocessing.passes.engine import compute
 from hsisub.preprocessing.passes.pixels import line_blocks, take_bands
 from hsisub.preprocessing.passes.survey import Survey
+from hsisub.preprocessing.projection import Projection, Whitening
 
 if TYPE_CHECKING:
     from hsisub.result import Analysis
@@ -79,20 +80,19 @@ class Overview:
 
 
 @dataclass(frozen=True, eq=False, repr=False)  # dask would print the arrays, to name the task
-class _Projection:
-    fill: Fill | None
+class _Layers:
+    fill: Fill
     judged: Integers
-    used: Integers
-    mean: Floats
-    matrix: Floats
+    project: Projection
 
     def __call__(self, chunk: Floats) -> Floats:
-        layers = np.full((*chunk.shape[:2], self.matrix.shape[1]), np.nan, np.float32)
+        layers = np.full((*chunk.shape[:2], self.project.axes.shape[1]), np.nan, np.float32)
         for lines in line_blocks(chunk) if chunk.size else ():
             values = take_bands(chunk[lines], self.judged)
-            usable = self.fill.usable(values) if self.fill else np.isfinite(values).all(axis=1)
-            offsets = values[usable].take(self.used, axis=1) - self.mean
-            layers[lines].reshape(len(values), -1)[usable] = offsets @ self.matrix
+            usable = self.fill.usable(values)
+            with np.errstate(over="ignore", invalid="ignore"):  # faults are blanked later
+                scores = self.project(rows_of(values, usable)).scores
+            layers[lines].reshape(len(values), -1)[usable] = scores
         return layers
 
 
@@ -100,10 +100,14 @@ def _read(
     survey: Survey, steps: tuple[int, int], mean: Floats, matrix: Floats
 ) -> tuple[Floats, Integers]:
     pixels, thin = survey.pixels, np.s_[:: steps[0], :: steps[1]]
-    used = np.flatnonzero(np.isin(pixels.bands, survey.bands.used))
+    assert pixels.fill is not None
+    # Bands that are judged for fill but not used get no weight.
+    centre, axes = np.zeros(len(pixels.bands)), np.zeros((len(pixels.bands), matrix.shape[1]))
+    used = np.isin(pixels.bands, survey.bands.used)
+    centre[used], axes[used] = mean, matrix
     view, mask = survey.cube.data[thin], pixels.selection.mask
     projected = view.map_blocks(
-        _Projection(pixels.fill, pixels.bands, used, mean, matrix),
+        _Layers(pixels.fill, pixels.bands, Projection(Whitening(centre), axes)),
         chunks=(*view.chunks[:2], (matrix.shape[1],)),
         meta=np.empty((0, 0, 0), np.float32),
         name=f"hsisub-overview-{uuid.uuid4().hex}",
