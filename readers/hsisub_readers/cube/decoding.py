@@ -133,7 +133,10 @@ class Decoding:
         if self.backgrounds and bands == slice(None):
             probed = [fifths * stored.shape[2] // 5 for fifths in _PROBED_FIFTHS]
             probes = {band: stored[..., band].copy() for band in probed}
-            holes += [_background(stored, np.asarray(value), probes) for value in self.backgrounds]
+            least = np.min([image.min(initial=1) for image in probes.values()])
+            for value in map(np.asarray, self.backgrounds):
+                if not least > 0 > value.max():  # the usual case, which one reduction rules out
+                    holes.append(_background(stored, value, probes))
         return [hole for hole in holes if hole.any()]
 
 

@@ -24,6 +24,9 @@ CHUNK_BYTES = 12 * 2**20
 MAX_CHUNK_BYTES = 112 * 2**20
 #: A chunk may be this many times too large if it then spans whole lines, which read in one piece.
 _WHOLE_LINE_ALLOWANCE = 1.5
+#: A flat file whose lines are scattered takes a read for each band of a chunk. Chunks this many
+#: times as large save a tenth of a pass over it.
+_SCATTERED_GROWTH = 2
 #: A stride skips the lines of a store that has this many `line_bytes`; shorter ones cost less to
 #: read than to skip.
 SKIPPED_LINE_BYTES = 2**17
@@ -176,7 +179,8 @@ def plan_chunks(store: Store) -> tuple[tuple[int, ...], ...]:
     """Return chunks of whole storage tiles with all bands: whole lines where those are small."""
     n_lines, n_samples, n_bands = store.shape
     height, width = min(store.tile[0], n_lines), min(store.tile[1], n_samples)
-    pixels = max(1, CHUNK_BYTES // pixel_bytes(store))
+    growth = _SCATTERED_GROWTH if getattr(store, "line_bytes", None) == 0 else 1
+    pixels = max(1, growth * CHUNK_BYTES // pixel_bytes(store))
     if height * width * pixel_bytes(store) > MAX_CHUNK_BYTES:
         step = max(1, pixels // width)
         rows = tuple(size for tile in _pieces(n_lines, height) for size in _pieces(tile, step))
