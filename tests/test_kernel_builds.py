@@ -64,8 +64,8 @@ def test_the_choice_is_checked(monkeypatch):
 def test_arrays_that_do_not_fit_never_reach_the_kernels():
     pixels, slopes = np.ones((9, 20), np.float32), np.ones((1, 20))
     with pytest.raises(ValueError, match="shape"):
-        calls.sum_products(pixels, np.zeros(8, bool), pixels[0], np.array([0]), slopes)
+        calls.sum_products(pixels, np.zeros(8, bool), None, pixels[0], np.array([0]), slopes)
     with pytest.raises(IndexError):
-        calls.sum_products(pixels, None, pixels[0], np.array([20]), slopes)
+        calls.sum_products(pixels, None, None, pixels[0], np.array([20]), slopes)
     with pytest.raises(ValueError, match="shape"):
         calls.project(pixels, pixels[0], pixels[0], (0, 0), np.ones((19, 2)), None, np.eye(2), 2)

@@ -32,21 +32,26 @@ def all_above(pixels: Floats, floor: float) -> bool:
 
 
 def sum_products(
-    pixels: Floats, without: Flags | None, mean: Floats, pivots: Integers, slopes: Floats
-) -> Floats:
-    """Return `Accumulator.sums` for these members."""
+    pixels: Floats,
+    without: Flags | None,
+    floor: float | None,
+    mean: Floats,
+    pivots: Integers,
+    slopes: Floats,
+) -> Floats | None:
+    """Return `Accumulator.sums`, unless memory is short or a value is not `all_above` `floor`."""
     n_pixels, n_bands = pixels.shape
     sums = np.empty((n_bands + 1, n_bands))
-    _call(
-        "sum_products",
+    is_done = _function("sum_products")(
         _Matrix(pixels, pixels.shape),
         _Pointer(without, bool, (n_pixels,)),
+        None if floor is None else ctypes.byref(ctypes.c_float(floor)),
         _Matrix(mean[None], (1, n_bands)),
         _Pointer(np.arange(n_bands)[pivots], ctypes.c_long, (len(slopes),)),
         _Matrix(slopes, (len(pivots), n_bands)),
         _Pointer(sums, float, sums.shape),
     )
-    return sums
+    return sums if is_done else None
 
 
 def project(

@@ -16,7 +16,7 @@ enum {
     /* Pixels in a panel: a tile's columns of them fit the first cache. */
     PANEL = 128,
     /* Lines of the next panel that each tile asks for: all of it, yet never a queue. */
-    FETCHED_LINES = 32,
+    FETCHED_LINES = 24,
 };
 
 /* The steps `down` and `across` are counted in values. */
@@ -119,7 +119,8 @@ INLINE Ahead ahead_of(Matrix pixels, long top) {
 
 INLINE void fetch_some(Ahead *ahead) {
     for (int line = 0; line < FETCHED_LINES && ahead->left.rows; line++) {
-        _mm_prefetch((char *)at(ahead->left, 0, ahead->column), _MM_HINT_T1);
+        /* By its last value: a run begins in a line that the panel before it has fetched. */
+        _mm_prefetch((char *)at(ahead->left, 0, ahead->column + LINE - 1), _MM_HINT_T1);
         if ((ahead->column += LINE) >= ahead->left.columns)
             *ahead = (Ahead){rows(ahead->left, 1, ahead->left.rows), 0};
     }

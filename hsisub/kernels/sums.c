@@ -1,6 +1,8 @@
 /* The float32 path of `Accumulator.sums`. */
 #include "matrix.h"
 
+bool all_above(Matrix values, float floor);
+
 /* Add the lower triangle of `panel.T @ panel`, and what shares a tile with it. */
 static void add_products(Matrix total, Matrix panel, Ahead ahead) {
     for (long left = 0; left < panel.columns; left += TILE_COLUMNS)
@@ -11,9 +13,11 @@ static void add_products(Matrix total, Matrix panel, Ahead ahead) {
         }
 }
 
-/* Fill the `(band + 1, band)` doubles of `sums`. Return false if memory is short. */
-bool sum_products(Matrix pixels, const bool *without, Matrix any_mean, const long *pivots,
-                  Matrix any_slopes, double *sums) {
+/* Fill the `(band + 1, band)` doubles of `sums`. Return false if memory is short or, given a
+ * `floor`, at the first panel that is not `all_above` it.
+ */
+bool sum_products(Matrix pixels, const bool *without, const float *floor, Matrix any_mean,
+                  const long *pivots, Matrix any_slopes, double *sums) {
     long n_bands = pixels.columns;
     OWNED Matrix mean = padded(any_mean), slopes = padded(any_slopes);
     OWNED Matrix buffer = zeros(PANEL, n_bands), known = zeros(PANEL, slopes.rows);
@@ -22,6 +26,7 @@ bool sum_products(Matrix pixels, const bool *without, Matrix any_mean, const lon
         return false;
 
     for (long top = 0; top < pixels.rows; top += PANEL) {
+        if (floor && !all_above(rows(pixels, top, PANEL), *floor)) return false;
         Matrix panel = rows(buffer, 0, pixels.rows - top);
         centre(panel, rows(pixels, top, PANEL), mean);
         for (long row = 0; row < panel.rows; row++) {

@@ -246,3 +246,26 @@ def test_many_bands_give_the_same_moments_one_task_at_a_time(cube, monkeypatch):
     monkeypatch.setattr(engine, "WIDE_BANDS", 2)
     result = quick(da.from_array(cube, (7, 20, -1)))
     assert_moments_of(result.moments, cube.reshape(-1, cube.shape[2]))
+
+
+@pytest.mark.usefixtures("each_build")
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize(
+    ("place", "value"),
+    [
+        (np.s_[0, 0, 0], np.nan),
+        (np.s_[-1, -1, -1], np.inf),
+        (np.s_[31, 7, 20], -9999),
+        (np.s_[31, 7], 0.25),
+        (np.s_[:, :9], -32768),
+    ],
+)
+def test_float32_path_leaves_out_fill_that_it_meets_unscreened(monkeypatch, order, place, value):
+    cube = np.array(mixture(shape=(60, 60)).cube, np.float32, order=order)
+    usable = np.ones((60, 60), bool)
+    cube[place], usable[place[:2]] = value, False
+    monkeypatch.setattr(accumulate, "FAST_FROM", 0)
+    got, wanted = quick(cube, screen_faults=False), Moments.of(cube[usable])
+    assert got.n_pixels == usable.sum()
+    assert f"Left out {(~usable).sum()} of 3,600 pixels: no data or fill." in got.warnings
+    np.testing.assert_allclose(linalg.eigvalsh(got.moments.scatter, wanted.scatter), 1, atol=1e-4)

@@ -12,6 +12,8 @@ from hsisub.kernels import calls
 
 #: Values that stand for no data even in a single band, unless the data come near them.
 SENTINELS = (-9999.0, -32768.0)
+#: No finite value above this is missing.
+FLOOR = max(SENTINELS)
 #: With fewer bands than this, real pixels are flat or equal by chance.
 MANY_BANDS = 8
 #: Real data that go below this come near the sentinels, which are then values like any other.
@@ -67,16 +69,19 @@ class Fill:
         missing = ~np.isfinite(values)
         return missing | _is_sentinel(values) if self.sentinels else missing
 
-    def usable(self, pixels: Floats) -> Flags:
-        """Flag the rows of a ``(pixel, band)`` array that hold data."""
+    def usable(self, pixels: Floats, *, is_complete: bool = False) -> Flags:
+        """Flag the rows of a ``(pixel, band)`` array that hold data.
+
+        `is_complete` vouches that all values are finite and above `FLOOR`.
+        """
         # Each test runs in full only on the few pixels that a cheap one cannot clear.
         n_bands = pixels.shape[1]
         usable = np.ones(len(pixels), dtype=bool)
-        if not _all_above(pixels, max(SENTINELS)):
+        if not is_complete and not _all_above(pixels, FLOOR):
             with np.errstate(all="ignore"):
                 usable = np.isfinite(pixels @ np.ones(n_bands, pixels.dtype))
-            if self.sentinels and np.fmin.reduce(pixels, axis=None) <= max(SENTINELS):
-                rows = np.flatnonzero(usable & (pixels.min(axis=1) <= max(SENTINELS)))
+            if self.sentinels and np.fmin.reduce(pixels, axis=None) <= FLOOR:
+                rows = np.flatnonzero(usable & (pixels.min(axis=1) <= FLOOR))
                 usable[rows] = ~_is_sentinel(pixels[rows]).any(axis=1)
         first, middle = pixels[:, 0], pixels[:, n_bands // 2]
         flat = usable & (first == pixels[:, -1])

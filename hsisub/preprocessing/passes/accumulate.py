@@ -76,14 +76,22 @@ class Accumulator:
         Only the lower triangle of the products counts. Flagging the rows to go `without` saves
         copying the others.
         """
-        if self.pivots is not None and self.slopes is not None and calls.takes(pixels):
-            return calls.sum_products(pixels, without, self.centre, self.pivots, self.slopes)
+        if (sums := self.compiled_sums(pixels, without)) is not None:
+            return sums
         parts = (
             self._sums(pixels[rows], None if without is None else without[rows])
             for rows in slices(pixels)
         )
         with np.errstate(over="ignore", invalid="ignore"):
             return reduce(operator.iadd, parts, next(parts).astype(np.float64, copy=False))
+
+    def compiled_sums(
+        self, pixels: Floats, without: Flags | None = None, *, floor: float | None = None
+    ) -> Floats | None:
+        """Return `sums` if a kernel takes them, and finds all values finite and above a `floor`."""
+        if self.pivots is None or self.slopes is None or not calls.takes(pixels):
+            return None
+        return calls.sum_products(pixels, without, floor, self.centre, self.pivots, self.slopes)
 
     def moments(self, n_pixels: int, sums: Floats) -> Moments:
         """Turn the total of `sums` into moments."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hsisub._types import Floats, Integers
-from hsisub.preprocessing.faults.fill import rows_of
+from hsisub.preprocessing.faults.fill import FLOOR, Fill, rows_of
 from hsisub.preprocessing.faults.inventory import Inventory, Sightings
 from hsisub.preprocessing.faults.screen import Screen
 from hsisub.preprocessing.faults.stripes import ColumnSums
@@ -40,7 +40,9 @@ def measure(pixels: CubePixels, probe: Floats, expected: float, *, screen: bool)
     sound = probe if test is None else rows_of(probe, test.judge(probe).kinds == 0)
     accumulator = Accumulator.for_scene(sound if len(sound) else probe, int(expected))
     below = pixels.below * SAMPLE_MARGIN * SAMPLE_PIXELS / max(expected, 1)
-    meter = _Meter(accumulator, test, pixels.selection.shape[1], pixels.seed, below)
+    assert pixels.fill is not None
+    meter = _Meter(accumulator, pixels.fill, test, pixels.selection.shape[1], pixels.seed, below)
+    pixels = replace(pixels, fill=None)  # the meter sees to it
     total, faults = pixels.reduce(meter, operator.add, "Reading", batched=True), None
     if total.sightings and total.columns:
         faults = Inventory.of(total.sightings, total.columns.counts, pixels.bands)
@@ -71,12 +73,20 @@ class _Total:
 @dataclass(frozen=True, eq=False)
 class _Meter:
     accumulator: Accumulator
+    fill: Fill
     screen: Screen | None
     width: int
     seed: int
     below: float
 
     def __call__(self, indices: Integers, values: Floats) -> _Total:
+        sums = None
+        if not self.screen and self.fill.usable(values, is_complete=True).all():
+            # The kernel finds missing values in passing, which saves a tenth of the time.
+            sums = self.accumulator.compiled_sums(values, floor=FLOOR)
+        if sums is None:
+            usable = self.fill.usable(values)
+            indices, values = indices[usable], rows_of(values, usable)
         sound, sightings, columns = np.ones(len(values), bool), None, None
         if self.screen:
             judgement = self.screen.judge(values)
@@ -84,7 +94,8 @@ class _Meter:
             columns = ColumnSums.of(indices, values, self.width, sound)
         rows = np.flatnonzero(sound & (random_keys(indices, self.seed) < self.below))
         drawn, n_sound = [(indices[rows], values[rows])], int(np.count_nonzero(sound))
-        sums = self.accumulator.sums(values, without=~sound if n_sound < len(sound) else None)
+        if sums is None:
+            sums = self.accumulator.sums(values, without=~sound if n_sound < len(sound) else None)
         return _Total(len(values), n_sound, sums, drawn, sightings, columns)
 
 
