@@ -2,10 +2,10 @@
 
     python benchmarks/speed.py [PART ...]
 
-The parts are peers, precision, job, scaling, wide, archive, formats, small and slow. All of them
-together need 12 GB of disk and 14 GB of memory. Files are in the page cache, and imports are not
-timed. Times that are compared with a peer's are the best of back-to-back runs in one process; peak
-memory comes from a fresh one. Unset OPENBLAS_CORETYPE and OPENBLAS_L2_SIZE first.
+The parts are peers, precision, job, scaling, wide, archive, formats, small, release and slow. All
+of them together need 12 GB of disk and 14 GB of memory. Files are in the page cache, and imports
+are not timed. Times that are compared with a peer's are the best of back-to-back runs in one
+process; peak memory comes from a fresh one. Unset OPENBLAS_CORETYPE and OPENBLAS_L2_SIZE first.
 """
 
 import os
@@ -17,6 +17,7 @@ import time
 import warnings
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from common import AXES, best_seconds, measure, report, verdict, write_flight_line, write_real_line
@@ -36,6 +37,8 @@ LINES = {
 }
 #: About as many as hsisub writes for the line of real spectra.
 MNF_COMPONENTS = 40
+#: The commit of the first release.
+RELEASE = "33264a6"
 
 
 def read_pixels(header, read=np.fromfile):
@@ -56,6 +59,22 @@ def hsisub_count(header, screen_faults=False):
 
 def hsisub_default(header):
     return len(hsisub.analyze(header).export(header.parent / "results"))
+
+
+def without_kernels(task, header):
+    with mock.patch.dict(os.environ, HSISUB_KERNELS="numpy"):
+        task(header)
+
+
+def small_jobs(scenes):
+    cube, outputs = hsisub.datasets.load("indian_pines"), scenes.with_name("results")
+
+    def batch():
+        shutil.rmtree(outputs, ignore_errors=True)
+        assert (hsisub.analyze_batch(scenes, outputs)["status"] == "ok").all()
+
+    works = {"Indian Pines": partial(hsisub.analyze, cube), "batch": batch}
+    return best_seconds(works, repeats=1) | {"source": hsisub.__file__}
 
 
 def hsisub_analyze(header):
@@ -119,6 +138,7 @@ def peers(folder):
         works = {
             "hsisub": partial(hsisub_count, header),
             "hsisub, screening faults": partial(hsisub_count, header, screen_faults=True),
+            "hsisub, without the kernels": partial(without_kernels, hsisub_count, header),
         }
         for how, read in reads.items():
             works[f"scikit-learn, {how}"] = partial(scikit_learn, header, read)
@@ -161,6 +181,7 @@ def job(folder):
     print("The default job on the line of real spectra")
     works = {
         "hsisub": partial(hsisub_default, header),
+        "hsisub, without the kernels": partial(without_kernels, hsisub_default, header),
         "spectral's MNF": partial(spectral_mnf, header),
     }
     compare(works, repeats=3)
@@ -227,6 +248,25 @@ def small(folder):
             print(f'noise="auto", {bands} bands, {noise}: {kind} in {seconds:.1f} s', flush=True)
 
 
+def release(folder):
+    """Needs a git clone. Two versions cannot share a process, so their processes take turns."""
+    root, old = Path(__file__).resolve().parents[1], folder / "release"
+    subprocess.run(["git", "archive", "-o", folder / "old.tar", RELEASE], cwd=root, check=True)
+    shutil.unpack_archive(folder / "old.tar", old, filter="data")
+    (folder / "scenes").mkdir()
+    for seed in range(8):
+        write_flight_line(folder / f"scenes/{seed}.img", lines=100, samples=100, seed=seed)
+    runs = {root: [], old: []}
+    for source in [*runs] * 2:
+        with mock.patch.dict(os.environ, PYTHONPATH=f"{source}{os.pathsep}{source / 'readers'}"):
+            runs[source].append(alone(small_jobs, folder / "scenes")["result"])
+        assert Path(runs[source][-1]["source"]).is_relative_to(source)
+    print("Default analyze of Indian Pines, and a default batch of 8 scenes of 100 x 100 x 224")
+    for name in ("Indian Pines", "batch"):
+        ours, theirs = (min(run[name] for run in each) for each in runs.values())
+        print(f"  {name:<14}{ours:6.2f} s; the release takes {theirs / ours:.2f} times as long")
+
+
 def command(*arguments):
     started = time.perf_counter()
     line = [shutil.which("hsisub", path=Path(sys.executable).parent), *map(str, arguments)]
@@ -240,8 +280,10 @@ def main(arguments):
         hsisub.analyze(np.random.default_rng(0).random((9, 9, 4)), methods=[])  # lazy imports
         report(partial(globals()[arguments[1]], *map(Path, arguments[2:])))
         return
-    print(f"{os.cpu_count()} cores")
-    for part in (peers, precision, job, scaling, wide, archive, formats, small, slow):
+    from hsisub.kernels.library import chosen  # the release, as a child, has none
+
+    print(f"{os.cpu_count()} cores, kernels: {chosen()}")
+    for part in (peers, precision, job, scaling, wide, archive, formats, small, release, slow):
         if not arguments or part.__name__ in arguments:
             with tempfile.TemporaryDirectory() as folder:
                 part(Path(folder))

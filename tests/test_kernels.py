@@ -25,7 +25,7 @@ seeds = st.integers(0, 2**32)
 @st.composite
 def blocks(draw):
     """Pixels whose number and bands fall on both sides of every tile's and panel's edge."""
-    shape = draw(st.integers(1, 300)), draw(st.integers(2, 110))
+    shape = draw(st.integers(1, 300)), draw(st.integers(14, 125))
     values = np.random.default_rng(draw(seeds)).normal(3, size=shape).astype(np.float32)
     return LAYOUTS[draw(st.sampled_from(list(LAYOUTS)))](values)
 

@@ -11,8 +11,9 @@ from numpy.typing import DTypeLike
 from hsisub._types import Flags, Floats, Integers
 from hsisub.kernels.library import library
 
-#: From this many bands a band-by-band matrix outgrows the cache, and BLAS's blocking wins.
-MOST_BANDS = 1024
+#: With fewer bands a vector is mostly padding. With more, chunks are taken one at a time, and BLAS
+#: has all the cores where a kernel has one.
+BANDS = range(16, 1024)
 
 
 def is_compiled() -> bool:
@@ -22,7 +23,7 @@ def is_compiled() -> bool:
 
 def takes(pixels: Floats) -> bool:
     """Say whether the float32 kernels take these ``(pixel, band)`` values."""
-    fits = pixels.dtype == np.float32 and 1 < pixels.shape[1] < MOST_BANDS
+    fits = pixels.dtype == np.float32 and pixels.shape[1] in BANDS
     return fits and pixels.flags.aligned and is_compiled()
 
 
