@@ -14,7 +14,7 @@ enum {
     /* Values in a line of the cache. */
     LINE = 16,
     /* Pixels in a panel: a tile's columns of them fit the first cache. */
-    PANEL = 128,
+    PANEL = 96,
     /* Lines of the next panel that each tile asks for: all of it, yet never a queue. */
     FETCHED_LINES = 24,
 };
@@ -120,7 +120,7 @@ INLINE Ahead ahead_of(Matrix pixels, long top) {
 INLINE void fetch_some(Ahead *ahead) {
     for (int line = 0; line < FETCHED_LINES && ahead->left.rows; line++) {
         /* By its last value: a run begins in a line that the panel before it has fetched. */
-        _mm_prefetch((char *)at(ahead->left, 0, ahead->column + LINE - 1), _MM_HINT_T1);
+        _mm_prefetch((char *)at(ahead->left, 0, ahead->column + LINE - 1), _MM_HINT_T0);
         if ((ahead->column += LINE) >= ahead->left.columns)
             *ahead = (Ahead){rows(ahead->left, 1, ahead->left.rows), 0};
     }
@@ -128,14 +128,16 @@ INLINE void fetch_some(Ahead *ahead) {
 
 typedef enum { SET, ADD, SUBTRACT } Update;
 
+/* The loops have fixed ends, or Clang would unroll them before it knows the `width`. */
 INLINE void tile(Matrix c, Update update, Matrix a, Matrix b, const int width) {
     Vector sums[TILE_ROWS][TILE_VECTORS] = {0};
     for (long k = 0; k < b.rows; k++)
         UNROLLED for (int row = 0; row < TILE_ROWS; row++)
-            UNROLLED for (int v = 0; v < width; v++)
-                sums[row][v] += *at(a, row, k) * vectors(b, k)[v];
+            UNROLLED for (int v = 0; v < TILE_VECTORS; v++)
+                if (v < width) sums[row][v] += *at(a, row, k) * vectors(b, k)[v];
     UNROLLED for (int row = 0; row < TILE_ROWS; row++)
-        UNROLLED for (int v = 0; v < width; v++) {
+        UNROLLED for (int v = 0; v < TILE_VECTORS; v++) {
+            if (v >= width) continue;
             Vector *to = vectors(c, row) + v, sum = sums[row][v];
             if (update == SET) *to = sum;
             if (update == ADD) *to += sum;

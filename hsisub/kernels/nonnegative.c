@@ -49,7 +49,7 @@ static void solve(Problem p, const double *targets, const bool *used, double *we
     for (long i = 0; i < n; i++) weights[chosen[i]] = rows[i][n];
 }
 
-/* Swap `limit` at most of the negative weights, and of the unused ones that would lower the error. */
+/* Swap up to `limit` of the weights that are negative, or unused but would lower the error. */
 static bool exchange(Problem p, const double *targets, const bool *allowed, const double *weights,
                      bool *used, long limit) {
     double slack = 0;
@@ -57,7 +57,8 @@ static bool exchange(Problem p, const double *targets, const bool *allowed, cons
     long count = 0;
     for (long i = 0; i < p.n_signed && count < limit; i++) {
         double value = used[i] ? weights[i] : -targets[i];
-        for (long j = 0; j < p.size && !used[i]; j++) value += p.system[i * p.size + j] * weights[j];
+        for (long j = 0; j < p.size && !used[i]; j++)
+            value += p.system[i * p.size + j] * weights[j];
         bool is_wrong = value < -slack && (!allowed || allowed[i]);
         used[i] ^= is_wrong;
         count += is_wrong;

@@ -26,7 +26,8 @@ static void measure(Matrix panel, float *energies, float *peaks) {
 
 static void square(Matrix panel) {
     for (long row = 0; row < panel.rows; row++)
-        for (long v = 0; v < n_vectors(panel); v++) vectors(panel, row)[v] *= vectors(panel, row)[v];
+        for (long v = 0; v < n_vectors(panel); v++)
+            vectors(panel, row)[v] *= vectors(panel, row)[v];
 }
 
 /* A `whitener` of one row holds a gain for each band. Return false if memory is short. */

@@ -18,7 +18,7 @@ static void add_products(Matrix total, Matrix panel, Ahead ahead) {
  */
 bool sum_products(Matrix pixels, const bool *without, const float *floor, Matrix any_mean,
                   const long *pivots, Matrix any_slopes, double *sums) {
-    long n_bands = pixels.columns;
+    long n_bands = pixels.columns, row_bytes = n_bands * sizeof(float);
     OWNED Matrix mean = padded(any_mean), slopes = padded(any_slopes);
     OWNED Matrix buffer = zeros(PANEL, n_bands), known = zeros(PANEL, slopes.rows);
     OWNED Matrix total = zeros(n_bands, n_bands), band_sums = zeros(1, n_bands);
@@ -30,7 +30,7 @@ bool sum_products(Matrix pixels, const bool *without, const float *floor, Matrix
         Matrix panel = rows(buffer, 0, pixels.rows - top);
         centre(panel, rows(pixels, top, PANEL), mean);
         for (long row = 0; row < panel.rows; row++) {
-            if (without && without[top + row]) memset(at(panel, row, 0), 0, n_bands * sizeof(float));
+            if (without && without[top + row]) memset(at(panel, row, 0), 0, row_bytes);
             for (long k = 0; k < slopes.rows; k++) *at(known, row, k) = *at(panel, row, pivots[k]);
         }
         product(panel, SUBTRACT, rows(known, 0, panel.rows), slopes, NULL);
