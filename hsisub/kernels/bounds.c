@@ -5,9 +5,7 @@
 
 /* Say whether every value is finite and above `floor`. */
 bool all_above(Matrix values, float floor) {
-    Matrix runs = values.across == 1 ? values : transposed(values);
-    if (runs.down == runs.columns * runs.across)
-        runs = (Matrix){runs.data, 1, runs.rows * runs.columns, 0, runs.across};
+    Matrix runs = by_runs(values);
     int is_inside = 1;
     for (long row = 0; row < runs.rows && is_inside; row++)
         for (long column = 0; column < runs.columns; column++) {

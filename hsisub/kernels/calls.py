@@ -14,6 +14,8 @@ from hsisub.kernels.library import library
 #: With fewer bands a vector is mostly padding. With more, chunks are taken one at a time, and BLAS
 #: has all the cores where a kernel has one.
 BANDS = range(16, 1024)
+#: What `sum_products` reads, in the order of its `Type`.
+SUMMED_TYPES = (np.float32, np.int16, np.uint16)
 
 
 def is_compiled() -> bool:
@@ -21,9 +23,9 @@ def is_compiled() -> bool:
     return library() is not None
 
 
-def takes(pixels: Floats) -> bool:
-    """Say whether the float32 kernels take these ``(pixel, band)`` values."""
-    fits = pixels.dtype == np.float32 and pixels.shape[1] in BANDS
+def takes(pixels: Floats, types: tuple[type, ...] = (np.float32,)) -> bool:
+    """Say whether a kernel that reads these `types` takes the ``(pixel, band)`` values."""
+    fits = pixels.dtype in types and pixels.shape[1] in BANDS
     return fits and pixels.flags.aligned and is_compiled()
 
 
@@ -44,7 +46,8 @@ def sum_products(
     n_pixels, n_bands = pixels.shape
     sums = np.empty((n_bands + 1, n_bands))
     is_done = _function("sum_products")(
-        _Matrix(pixels, pixels.shape),
+        _Matrix(pixels, pixels.shape, pixels.dtype),
+        ctypes.c_int(SUMMED_TYPES.index(pixels.dtype)),
         _Pointer(without, bool, (n_pixels,)),
         None if floor is None else ctypes.byref(ctypes.c_float(floor)),
         _Matrix(mean[None], (1, n_bands)),
@@ -118,15 +121,15 @@ def settle(
 
 
 class _Matrix(ctypes.Structure):
-    """The `Matrix` of ``matrix.h``: float32 values in any memory order."""
+    """The `Matrix` of ``matrix.h``: values in any memory order."""
 
     _fields_ = (
         ("data", ctypes.c_void_p),
         *((name, ctypes.c_long) for name in ("rows", "columns", "down", "across")),
     )
 
-    def __init__(self, array: Floats, shape: tuple[int, ...]) -> None:
-        self.array = np.require(_checked(array, shape), np.float32, "A")  # kept alive for the call
+    def __init__(self, array: Floats, shape: tuple[int, ...], dtype: DTypeLike = "f4") -> None:
+        self.array = np.require(_checked(array, shape), dtype, "A")  # kept alive for the call
         steps = (stride // self.array.itemsize for stride in self.array.strides)
         super().__init__(self.array.ctypes.data, *shape, *steps)
 

@@ -41,6 +41,13 @@ INLINE float *at(Matrix m, long row, long column) {
 
 INLINE Matrix transposed(Matrix m) { return (Matrix){m.data, m.columns, m.rows, m.across, m.down}; }
 
+/* The same values in the order of memory, in as few rows as will hold them. */
+INLINE Matrix by_runs(Matrix m) {
+    m = m.across == 1 ? m : transposed(m);
+    if (m.down != m.columns * m.across) return m;
+    return (Matrix){m.data, 1, m.rows * m.columns, 0, m.across};
+}
+
 /* Up to `count` rows from `first`. */
 INLINE Matrix rows(Matrix m, long first, long count) {
     return (Matrix){at(m, first, 0), least(count, m.rows - first), m.columns, m.down, m.across};
@@ -106,23 +113,30 @@ INLINE void centre(Matrix panel, Matrix pixels, Matrix mean) {
     }
 }
 
-/* What is still to be fetched of the next panel. Waiting for it would cost a fifth of the time. */
+/* What is still to be fetched of the next panel, as runs of bytes. Waiting for it would cost a
+ * fifth of the time.
+ */
 typedef struct {
-    Matrix left;
-    long column;
+    const char *run;
+    long n_runs, length, step, done;
 } Ahead;
 
-INLINE Ahead ahead_of(Matrix pixels, long top) {
-    Matrix next = rows(pixels, least(top + PANEL, pixels.rows), PANEL);
-    return (Ahead){next.across == 1 ? next : transposed(next), 0};
+INLINE Ahead ahead_of(Matrix pixels, long top, long value_bytes) {
+    long first = least(top + PANEL, pixels.rows);
+    Matrix next = by_runs(rows(pixels, 0, least(PANEL, pixels.rows - first)));
+    return (Ahead){(char *)pixels.data + first * pixels.down * value_bytes, next.rows,
+                   next.columns * value_bytes, next.down * value_bytes, 0};
 }
 
 INLINE void fetch_some(Ahead *ahead) {
-    for (int line = 0; line < FETCHED_LINES && ahead->left.rows; line++) {
-        /* By its last value: a run begins in a line that the panel before it has fetched. */
-        _mm_prefetch((char *)at(ahead->left, 0, ahead->column + LINE - 1), _MM_HINT_T0);
-        if ((ahead->column += LINE) >= ahead->left.columns)
-            *ahead = (Ahead){rows(ahead->left, 1, ahead->left.rows), 0};
+    for (int line = 0; line < FETCHED_LINES && ahead->n_runs; line++) {
+        /* By its last byte: a run begins in a line that the panel before it has fetched. */
+        ahead->done += LINE * sizeof(float);
+        _mm_prefetch(ahead->run + ahead->done - 1, _MM_HINT_T0);
+        if (ahead->done < ahead->length) continue;
+        ahead->run += ahead->step;
+        ahead->n_runs--;
+        ahead->done = 0;
     }
 }
 

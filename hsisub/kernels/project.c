@@ -43,7 +43,7 @@ bool project(Matrix pixels, Matrix any_mean, Matrix any_whitener, long above, lo
         return false;
 
     for (long top = 0; top < pixels.rows; top += PANEL) {
-        Ahead ahead = ahead_of(pixels, top);
+        Ahead ahead = ahead_of(pixels, top, sizeof(float));
         Matrix panel = rows(centred, 0, pixels.rows - top), along = rows(all_scores, 0, panel.rows);
         centre(panel, rows(pixels, top, PANEL), mean);
         if (whitener.rows > 1) {

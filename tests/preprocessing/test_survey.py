@@ -18,6 +18,7 @@ from hsisub.preprocessing.moments import Moments
 from hsisub.preprocessing.passes import accumulate, engine
 from hsisub.preprocessing.passes.accumulate import Accumulator
 from hsisub.preprocessing.selection import random_keys
+from hsisub_readers.storage import lazy
 from scenes import N_BANDS, mixture, quick
 
 
@@ -268,4 +269,23 @@ def test_float32_path_leaves_out_fill_that_it_meets_unscreened(monkeypatch, orde
     got, wanted = quick(cube, screen_faults=False), Moments.of(cube[usable])
     assert got.n_pixels == usable.sum()
     assert f"Left out {(~usable).sum()} of 3,600 pixels: no data or fill." in got.warnings
+    np.testing.assert_allclose(linalg.eigvalsh(got.moments.scatter, wanted.scatter), 1, atol=1e-4)
+
+
+@pytest.mark.usefixtures("each_build")
+@pytest.mark.parametrize("interleave", ["bip", "bil", "bsq"])
+@pytest.mark.parametrize("dtype", ["int16", "uint16", "int32", "uint8"])
+def test_stored_integers_give_the_moments_of_their_values(tmp_path, monkeypatch, interleave, dtype):
+    clean = mixture(shape=(60, 60), snr_db=30).cube
+    cube = np.round(clean / clean.max() * min(np.iinfo(dtype).max, 60_000)).clip(0).astype(dtype)
+    cube[40, 3] = 7
+    path = write_envi(tmp_path / "cube.img", cube, dtype=dtype, interleave=interleave)
+    monkeypatch.setattr(accumulate, "FAST_FROM", 0)
+    monkeypatch.setattr(lazy, "CHUNK_BYTES", 2**16)
+    got = quick(path, screen_faults=False, drop_bands=[0, 20])
+    values = np.delete(np.delete(cube, [0, 20], axis=2).reshape(3600, -1), 40 * 60 + 3, axis=0)
+    wanted = Moments.of(values)
+    assert got.n_pixels == 3599
+    assert got.scene.pixels.drawn.values.dtype == got.scene.cube.dtype
+    np.testing.assert_allclose(got.moments.mean, wanted.mean, rtol=1e-6)
     np.testing.assert_allclose(linalg.eigvalsh(got.moments.scatter, wanted.scatter), 1, atol=1e-4)

@@ -89,7 +89,11 @@ class Accumulator:
         self, pixels: Floats, without: Flags | None = None, *, floor: float | None = None
     ) -> Floats | None:
         """Return `sums` if a kernel takes them, and finds all values finite and above a `floor`."""
-        if self.pivots is None or self.slopes is None or not calls.takes(pixels):
+        if (
+            self.pivots is None
+            or self.slopes is None
+            or not calls.takes(pixels, calls.SUMMED_TYPES)
+        ):
             return None
         return calls.sum_products(pixels, without, floor, self.centre, self.pivots, self.slopes)
 

@@ -28,7 +28,7 @@ T = TypeVar("T")
 MERGED_AT_ONCE = 4
 #: A task reads up to this many chunks of a file in turn, since a core idles whenever dask hands out
 #: the next one. A small scene still makes `LEAST_TASKS`, to keep several cores busy.
-CHUNKS_A_TASK, LEAST_TASKS = 4, 24
+CHUNKS_A_TASK, LEAST_TASKS = 2, 24
 #: From this many bands, one band-by-band product fills the cores, and several fill the memory.
 WIDE_BANDS = 1024
 #: glibc keeps freed memory up to twice the largest block that it has seen freed, if that was under
@@ -104,7 +104,8 @@ def reduce_chunks(
 
     `top` and `left` place the chunk. Results merge in a tree and in the order of the chunks, so
     only a few are in memory at once and the scheduler cannot change the rounding. The chunks of
-    a cube that is just as it was opened are read by the tasks themselves.
+    a cube that is just as it was opened are read by the tasks themselves, and may then come in
+    their stored type.
     """
     cube = arrays[0]
     tops, lefts = (np.cumsum((0, *sizes)).tolist() for sizes in cube.chunks[:2])
@@ -143,8 +144,9 @@ class _Task:
 
     def _run(self, place: list[int], cube: np.ndarray | DecodedArray, *others: np.ndarray) -> Any:
         top, bottom, left, right = place
-        chunk = cube[top:bottom, left:right] if isinstance(cube, DecodedArray) else cube
-        return self.task(top, left, chunk, *others)
+        if isinstance(cube, DecodedArray):
+            cube = cube.narrow(slice(top, bottom), slice(left, right))
+        return self.task(top, left, cube, *others)
 
 
 def _groups(items: list[T], size: int) -> list[list[T]]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -41,9 +42,11 @@ def measure(pixels: CubePixels, probe: Floats, expected: float, *, screen: bool)
     accumulator = Accumulator.for_scene(sound if len(sound) else probe, int(expected))
     below = pixels.below * SAMPLE_MARGIN * SAMPLE_PIXELS / max(expected, 1)
     assert pixels.fill is not None
-    meter = _Meter(accumulator, pixels.fill, test, pixels.selection.shape[1], pixels.seed, below)
+    width, dtype = pixels.selection.shape[1], pixels.array.dtype
+    meter = _Meter(accumulator, pixels.fill, test, dtype, width, pixels.seed, below)
     pixels = replace(pixels, fill=None)  # the meter sees to it
-    total, faults = pixels.reduce(meter, operator.add, "Reading", batched=True), None
+    total = pixels.reduce(meter, operator.add, "Reading", batched=True, as_stored=True)
+    faults = None
     if total.sightings and total.columns:
         faults = Inventory.of(total.sightings, total.columns.counts, pixels.bands)
         total = _without_broken_lines(total, faults, pixels, meter)
@@ -75,6 +78,7 @@ class _Meter:
     accumulator: Accumulator
     fill: Fill
     screen: Screen | None
+    dtype: np.dtype[Any]
     width: int
     seed: int
     below: float
@@ -82,10 +86,10 @@ class _Meter:
     def __call__(self, indices: Integers, values: Floats) -> _Total:
         sums = None
         if not self.screen and self.fill.usable(values, is_complete=True).all():
-            # The kernel finds missing values in passing, which saves a tenth of the time.
+            # The kernel widens integers and finds missing values in passing: two passes fewer.
             sums = self.accumulator.compiled_sums(values, floor=FLOOR)
         if sums is None:
-            usable = self.fill.usable(values)
+            usable = self.fill.usable(values := values.astype(self.dtype, copy=False))
             indices, values = indices[usable], rows_of(values, usable)
         sound, sightings, columns = np.ones(len(values), bool), None, None
         if self.screen:
@@ -93,7 +97,8 @@ class _Meter:
             sound, sightings = judgement.kinds == 0, Sightings.of(indices, judgement, self.width)
             columns = ColumnSums.of(indices, values, self.width, sound)
         rows = np.flatnonzero(sound & (random_keys(indices, self.seed) < self.below))
-        drawn, n_sound = [(indices[rows], values[rows])], int(np.count_nonzero(sound))
+        drawn = [(indices[rows], values[rows].astype(self.dtype, copy=False))]
+        n_sound = int(np.count_nonzero(sound))
         if sums is None:
             sums = self.accumulator.sums(values, without=~sound if n_sound < len(sound) else None)
         return _Total(len(values), n_sound, sums, drawn, sightings, columns)

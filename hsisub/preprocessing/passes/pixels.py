@@ -91,13 +91,16 @@ class CubePixels:
         stage: str = "",
         *,
         batched: bool = False,
+        as_stored: bool = False,
     ) -> T:
-        """Call ``function(indices, values)`` on every block of pixels and merge the results."""
+        """Call ``function(indices, values)`` on every block of pixels and merge the results.
+
+        The values have the array's type or, if they may come `as_stored`, one that it holds.
+        """
         arrays = [self.array] if self.selection.mask is None else [self.array, self.selection.mask]
         region, size = replace(self.selection, mask=None), BATCH_PIXELS if batched else BLOCK_PIXELS
-        blocks = _Blocks(
-            region, size, self.bands, self.fill, self.seed, self.below, self.passed_on, self.faults
-        )
+        choice = self.bands, self.fill, self.seed, self.below, self.passed_on, self.faults
+        blocks = _Blocks(region, size, None if as_stored else self.array.dtype, *choice)
         return reduce_chunks(
             partial(_reduce_blocks, blocks, function, merge),
             merge,
@@ -113,6 +116,7 @@ class _Blocks:
 
     selection: PixelSelection
     size: int
+    dtype: np.dtype[Any] | None
     bands: Integers
     fill: Fill | None
     seed: int
@@ -125,6 +129,8 @@ class _Blocks:
     ) -> Iterator[tuple[Integers, Floats]]:
         for lines in line_blocks(chunk, self.size):
             values = take_bands(chunk[lines], self.bands)
+            if self.dtype is not None:
+                values = values.astype(self.dtype, copy=False)
             indices = self.selection.indices(
                 slice(top + lines.start, top + lines.stop), slice(left, left + chunk.shape[1])
             )

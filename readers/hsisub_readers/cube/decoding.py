@@ -80,10 +80,13 @@ class Decoding:
         """Whether the values that are data change."""
         return bool(self._steps())
 
-    def apply(self, stored: Array, bands: slice = slice(None), *, owned: bool = False) -> Array:
+    def apply(
+        self, stored: Array, bands: slice = slice(None), *, owned: bool = False, widen: bool = True
+    ) -> Array:
         """Decode a ``(y, x, band)`` block of the given bands, keeping its memory order.
 
-        The block is changed in place only if it is ``owned``.
+        The block is changed in place only if it is ``owned``. Unless told to ``widen`` it, one that
+        needs no change keeps its type.
         """
         dtype = float_type(stored.dtype)
         if not stored.dtype.isnative:
@@ -91,6 +94,8 @@ class Decoding:
             stored, owned = stored.astype(stored.dtype.newbyteorder("=")), True
         steps = self._steps()
         holes = self._holes(stored, bands)
+        if not (widen or steps or holes):
+            return stored
         values = stored.astype(dtype, copy=bool(steps or holes) and not owned)
         for hole in holes:
             values[hole] = np.nan

@@ -127,6 +127,12 @@ class DecodedArray:
                 within = (slice(None), slice(None) if across > 1 else within[1], *within[2:])
             return self._decode(window, steps).astype(self.dtype, copy=False)[within]
 
+    def narrow(self, rows: slice, columns: slice) -> Array:
+        """Return all bands of a window, in their stored type if decoding would only widen it."""
+        with reading(self.files[0]) if self.files else nullcontext():
+            stored = self.store.read((rows, columns, slice(0, self.shape[2])))
+            return self.decoding.apply(stored, owned=stored.flags.writeable, widen=False)
+
     def _read(self, window: Window, steps: tuple[int, int]) -> Array:
         if steps == (1, 1):
             return self.store.read(window)
