@@ -38,7 +38,7 @@ class Pixels(Protocol):
 
         Blocks may be empty or float32 and may run in other processes, so both callables must
         pickle and leave their arguments unchanged. A named `stage` shows its progress. Blocks fit
-        the cache, unless `function` cuts them into `slices` itself and asks for them `batched`.
+        the cache, unless `function` sees to that itself and asks for them `batched`.
         """
 
 

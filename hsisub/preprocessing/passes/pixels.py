@@ -21,8 +21,8 @@ T = TypeVar("T")
 
 #: Pixels handled at once: enough for BLAS to reach its speed, few enough to stay in cache.
 BLOCK_PIXELS = 2560
-#: The same for work that cuts them into `slices` itself. Its steps on one number a pixel are then
-#: long enough that threads do not queue for the interpreter.
+#: The same for work that minds the cache itself, as a `Projection` does. Its steps on one number
+#: a pixel are then long enough that threads do not queue for the interpreter.
 BATCH_PIXELS = 16_384
 
 

@@ -37,8 +37,8 @@ def map_pixels(
     """Return ``function(pixels)`` as an image, with NaN for all but sound pixels under `mask`.
 
     `function` takes read-only ``(pixel, band)`` values of `bands`. They are float64, unless it
-    `takes_float32` and the cube is large and of that type; they then come in batches, for it to
-    cut into `slices`. The first of `coords` names and labels its columns. Without `sieve`, the
+    `takes_float32` and the cube is large and of that type; they then come in batches, as suits a
+    `Projection`. The first of `coords` names and labels its columns. Without `sieve`, the
     cube's fill is learnt when the image is computed.
     """
     dim, labels = next(iter(coords.items()))

@@ -140,7 +140,7 @@ class Decoding:
             probes = {band: stored[..., band].copy() for band in probed}
             least = np.min([image.min(initial=1) for image in probes.values()])
             for value in map(np.asarray, self.backgrounds):
-                if not least > 0 > value.max():  # the usual case, which one reduction rules out
+                if not least > 0 > value.max():  # positive data hold no negative background
                     holes.append(_background(stored, value, probes))
         return [hole for hole in holes if hole.any()]
 

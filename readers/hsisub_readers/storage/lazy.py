@@ -234,15 +234,15 @@ def lazy_array(
 
 
 def source_key(array: dask.array.Array) -> str | None:
-    """Return the key of a lazy array's `source_of` in its graph."""
-    return None if source_of(array) is None else f"original-{array.name}"
+    """Return the key of a lazy array's `DecodedArray`, if nothing has been done to its values."""
+    key = f"original-{array.name}"
+    source = getattr(array.dask, "layers", {}).get(key, {}).get(key)
+    return key if isinstance(source, DecodedArray) else None
 
 
 def source_of(array: dask.array.Array) -> DecodedArray | None:
-    """Return what a lazy array reads, if nothing has been done to its values."""
-    key = f"original-{array.name}"
-    source = getattr(array.dask, "layers", {}).get(key, {}).get(key)
-    return source if isinstance(source, DecodedArray) else None
+    """Return the `DecodedArray` under a lazy array's `source_key`."""
+    return _sources(array)[0] if source_key(array) else None
 
 
 def files_behind(array: dask.array.Array) -> list[str]:
