@@ -60,6 +60,7 @@ def analyze(
     pixel_order: PixelOrder | None = None,
     wavelengths: Any = None,
     axes: str | Sequence[str] | None = None,
+    storage_options: Mapping[str, Any] | None = None,
     progress: bool = False,
 ) -> Analysis:
     """Find a cube's noise, its signal subspace and the number of endmembers to ask for.
@@ -115,6 +116,8 @@ def analyze(
         The band centres, in place of any that the file has.
     axes : str, optional
         The order in which an array is stored, such as ``"band,y,x"``.
+    storage_options : dict, optional
+        For a URL: fsspec's options for its protocol, such as a login. They are never saved.
     progress : bool, default False
         Show a progress bar.
 
@@ -161,7 +164,12 @@ def analyze(
     options = check_options(methods, noise, seed, unexplained, method_options)
     noise = options["noise"]
     cube = as_cube(
-        source, variable=variable, pixel_order=pixel_order, wavelengths=wavelengths, axes=axes
+        source,
+        variable=variable,
+        pixel_order=pixel_order,
+        wavelengths=wavelengths,
+        axes=axes,
+        storage_options=storage_options,
     )
     try:
         with progress_bar(show=progress) as on_progress, threads_for(cube.sizes["band"]):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 READERS = """errors storage cube text bands conventions containers sensors formats from_arrays
-    supplied_wavelengths opening ortho discovery backend __init__"""
+    supplied_wavelengths remote opening libraries ortho discovery backend __init__"""
 HSISUB = """_version _types _errors _progress kernels engine preprocessing subspace materials
     evaluation model maps output provenance result analysis band_selection estimators simulation
     datasets settings batch __init__ cli __main__"""

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import importlib
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -63,6 +63,7 @@ def open_cube(
     pixel_order: PixelOrder | None = None,
     wavelengths: Any = None,
     axes: str | Sequence[str] | None = None,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> xr.DataArray:
     """Open a hyperspectral file as a lazy cube, recognising its format by content.
 
@@ -81,6 +82,8 @@ def open_cube(
         another cube or its header.
     axes : str, optional
         The order in which an array is stored, such as ``"band,y,x"`` or ``"band,pixel"``.
+    storage_options : dict, optional
+        For a URL: fsspec's options for its protocol, such as a login. They are never saved.
 
     Returns
     -------
@@ -203,6 +206,7 @@ def as_cube(
     pixel_order: PixelOrder | None = None,
     wavelengths: Any = None,
     axes: str | Sequence[str] | None = None,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> xr.DataArray:
     """Return a path or an array as a cube like those of `open_cube`.
 
@@ -222,6 +226,8 @@ def as_cube(
         The band centres, as for `open_cube`.
     axes : str, optional
         The order in which the array is stored, such as ``"band,y,x"``.
+    storage_options : dict, optional
+        For a URL: fsspec's options for its protocol, such as a login. They are never saved.
 
     Returns
     -------
@@ -247,7 +253,12 @@ def as_cube(
     file = spectral_file(source) or file
     if file is not None:
         return open_cube(
-            file, variable=variable, pixel_order=pixel_order, wavelengths=wavelengths, axes=axes
+            file,
+            variable=variable,
+            pixel_order=pixel_order,
+            wavelengths=wavelengths,
+            axes=axes,
+            storage_options=storage_options,
         )
     options = read_options(variable, pixel_order, axes)
     try:

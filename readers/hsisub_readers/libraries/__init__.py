@@ -1,0 +1,1 @@
+"""Spectral libraries: files and objects to a ``(spectrum, band)`` array."""
