@@ -35,8 +35,9 @@ MIN_CONTENT_FRACTION = 0.5
 
 #: Leading components that are tested for a detector's pattern; they hold nearly all the variance.
 PATTERN_COMPONENTS = 12
-#: A pattern's spectrum has a correlation < 0.5 between adjacent bands; a material's is smooth.
-PATTERN_MAX_BAND_CORRELATION = 0.5
+#: A pattern has a correlation < 0.5 between adjacent bands, and between adjacent columns or rows.
+#: Materials and ground are smoother.
+PATTERN_MAX_CORRELATION = 0.5
 #: A pattern's image has over 0.7 of its variance between the columns, or between the rows.
 PATTERN_MIN_BETWEEN_FRACTION = 0.7
 #: Pairs of sampled pixels in one row (or column) that it takes to estimate the variance within.
@@ -131,24 +132,41 @@ def why_not_high(inventory: Inventory) -> str | None:
 def _detector_patterns(problem: Problem, dimension: int, width: int | None) -> Flags:
     """Flag each signal component that is a fixed pattern of the detector.
 
-    Such a component is rough from band to band, and nearly constant along each column or each
-    row. Components after `PATTERN_COMPONENTS` get the flag of the last one tested.
+    Such a component is rough from band to band, nearly constant along each column or each row,
+    and rough across them. Components after `PATTERN_COMPONENTS` get the last tested one's flag.
     """
     if problem.pixels is None or not dimension or not width or width == 1:
         return np.zeros(dimension, bool)
     n_tested = min(dimension, PATTERN_COMPONENTS)
     eigenvectors = problem.spectrum.eigenvectors[:, :n_tested]
-    spectra = problem.noise.unwhiten(eigenvectors.T) / problem.noise.std  # (component, band)
-    adjacent_products = (spectra[:, 1:] * spectra[:, :-1]).sum(axis=1)
-    is_rough = adjacent_products < PATTERN_MAX_BAND_CORRELATION * np.square(spectra).sum(axis=1)
+    spectra = problem.noise.unwhiten(eigenvectors.T)  # (component, band)
+    # A smooth spectrum looks rough in the noise's units if the noise is uneven, so test both.
+    is_rough = _is_rough(spectra) & _is_rough(spectra / problem.noise.std)
     if not is_rough.any():
         return np.zeros(dimension, bool)
     indices, pixels = problem.pixels.sample(SAMPLE_PIXELS)
     scores = pixels @ (problem.noise.whitener.T @ eigenvectors)
     rows, columns = np.divmod(indices, width)
-    between = np.maximum(_fraction_between(scores, rows), _fraction_between(scores, columns))
-    is_pattern = is_rough & (between > PATTERN_MIN_BETWEEN_FRACTION)
+    is_pattern = is_rough & (_follows_detector(scores, rows) | _follows_detector(scores, columns))
     return np.pad(is_pattern, (0, dimension - n_tested), "edge")
+
+
+def _is_rough(series: Floats) -> Flags:
+    """Flag the rows whose adjacent values have a correlation under `PATTERN_MAX_CORRELATION`."""
+    adjacent_products = (series[:, 1:] * series[:, :-1]).sum(axis=1)
+    return adjacent_products < PATTERN_MAX_CORRELATION * np.square(series).sum(axis=1)
+
+
+def _follows_detector(scores: Floats, groups: Integers) -> Flags:
+    """Flag the components that are constant within each row or column, and jump between them.
+
+    `groups` is each pixel's row or column. Runways and rock layers are constant along a row too,
+    but are several rows wide.
+    """
+    _, group_of, sizes = np.unique(groups, return_inverse=True, return_counts=True)
+    means = np.array([np.bincount(group_of, component) / sizes for component in scores.T])
+    jumps = _is_rough(means - means.mean(axis=1, keepdims=True))
+    return jumps & (_fraction_between(scores, groups) > PATTERN_MIN_BETWEEN_FRACTION)
 
 
 def _fraction_between(scores: Floats, groups: Integers) -> Floats:
