@@ -5,7 +5,10 @@ In: distinct ``(pixel, band)`` values. Out: each band's ceiling, or NaN if it sh
 The rule is our own. Natural values thin out towards the top, so a ceiling is a high value on which
 pixels pile up. Raw counts have one ceiling for all bands, which is sought among the pixels' peaks
 (their largest values over the bands). After calibration each band has its own, which is sought at
-the band's maximum. Flags and spikes may lie above a ceiling, so they are set aside first. The
+the band's maximum. Flags and spikes may lie above a ceiling, so they are set aside first.
+
+Pixels also pile up on a value without being cut off: on 1, if each spectrum was divided by its
+continuum or its maximum, and on a small number in sparse counts. Neither is a ceiling. The
 thresholds were chosen by judgement, on the scenes of ``benchmarks/steadiness.py``.
 """
 
@@ -29,6 +32,21 @@ MEDIAN_STRIDE = 10
 #: The fraction of the pixels whose flags or spikes may lie above a ceiling. They must not
 #: outnumber the pixels on it either.
 MAX_FRACTION_ABOVE = 0.03
+#: Data, or a band, with fewer different values than this are sparse counts, which pile up on
+#: every value.
+MIN_LEVELS = 24
+#: Normalised spectra all reach their top. This is under 1 because a spectrum may touch its
+#: continuum only in bands that were dropped.
+MIN_NORMALISED_FRACTION = 0.9
+#: Such a spectrum still comes within this fraction of the top.
+NEAR_TOP = 0.02
+#: A ceiling at a power of ten needs plateaus as evidence if it costs over this fraction of pixels.
+MAX_UNDOUBTED_FRACTION = 0.1
+#: Clipping leaves plateaus: at least this fraction of the values at a ceiling have a neighbouring
+#: band there too. A noisy spectrum touches its continuum in single bands.
+MIN_PLATEAU_FRACTION = 0.7
+#: The relative error that dividing by a continuum leaves in float32.
+ROUNDING = 1e-6
 
 
 def ceilings_of(pixels: Floats) -> Floats:
@@ -40,8 +58,9 @@ def ceilings_of(pixels: Floats) -> Floats:
     >>> ceilings_of(np.minimum(pixels, [9, 11]))
     array([11., 11.])
     """
+    no_ceilings = np.full(pixels.shape[1], np.nan, pixels.dtype)
     if not len(pixels):
-        return np.full(pixels.shape[1], np.nan, pixels.dtype)
+        return no_ceilings
     peaks = pixels.max(axis=1)
     values, counts = np.unique(peaks, return_counts=True)
     is_outlier = _above_gap(values, counts, median=np.median(pixels[::MEDIAN_STRIDE]))
@@ -49,7 +68,13 @@ def ceilings_of(pixels: Floats) -> Floats:
     highest_valid = common_ceilings[0] if len(common_ceilings) else values[~is_outlier][-1]
 
     maxima, is_ceiling = _band_maxima(rows_of(pixels, peaks <= highest_valid))
-    return np.where(is_ceiling, maxima, highest_valid if len(common_ceilings) else np.nan)
+    ceilings = np.where(is_ceiling, maxima, highest_valid if len(common_ceilings) else np.nan)
+    if np.isnan(ceilings).all():
+        return no_ceilings
+    is_sparse = len(np.unique(pixels[::MEDIAN_STRIDE])) < MIN_LEVELS
+    if is_sparse or _is_normalisation(pixels, peaks, float(highest_valid)):
+        return no_ceilings
+    return ceilings
 
 
 def mostly_clipped(pixels: Floats) -> Flags:
@@ -59,6 +84,29 @@ def mostly_clipped(pixels: Floats) -> Flags:
         return is_mostly_at_maximum
     distinct = distinct_pixels(pixels)
     return (distinct == ceilings_of(distinct)).mean(axis=0) > 0.5
+
+
+def _is_normalisation(pixels: Floats, peaks: Floats, top: float) -> bool:
+    """Tell whether the spectra reach the value `top` because each was scaled to it.
+
+    People scale to 1, 100 or 10,000, so a power of ten needs less evidence than another value.
+    """
+    is_round = top > 0 and abs(np.log10(top) - round(np.log10(top))) < ROUNDING
+    if is_round and np.mean(peaks >= (1 - NEAR_TOP) * top) >= MIN_NORMALISED_FRACTION:
+        return True
+    max_fraction = MAX_UNDOUBTED_FRACTION if is_round else MIN_NORMALISED_FRACTION
+    lowest_top = top - ROUNDING * abs(top)
+    if np.mean(peaks >= lowest_top) <= max_fraction:
+        return False
+    at_top = pixels >= lowest_top
+    # One saturated band makes no plateau either, so judge by the other bands.
+    contacts = at_top.copy()
+    contacts[:, at_top.sum(axis=0).argmax()] = False
+    if contacts.any(axis=1).mean() <= max_fraction:
+        return False
+    padded = np.pad(at_top, ((0, 0), (1, 1)))
+    has_neighbour = padded[:, :-2] | padded[:, 2:]
+    return bool(has_neighbour[contacts].mean() < MIN_PLATEAU_FRACTION)
 
 
 def _above_gap(values: Floats, counts: Integers, median: np.floating) -> Flags:
@@ -82,7 +130,10 @@ def _band_maxima(pixels: Floats) -> tuple[Floats, Flags]:
     maxima = pixels.max(axis=0)
     at_maximum = pixels == maxima
     next_lower = pixels.max(axis=0, where=~at_maximum, initial=pixels.min())
-    return maxima, _is_pile(at_maximum.sum(axis=0), (pixels == next_lower).sum(axis=0))
+    is_pile = _is_pile(at_maximum.sum(axis=0), (pixels == next_lower).sum(axis=0))
+    for band in np.flatnonzero(is_pile & (at_maximum.mean(axis=0) <= 0.5)):
+        is_pile[band] = len(np.unique(pixels[:, band])) >= MIN_LEVELS
+    return maxima, is_pile
 
 
 def _is_pile(counts: Integers, lower_counts: Integers) -> Flags:

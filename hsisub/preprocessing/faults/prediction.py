@@ -12,6 +12,12 @@ the leading eigenvalues ``l_k`` and eigenvectors ``v_k`` of the covariance of ``
     z = r / residual_std          about standard normal in a pixel without faults
     outlier score = max(largest |z|, RMS_WEIGHT x RMS of z)
 
+Photon noise grows with the signal: its variance is ``gain x value``, where the *gain* is what one
+count adds to a value. So a high score is only a first sieve. Whether a pixel is an outlier is
+decided with the noise at its own level, halfway between each value and its prediction::
+
+    variance = the band's usual variance + gain x max(level - the band's mean, 0)
+
 The score and the robust fit are our own rule. A fault that many pixels have would become a
 component, and then be predicted well. So the first round fits only the pixels that are smoothest
 along the bands. Each further round fits those at a typical Mahalanobis distance ``u' P u``, and
@@ -65,6 +71,12 @@ MIN_STD_OF_NEARBY = 0.3
 NEARBY_BANDS = 7
 #: The weight of the RMS of z in the outlier score: z = 3 in every band scores like z = 12 in one.
 RMS_WEIGHT = 4.0
+#: Floor on a band's noise, as a fraction of the gain: one count in an empty channel is no fault.
+MIN_STD_OF_GAIN = 0.5
+#: Data with a larger fraction of negative values have no true zero, and are given no gain.
+MAX_NEGATIVE_FRACTION = 0.05
+#: Added to a diagonal of ones, so that a scene without noise leaves no singular matrix.
+RIDGE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +93,8 @@ class BandPredictor:
         Each band's robust standard deviation of ``r``.
     median_squared_distance
         The median of ``u' P u`` in the scene.
+    gain
+        The noise variance that one unit of signal adds, in the data's units.
     """
 
     mean: Floats
@@ -88,6 +102,7 @@ class BandPredictor:
     basis: Floats
     residual_std: Floats
     median_squared_distance: float
+    gain: float
 
     @classmethod
     def learn(cls, pixels: Floats) -> BandPredictor | None:
@@ -102,6 +117,9 @@ class BandPredictor:
             n_bands // BANDS_PER_COMPONENT, len(values) // PIXELS_PER_COMPONENT, MAX_COMPONENTS
         )
 
+        has_true_zero = np.mean(values < 0) <= MAX_NEGATIVE_FRACTION
+        gain, floor = 0.0, min_std
+
         is_fitted, scale = _smoothest(values, min_std)
         basis: Floats = np.random.default_rng(0).normal(size=(n_bands, n_components))
         for round_number in range(N_ROUNDS):
@@ -114,9 +132,13 @@ class BandPredictor:
                 is_fitted = distances <= MAX_DISTANCE_RATIO * np.median(distances)
                 # If `scale` were right, r_j would have the variance P_jj.
                 model_std = np.sqrt(_precision_diagonal(basis))
-                scale = np.maximum(scale * residuals[is_fitted].std(axis=0) / model_std, min_std)
-        residual_std = _robust_std(residuals, scale, min_std)
-        return cls(mean, scale, basis, residual_std, np.median(distances))
+                scale = scale * residuals[is_fitted].std(axis=0) / model_std
+                gain = _gain(mean, scale) if has_true_zero else 0.0
+                floor = max(min_std, MIN_STD_OF_GAIN * gain)
+                scale = np.maximum(scale, floor)
+        is_piled = np.mean(values == values.max(axis=0), axis=0) > 1 - STD_QUANTILE
+        residual_std = _robust_std(residuals, scale, floor, is_piled)
+        return cls(mean, scale, basis, residual_std, np.median(distances), gain)
 
     @property
     def precision_diagonal(self) -> Floats:
@@ -136,8 +158,39 @@ class BandPredictor:
         return self.apply_precision(self.scaled(pixels))
 
     def z_scores(self, pixels: Floats) -> Floats:
-        """Return ``z``, as ``(pixel, band)``."""
-        return self.residuals(pixels) / self.residual_std
+        """Return ``z`` with the noise at each value's own level, as ``(pixel, band)``."""
+        residuals = self.residuals(pixels)
+        levels = pixels - residuals * self.scale / 2
+        added_variance = self.gain * np.maximum(levels - self.mean, 0) / self.scale**2
+        return residuals / np.sqrt(self.residual_std**2 + added_variance)
+
+    def own_level_scores(self, pixels: Floats) -> Floats:
+        """Return the outlier score of `z_scores`. It is slower than `outlier_scores`, and lower."""
+        z = self.z_scores(pixels)
+        return np.maximum(np.abs(z).max(axis=1), RMS_WEIGHT * np.sqrt(np.square(z).mean(axis=1)))
+
+    def explained_fractions(self, pixels: Floats, is_suspect: Flags) -> Floats:
+        """Return how much of each pixel's excess squared distance its suspect bands account for.
+
+        The excess is that beyond the scene's median. Putting the best values into a set of bands
+        ``S`` lowers the distance by ``r_S' inverse(P_SS) r_S``. By the Woodbury identity that is
+        ``|r_S|^2 + t' inverse(I - B_S' B_S) t``, with ``t = B_S' r_S``.
+        """
+        scaled = self.scaled(pixels)
+        residuals = self.apply_precision(scaled)
+        excess = np.einsum("pb,pb->p", scaled, residuals) - self.median_squared_distance
+        suspect_residuals = residuals * is_suspect
+        explained = np.square(suspect_residuals).sum(axis=1)
+        along_basis = suspect_residuals @ self.basis
+        identity = (1 + RIDGE) * np.eye(self.basis.shape[1])
+        # The pixels of a dead column or a broken line share their bands, and so one matrix.
+        keys = is_suspect @ np.random.default_rng(0).random(is_suspect.shape[1])
+        order = np.argsort(keys)
+        for rows in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
+            loadings, t = self.basis[is_suspect[rows[0]]], along_basis[rows].T
+            solved = np.linalg.solve(identity - loadings.T @ loadings, t)
+            explained[rows] += (t * solved).sum(axis=0)
+        return explained / np.maximum(excess, 1)
 
     def squared_distances(self, pixels: Floats) -> Floats:
         """Return each pixel's squared Mahalanobis distance, ``u' P u``."""
@@ -194,9 +247,26 @@ def _fit_basis(scaled: Floats, start: Floats) -> Floats:
     return basis @ rotation * np.sqrt(1 - 1 / np.maximum(eigenvalues, 1))
 
 
-def _robust_std(residuals: Floats, scale: Floats, min_std: float) -> Floats:
-    """Return each band's `residual_std`. `min_std` is in the data's units, as `scale` is."""
+def _gain(mean: Floats, noise_std: Floats) -> float:
+    """Return the median of ``noise variance / mean`` over the bands, weighted by their means.
+
+    That is 1 for plain counts. If some of the noise is not photon noise it is too high, which
+    matters little: at a signal-to-noise ratio of 30, a z of 15 becomes 13.4.
+    """
+    is_lit = mean > 0
+    if not is_lit.any():
+        return 0.0
+    ratios = noise_std[is_lit] ** 2 / mean[is_lit]
+    return float(np.quantile(ratios, 0.5, weights=mean[is_lit], method="inverted_cdf"))
+
+
+def _robust_std(residuals: Floats, scale: Floats, min_std: float, is_piled: Flags) -> Floats:
+    """Return each band's `residual_std`. `min_std` is in the data's units, as `scale` is.
+
+    A band `is_piled` if many pixels share its maximum, as where spectra touch their continuum.
+    Those pixels hide its noise, so it is given at least that of the median band.
+    """
     std = np.quantile(np.abs(residuals), STD_QUANTILE, axis=0) / NORMAL_QUANTILE
     nearby = ndimage.median_filter(std * scale, NEARBY_BANDS, mode="mirror")
-    floor = np.maximum(MIN_STD_OF_NEARBY * nearby, min_std) / scale
-    return np.maximum(std, floor)
+    floor = np.where(is_piled, np.median(std * scale), MIN_STD_OF_NEARBY * nearby)
+    return np.maximum(std, np.maximum(floor, min_std) / scale)

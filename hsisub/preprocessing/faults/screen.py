@@ -175,6 +175,9 @@ class FaultScreen:
         if self.predictor is not None:
             _test_clipped(found, self.predictor, pixels, at_ceiling, self.threshold)
             _test_stuck(found, self.predictor, pixels)
+            rows = found.undecided(is_outlier)
+            is_outlier = np.zeros(len(pixels), bool)
+            is_outlier[rows] = self.predictor.own_level_scores(pixels[rows]) > self.threshold
             _test_outliers(found, self.predictor, pixels, is_outlier)
         rows = found.undecided()
         found.record(rows, Quality.CLIPPED, at_ceiling[rows])

@@ -5,9 +5,10 @@ deviations a band lies from what the other bands predict. Out: a boolean for eac
 
 The rules are our own. A *candidate* is one of the `USUAL_FLAGS`, or part of a run of equal values
 along the bands. Real spectra hold those too, so it is *stuck* only if it is also far from its
-prediction and is entered by an abrupt step. An unusual flag in scattered bands makes no run, and
-is found by being repeated. The thresholds were chosen by judgement, on the scenes of
-``benchmarks/steadiness.py``.
+prediction, is entered by an abrupt step, and either breaks the spectrum or is what makes the pixel
+unusual. A rare material is far from its prediction in every band, and may hold a 255 by chance. An
+unusual flag in scattered bands makes no run, and is found by being repeated. The thresholds were
+chosen by judgement, on the scenes of ``benchmarks/steadiness.py``.
 """
 
 from __future__ import annotations
@@ -24,6 +25,11 @@ MIN_RUN_BANDS = 3
 #: A stuck value's ``|z|``, and the step into it in noise standard deviations, both exceed this.
 #: It is less than a spike needs, since being a candidate is evidence too.
 MIN_STUCK_Z = 8.0
+#: The fraction of the pixel's excess squared distance that a stuck value's bands explain. It is
+#: less than a spike's for the same reason.
+MIN_EXPLAINED_FRACTION = 0.7
+#: A value breaks its spectrum if the step into it is over this multiple of every other step.
+MIN_BREAK_RATIO = 2.0
 #: Bands of a pixel that a value must fill to count as a flag, unless it is one of `USUAL_FLAGS`.
 MIN_FLAG_BANDS = 5
 #: The fraction of those bands in which a scattered flag is far from its prediction. Values that
@@ -73,7 +79,7 @@ def stuck_values(predictor: BandPredictor, pixels: Floats) -> Flags:
     is_stuck = np.minimum(candidate_z.max(axis=1), edge_steps.max(axis=1, initial=0)) > MIN_STUCK_Z
     stuck = np.zeros(pixels.shape, bool)
     stuck[rows] = holds_value & is_stuck[:, None]
-    return stuck
+    return _confirmed(predictor, pixels, stuck)
 
 
 def scattered_flags(predictor: BandPredictor, pixels: Floats, min_z: float) -> Flags:
@@ -88,4 +94,17 @@ def scattered_flags(predictor: BandPredictor, pixels: Floats, min_z: float) -> F
     is_outlying = np.abs(predictor.residuals(pixels)) > min_z * predictor.residual_std
     n_outlying = (holds_value & is_outlying).sum(axis=1)
     is_flag = n_outlying >= MIN_OUTLYING_FRACTION * holds_value.sum(axis=1)
-    return holds_value & is_flag[:, None]
+    return _confirmed(predictor, pixels, holds_value & is_flag[:, None])
+
+
+def _confirmed(predictor: BandPredictor, pixels: Floats, is_suspect: Flags) -> Flags:
+    """Keep the suspect values that break their spectrum, or that make their pixel unusual."""
+    rows = np.flatnonzero(is_suspect.any(axis=1))
+    steps, is_edge = np.abs(np.diff(pixels[rows], axis=1)), np.diff(is_suspect[rows], axis=1)
+    edge_step, other_step = ((steps * among).max(axis=1) for among in (is_edge, ~is_edge))
+    rows = rows[edge_step <= MIN_BREAK_RATIO * other_step]
+    confirmed = is_suspect.copy()
+    if len(rows):
+        fractions = predictor.explained_fractions(pixels[rows], is_suspect[rows])
+        confirmed[rows[fractions < MIN_EXPLAINED_FRACTION]] = False
+    return confirmed
