@@ -1,9 +1,10 @@
 """The table of formats, and the two ways in: `open_cube` and `as_cube`.
 
-A file's first bytes select a reader in `FORMATS`. That returns a `StoredScene`, which describes the
-file without its pixels, and `StoredScene.to_cube` makes the lazy cube. Arrays go through
-`from_arrays` instead. Last, the user's wavelengths are applied, and the readers' warnings are
-issued with the file's name and kept in the cube's attributes.
+What is not a plain local file is first copied to one by `remote`. A file's first bytes select a
+reader in `FORMATS`. That returns a `StoredScene`, which describes the file without its pixels, and
+`StoredScene.to_cube` makes the lazy cube. Arrays go through `from_arrays` instead. Last, the user's
+wavelengths are applied, and the readers' warnings are issued with the file's name and kept in the
+cube's attributes.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ from __future__ import annotations
 import importlib
 import os
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +22,7 @@ from hsisub_readers.containers.signatures import read_head
 from hsisub_readers.conventions.axes import parse_axes, spelled
 from hsisub_readers.cube.scene import PixelOrder, ReadOptions, Redirect, StoredScene
 from hsisub_readers.errors import (
+    CubeFormatError,
     FormatProblem,
     Note,
     collect_warnings,
@@ -29,6 +32,9 @@ from hsisub_readers.errors import (
 )
 from hsisub_readers.formats import band_files, envi
 from hsisub_readers.from_arrays import from_memory, spectral_file
+from hsisub_readers.remote.fetching import LocalCopy, complete, local_parts
+from hsisub_readers.remote.sources import is_source
+from hsisub_readers.remote.urls import is_url
 from hsisub_readers.sensors import aviris, enmap
 from hsisub_readers.storage.side_files import is_zarr
 from hsisub_readers.supplied_wavelengths import with_wavelengths
@@ -57,7 +63,7 @@ FORMATS: tuple[tuple[str, Callable[[Path, bytes], bool]], ...] = (
 
 
 def open_cube(
-    path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
+    path: Any,
     *,
     variable: str | None = None,
     pixel_order: PixelOrder | None = None,
@@ -69,11 +75,14 @@ def open_cube(
 
     Parameters
     ----------
-    path : path or list of paths
-        A local file or Zarr store; for ENVI, either the header or the binary. A list of files, or
-        a folder with a numbered file for each band, is stacked into one cube.
+    path : path, URL, open file, STAC item, or a list of them
+        A file or Zarr store; for ENVI, either the header or the binary. A list of files, or a
+        folder with a numbered file for each band, is stacked into one cube. A ZIP or tar archive
+        of one scene opens as that scene, and ``"many.zip/a.hdr"`` names one of several. What is
+        not a plain local file is copied to the cache in ``HSISUB_CACHE_DIR`` first.
     variable : str, optional
-        The array to read from a MATLAB, NetCDF, HDF5 or Zarr file that holds several cubes.
+        The array to read from a MATLAB, NetCDF, HDF5 or Zarr file that holds several cubes, or
+        the key of a STAC item's asset.
     pixel_order : {"row", "column"}, optional
         How a MATLAB bands x pixels matrix runs through the image: along each ``"row"`` or down
         each ``"column"``. By default the names of the file's size variables tell.
@@ -83,7 +92,8 @@ def open_cube(
     axes : str, optional
         The order in which an array is stored, such as ``"band,y,x"`` or ``"band,pixel"``.
     storage_options : dict, optional
-        For a URL: fsspec's options for its protocol, such as a login. They are never saved.
+        For a URL: fsspec's options for its protocol, such as a login. They are never saved, and
+        go to no other host. A key such as ``"https://host"`` holds the options for that host.
 
     Returns
     -------
@@ -96,7 +106,7 @@ def open_cube(
     Raises
     ------
     CubeFormatError
-        If the file cannot be read, now or when a chunk is computed.
+        If the file cannot be fetched or read, now or when a chunk is computed.
 
     Warns
     -----
@@ -120,27 +130,47 @@ def open_cube(
     ({'y': 4, 'x': 5, 'band': 3}, array([450., 550., 650.]))
     """
     options = read_options(variable, pixel_order, axes)
-    is_list = not isinstance(path, str | bytes | os.PathLike)
-    files = [Path(os.fsdecode(name)).expanduser() for name in (path if is_list else [path])]  # type: ignore[arg-type,union-attr]
-    if not files:
+    if is_url(wavelengths):
+        raise ValueError("wavelengths must be numbers or a local file, and not a URL.")
+    parts = [path] if isinstance(path, LocalCopy) else local_parts(path, storage_options, variable)
+    if not parts:
         raise ValueError("The list of files is empty; give one for each band.")
+    files = [file for part in parts for file in ([part] if isinstance(part, Path) else part.paths)]
+    copies = [part for part in parts if isinstance(part, LocalCopy)]
+    if any(copy.source.asset for copy in copies):
+        options = replace(options, variable=None)
+    try:
+        with reading(files[0]), collect_warnings() as messages:
+            scene = _read_files(files, options)
+            scene = complete(scene, copies)
+            _check_options(scene, options)
+            cube = scene.to_cube()
+    except CubeFormatError as error:
+        if not copies:
+            raise
+        message = str(error)
+        for copy in copies:
+            message = copy.relabel(message)
+        raise CubeFormatError(message) from None
+    first = parts[0]
+    if isinstance(first, LocalCopy):
+        cube.encoding["source"] = first.source.label
+    elif os.path.isdir(first):
+        cube.encoding["source"] = str(first.resolve())
+    name = first.source.name if isinstance(first, LocalCopy) else first.name or first.resolve().name
+    return _finished(cube, messages, options, wavelengths, f"{name}: ")
+
+
+def _read_files(files: list[Path], options: ReadOptions) -> StoredScene:
+    """Read a local file or folder, or stack several files."""
     file = files[0]
-    is_folder = os.path.isdir(file)
-    with reading(file), collect_warnings() as messages:
-        if len(files) > 1:
-            scene = band_files.read(files, lambda part: _read_part(part, options), listed=True)
-        elif is_folder:
-            scene = _read_folder(file.resolve(), options)
-        else:
-            require_file(file)
-            # Only the folder is resolved: a linked binary has its header beside the link.
-            scene = read_scene(file.parent.resolve() / file.name, options)
-        _check_options(scene, options)
-        cube = scene.to_cube()
-    if is_folder:
-        cube.encoding["source"] = str(file.resolve())
-    prefix = f"{file.name or file.resolve().name}: "
-    return _finished(cube, messages, options, wavelengths, prefix)
+    if len(files) > 1:
+        return band_files.read(files, lambda part: _read_part(part, options), listed=True)
+    if os.path.isdir(file):
+        return _read_folder(file.resolve(), options)
+    require_file(file)
+    # Only the folder is resolved: a linked binary has its header beside the link.
+    return read_scene(file.parent.resolve() / file.name, options)
 
 
 def read_options(variable: str | None, pixel_order: Any, axes: Any) -> ReadOptions:
@@ -215,7 +245,7 @@ def as_cube(
     Parameters
     ----------
     source : path or array_like
-        A path or a list of them; a DataArray with recognisable dimensions, or a Dataset with one; a
+        Whatever `open_cube` takes; a DataArray with known dimensions, or a Dataset with one; a
         ``spectral`` image; or a NumPy, masked, memory-mapped or dask array, ``(y, x, band)`` or
         ``(pixel, band)``. The last becomes ``(pixel, 1, band)`` with ``encoding["pixel_list"]``.
     variable : str, optional
@@ -248,9 +278,9 @@ def as_cube(
     """
     is_list = isinstance(source, list | tuple) and len(source) > 0
     names = source if is_list else [source]
-    file = source if all(isinstance(name, str | os.PathLike) for name in names) else None
+    file = source if all(map(is_source, names)) else None
     # The file of a spectral image is opened again, since spectral ignores gains, fill and rotation.
-    file = spectral_file(source) or file
+    file = spectral_file(source) if file is None else file
     if file is not None:
         return open_cube(
             file,

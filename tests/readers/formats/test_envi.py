@@ -2,7 +2,6 @@
 
 import gzip
 import pickle
-import tarfile
 import time
 
 import numpy as np
@@ -296,15 +295,6 @@ def test_two_fitting_binaries_are_ambiguous(header):
     header.with_suffix(".dat").write_bytes(bytes(120))
     with pytest.raises(CubeFormatError, match=r"a\.dat, a\.img"):
         open_cube(header)
-
-
-@pytest.mark.parametrize("mode", ["w", "w:gz"])
-def test_tar_archive_is_refused(header, mode):
-    archive = header.with_name("flight.tar.gz")
-    with tarfile.open(archive, mode) as tar:
-        tar.add(header)
-    with pytest.raises(CubeFormatError, match=r"tar archive; extract"):
-        open_cube(archive)
 
 
 @pytest.mark.parametrize(("name", "cause"), [("nothing.hdr", "no such file"), (".", "folder")])
