@@ -27,7 +27,9 @@ _REMEDIES = {
 
 def one_line(error: BaseException) -> str:
     """Return the cause of a failure on one line, with its type if the message is not ours."""
-    message = printable(" ".join(str(error).split()))
+    from hsisub_readers.remote.urls import redact  # not above, since the readers import NumPy
+
+    message = printable(redact(" ".join(str(error).split())))
     if isinstance(error, MemoryError):
         return "out of memory; close other programs, or use fewer workers or bands"
     if type(error).__name__ == "KilledWorker":

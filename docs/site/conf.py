@@ -51,6 +51,7 @@ SECTIONS = {
         "docs/count",
         "docs/inventory",
         "docs/reading",
+        "docs/remote",
         "docs/faults",
         "docs/noise",
         "docs/writing",

@@ -129,20 +129,20 @@ def _write_components(common: Path, digest: str, job: Job, warn: Warn) -> Row:
     is_up_to_date = record.get("common") == {"model": digest, "outputs": sizes(job.folder, names)}
     if is_up_to_date and not RESULT.is_unfinished(job.folder):
         return {}
-    model, cube = load(common), job.open()
-    options = job.analyze_options
-    mask = PixelSelection.of(cube, mask=options["mask"], exclude=options["exclude"]).mask
-    scores = model.transform(cube, n_components=max(model.dimension, 1), mask=mask)
-    scores = orthorectified(scores, cube, job.export_options["orthorectify"])
-    with (
-        locked(job.folder),
-        RESULT.replacing(
-            job.folder, [*names, RECORD_FILE], keep=_is_other_output, warn=warn
-        ) as stage,
-    ):
-        record = read_record(job.folder)  # `replacing` may have restored an earlier one
-        write_rasters({stage / names[0]: Raster.of(scores)}, format)
-        check_unchanged(cube.data, record["from"]["inputs"])
-        record["common"] = {"model": digest, "outputs": sizes(stage, names)}
-        write_record(stage / RECORD_FILE, record)
+    model, options = load(common), job.analyze_options
+    with job.open() as cube:
+        mask = PixelSelection.of(cube, mask=options["mask"], exclude=options["exclude"]).mask
+        scores = model.transform(cube, n_components=max(model.dimension, 1), mask=mask)
+        scores = orthorectified(scores, cube, job.export_options["orthorectify"])
+        with (
+            locked(job.folder),
+            RESULT.replacing(
+                job.folder, [*names, RECORD_FILE], keep=_is_other_output, warn=warn
+            ) as stage,
+        ):
+            record = read_record(job.folder)  # `replacing` may have restored an earlier one
+            write_rasters({stage / names[0]: Raster.of(scores)}, format)
+            check_unchanged(cube.data, record["from"]["inputs"])
+            record["common"] = {"model": digest, "outputs": sizes(stage, names)}
+            write_record(stage / RECORD_FILE, record)
     return {}

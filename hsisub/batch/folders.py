@@ -18,12 +18,13 @@ import os
 import re
 import unicodedata
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hsisub.batch.job import read_record
+from hsisub.batch.job import Scene, read_record
 from hsisub.batch.summary import FILES
 from hsisub.engine.inputs import describe_files, is_same_file
 from hsisub.output.staging.lock import locked
@@ -33,7 +34,7 @@ from hsisub.output.staging.outputs import RESULT
 COMMON_FOLDER = "common"
 #: Characters kept of a scene's name, which leaves room within Windows' limit on a path's length.
 MAX_NAME_LENGTH = 80
-#: Hexadecimal digits of the digest. `assign_folders` tries another if one is taken.
+#: Hexadecimal digits of the digest. `SceneFolders` tries another if one is taken.
 DIGEST_LENGTH = 8
 #: Bytes kept of a scene's name: the usual limit of 255, less the hyphen and the digest.
 MAX_NAME_BYTES = 255 - 1 - DIGEST_LENGTH
@@ -68,38 +69,54 @@ def read_records(output: Path) -> Records:
     return records
 
 
-def assign_folders(scenes: list[Path], output: Path) -> list[Path]:
-    """Name each folder after its scene, adding a digest of the path where names collide."""
-    # A folder that the user renamed or copied is theirs.
-    records = {
-        folder: record
-        for folder, record in read_records(output).items()
-        if _is_named_after(folder, Path(record["path"]))
-    }
-    # Reversed, so that the first of several folders with one path wins.
-    by_path = {record["path"]: folder for folder, record in reversed(records.items())}
-    folders = {scene: by_path[str(scene)] for scene in scenes if str(scene) in by_path}
-    paths = {str(scene) for scene in scenes}
-    unclaimed = {
-        folder: record for folder, record in records.items() if record["path"] not in paths
-    }
-    folders |= _folders_of_moved([scene for scene in scenes if scene not in folders], unclaimed)
+class SceneFolders:
+    """Gives out the folders of one run, also to scenes that are found while it goes on."""
 
-    n_with_name = Counter(_folded(stem) for stem in (*map(_stem, scenes), *_RESERVED))
-    for scene in scenes:
-        if scene in folders:
-            continue
-        plain = output / _stem(scene)
-        candidates = (output / f"{plain.name}-{_digest(scene, attempt)}" for attempt in count())
-        with_digest = next(folder for folder in candidates if folder not in records)
-        is_unique = n_with_name[_folded(plain.name)] == 1
+    def __init__(self, output: Path) -> None:
+        self._output, self._records = output, read_records(output)
+        self._by_path: dict[str, list[Path]] = defaultdict(list)
+        for folder, record in self._records.items():
+            self._by_path[record["path"]].append(folder)
+        self._n_with_name = Counter(map(_folded, _RESERVED))
+
+    def assign(self, scenes: Sequence[Scene]) -> list[Path]:
+        """Name each folder after its scene, adding a digest of the path where names collide."""
+        folders: dict[Scene, Path] = {}
+        for scene in scenes:
+            # A folder that the user renamed or copied is theirs.
+            earlier = (it for it in self._by_path.get(str(scene), ()) if _is_named_after(it, scene))
+            if folder := next(earlier, None):
+                folders[scene] = folder
+        if new := [scene for scene in scenes if isinstance(scene, Path) and scene not in folders]:
+            folders.update(_folders_of_moved(new, self._unclaimed(scenes)).items())
+        self._n_with_name.update(_folded(_stem(scene)) for scene in scenes)
+        return [folders.get(scene) or self._new_folder(scene) for scene in scenes]
+
+    def withdraw(self, scene: Scene) -> None:
+        """Free the name of what has turned out to be no scene."""
+        self._n_with_name[_folded(_stem(scene))] -= 1
+
+    def _unclaimed(self, scenes: Sequence[Scene]) -> Records:
+        """Return the records of earlier local scenes that are not among these."""
+        paths = set(map(str, scenes))
+        return {
+            folder: record
+            for folder, record in self._records.items()
+            if record["path"] not in paths and _is_named_after(folder, Path(record["path"]))
+        }
+
+    def _new_folder(self, scene: Scene) -> Path:
+        plain = self._output / _stem(scene)
+        candidates = (f"{plain.name}-{_digest(scene, attempt)}" for attempt in count())
+        folders = (self._output / name for name in candidates)
+        with_digest = next(folder for folder in folders if folder not in self._records)
+        is_unique = self._n_with_name[_folded(plain.name)] == 1
         # Files under its own digest are an earlier run's whose record is lost, so it stays there.
         is_free = is_unique and _is_empty(plain) and _is_empty(with_digest)
-        folders[scene] = plain if is_free else with_digest
-    return [folders[scene] for scene in scenes]
+        return plain if is_free else with_digest
 
 
-def _is_named_after(folder: Path, scene: Path) -> bool:
+def _is_named_after(folder: Path, scene: Scene) -> bool:
     optional_digest = rf"(-[0-9a-f]{{{DIGEST_LENGTH}}})?"
     return bool(re.fullmatch(re.escape(_stem(scene)) + optional_digest, folder.name))
 
@@ -146,7 +163,7 @@ def _identifying_file(record: dict[str, Any]) -> tuple[Path, dict[str, Any]]:
     return inside[-1]
 
 
-def _stem(scene: Path) -> str:
+def _stem(scene: Scene) -> str:
     """Return a scene's name as a folder name that is safe on any system."""
     stem = re.sub(r"[^\w.+-]+", "_", scene.stem).strip(".-+")[:MAX_NAME_LENGTH]
     return stem.encode()[:MAX_NAME_BYTES].decode(errors="ignore") or "scene"
@@ -157,9 +174,9 @@ def _folded(name: str) -> str:
     return unicodedata.normalize("NFD", name).casefold()
 
 
-def _digest(scene: Path, attempt: int) -> str:
+def _digest(scene: Scene, attempt: int) -> str:
     """Return a digest of a scene's path, another for each `attempt`."""
-    return hashlib.sha256(os.fsencode(scene) + b"/" * attempt).hexdigest()[:DIGEST_LENGTH]
+    return hashlib.sha256(os.fsencode(str(scene)) + b"/" * attempt).hexdigest()[:DIGEST_LENGTH]
 
 
 def _is_empty(folder: Path) -> bool:

@@ -2,13 +2,16 @@
 
 A finished scene's folder holds ``scene.json``, with these keys:
 
-- ``from``: all that the outputs depend on: the input files, the options and the versions;
+- ``from``: all that the outputs depend on: the input files, the options and the versions. For a
+  scene that is fetched, ``source`` is a hash of its files' addresses, sizes and ETags instead;
 - ``outputs``: the size in bytes of each output;
 - ``row``: the scene's row of the summary;
 - ``path`` and ``job``: where the scene was, and the `Job.token` of the job that wrote this;
 - ``common``, if `hsisub.batch.common` has added the scene's components in a common subspace.
 
-A scene is skipped if its ``from`` is unchanged and its outputs still have their sizes.
+A scene is skipped if its ``from`` is unchanged and its outputs still have their sizes. That is told
+without fetching it. A job for an archive, a prefix or a STAC collection may find several scenes, or
+none; it then returns those as `Found`, and each becomes a job of its own.
 """
 
 from __future__ import annotations
@@ -18,10 +21,11 @@ import json
 import os
 import secrets
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 
@@ -41,22 +45,36 @@ from hsisub.result import Analysis
 from hsisub.subspace.methods import plan
 from hsisub_readers import open_cube
 from hsisub_readers.errors import collect_warnings
+from hsisub_readers.remote.fetching import fetch
+from hsisub_readers.remote.resolving import resolve
+from hsisub_readers.remote.sources import NotOneScene, Source
 
 RECORD_FILE = "scene.json"
 #: The options of `analyze` that say how to open a file.
 _READER_OPTIONS = ANALYZE_DEFAULTS.keys() & inspect.signature(open_cube).parameters.keys()
 
 Record = dict[str, Any]
+#: A plain local file or folder, or something that has to be fetched or unpacked.
+Scene = Path | Source
+
+
+class Found(NamedTuple):
+    """The scenes that a job found in place of one, and why each other file there is none."""
+
+    scenes: Sequence[Source]
+    passed_over: Mapping[str, str]
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
     """A scene, its folder, and the options of `analyze` and `Analysis.export`."""
 
-    path: Path
+    path: Scene
     folder: Path
     analyze_options: dict[str, Any]
     export_options: dict[str, Any]
+    #: Whether a later pass will open the scene again, so that its copy should stay if it can.
+    has_later_pass: bool = False
     #: Identifies this job in its record. A job that is repeated after a worker's death may find its
     #: own finished outputs, and must not report them as resumed from an earlier run.
     token: str = field(default_factory=lambda: secrets.token_hex(8))
@@ -80,16 +98,22 @@ class Job:
         except Exception as error:  # noqa: BLE001  (one bad scene must not stop an archive)
             return self.failure(error) | {"notes": notes}
 
-    def open(self) -> xr.DataArray:
-        """Open the scene. The summary has the reader's warnings, so they are not given."""
-        with collect_warnings():
-            return open_cube(
-                self.path, **{name: self.analyze_options[name] for name in _READER_OPTIONS}
-            )
+    @contextmanager
+    def open(self) -> Iterator[xr.DataArray]:
+        """Open a finished scene again, and afterwards free its copy if it had to be fetched."""
+        scene = _resolved(self)
+        recorded = read_record(self.folder).get("from", {}).get("source")
+        if isinstance(scene, Source) and scene.is_versioned and scene.fingerprint != recorded:
+            raise ValueError(f"{scene}: has changed since it was analysed. Run the batch again.")
+        with _opened(self, scene, keep=False) as cube:
+            yield cube
 
 
 def run_scene(job: Job) -> Row:
-    """Analyse a scene unless its folder is up to date. A failure is returned, not raised."""
+    """Analyse a scene unless its folder is up to date. A failure is returned, not raised.
+
+    If it turns out to be several scenes or none, the row has only those, as ``found``.
+    """
     return job.attempt(_run)
 
 
@@ -120,23 +144,65 @@ def sizes(folder: Path, names: Iterable[str]) -> dict[str, int]:
     }
 
 
+def _resolved(job: Job) -> Scene:
+    """Return the scene with its files and their versions, for which nothing is fetched."""
+    if isinstance(job.path, Path):
+        return job.path
+    return resolve(job.path, variable=job.analyze_options["variable"], search=True)
+
+
+@contextmanager
+def _opened(job: Job, scene: Scene, *, keep: bool) -> Iterator[xr.DataArray]:
+    """Yield the cube of a resolved scene. The summary has the reader's warnings, so give none."""
+    with ExitStack() as stack:
+        local: Any = scene
+        if isinstance(scene, Source):
+            local = fetch(scene, progress=False)  # the batch has a bar of its own
+            stack.callback(local.release, keep=keep or scene.shares_copy)
+        with collect_warnings():
+            cube = open_cube(local, **{name: job.analyze_options[name] for name in _READER_OPTIONS})
+        yield cube
+
+
 def _run(job: Job, warn: Warn) -> Row:
     """Return a scene's row, from its record if that is up to date, or else by analysing it."""
     started = time.perf_counter()
-    cube, earlier = job.open(), read_record(job.folder)
-    dependencies = _dependencies(job, cube)
-    if _is_finished(job.folder, earlier, dependencies):
-        record = earlier | {"from": dependencies, "row": earlier["row"] | job.row()}
-        if earlier["path"] != str(job.path):  # the archive has moved
-            with (
-                locked(job.folder),
-                RESULT.replacing(
-                    job.folder, [RECORD_FILE], keep=lambda name: True, warn=warn
-                ) as stage,
-            ):
-                write_record(stage / RECORD_FILE, record | {"path": str(job.path)})
-        return record["row"] | {"resumed": earlier.get("job") != job.token}
+    try:
+        scene = _resolved(job)
+        if isinstance(scene, Source):  # its fingerprint stands for its files, so it needs no cube
+            dependencies = _dependencies(job, xr.DataArray()) | {"source": scene.fingerprint}
+            if row := _earlier_row(job, dependencies, warn):
+                return row
+        with _opened(job, scene, keep=job.has_later_pass) as cube:
+            if isinstance(scene, Path):
+                dependencies = _dependencies(job, cube)
+                if row := _earlier_row(job, dependencies, warn):
+                    return row
+            return _analyze(job, cube, dependencies, started, warn)
+    except NotOneScene as error:
+        is_failure = not error.scenes and isinstance(job.path, Source) and not job.path.is_match
+        if is_failure:
+            raise
+        return {"found": Found(error.scenes, error.passed_over)}
 
+
+def _earlier_row(job: Job, dependencies: Record, warn: Warn) -> Row | None:
+    """Return the row in the scene's record, if its folder is up to date."""
+    earlier = read_record(job.folder)
+    if not _is_finished(job.folder, earlier, dependencies):
+        return None
+    record = earlier | {"from": dependencies, "row": earlier["row"] | job.row()}
+    if earlier["path"] != str(job.path):  # the archive has moved
+        with (
+            locked(job.folder),
+            RESULT.replacing(job.folder, [RECORD_FILE], keep=lambda name: True, warn=warn) as stage,
+        ):
+            write_record(stage / RECORD_FILE, record | {"path": str(job.path)})
+    return record["row"] | {"resumed": earlier.get("job") != job.token}
+
+
+def _analyze(job: Job, cube: xr.DataArray, dependencies: Record, started: float, warn: Warn) -> Row:
+    """Analyse an open scene, write its outputs and its record, and return its row."""
     # The cube is open already, so the reader options must not be applied to it again.
     reader_defaults = {name: ANALYZE_DEFAULTS[name] for name in _READER_OPTIONS}
     result = analyze(cube, **job.analyze_options | reader_defaults)
@@ -169,6 +235,7 @@ def _run(job: Job, warn: Warn) -> Row:
 def _dependencies(job: Job, cube: xr.DataArray) -> Record:
     """Return all that a scene's outputs depend on."""
     options = job.analyze_options | job.export_options
+    del options["storage_options"]
     options["methods"] = list(plan(options["methods"]))
     inputs = describe_source(cube, options["noise"], options["mask"], options["exclude"])["files"]
     # A file counts by its content, since it may move with the archive.

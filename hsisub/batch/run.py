@@ -1,13 +1,14 @@
 """`analyze_batch`: every scene of an archive, and their summary.
 
 The steps are: find the scenes (`discovery`), give each a folder (`folders`), run one `job` for each
-(`cluster`), collect their rows (`summary`), and if asked fit one subspace to all (`common`).
+(`queue`, `cluster`), collect their rows (`summary`), and if asked fit one subspace to all
+(`common`).
 """
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,14 +17,15 @@ from hsisub.batch.cluster import connect, run_each
 from hsisub.batch.columns import column_types
 from hsisub.batch.common import run_common
 from hsisub.batch.discovery import discover
-from hsisub.batch.folders import assign_folders
 from hsisub.batch.job import Job, run_scene
 from hsisub.batch.options import check_batch_options, file_options, split_options
+from hsisub.batch.queue import JobQueue
 from hsisub.batch.summary import BatchSummary
 from hsisub.batch.watch import NoWorkersLeft
 from hsisub.output.staging.lock import locked
 from hsisub.settings import with_config
 from hsisub.subspace.methods import plan
+from hsisub_readers.remote.urls import redact
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,7 +36,7 @@ WAIT_SECONDS = 2.0
 
 
 def analyze_batch(
-    paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
+    paths: Any,
     output: str | os.PathLike[str],
     *,
     config: str | os.PathLike[str] | None = None,
@@ -48,8 +50,9 @@ def analyze_batch(
 
     Parameters
     ----------
-    paths : path or iterable of paths
-        Files, folders, globs, or ``"@"`` and a text file that lists them.
+    paths : path, URL, STAC items, or an iterable of them
+        Files, folders, globs, archives, a bucket's prefix, or ``"@"`` and a text file that lists
+        them. Each worker fetches its own scenes, and frees each copy when it is done with it.
     output : path
         Gets the scenes' folders, ``summary.csv``, ``index.html`` and ``passed_over.csv``.
     config : path, optional
@@ -91,25 +94,28 @@ def analyze_batch(
     for chosen in (groups.analyze, groups.export):
         chosen |= {name: str(path) for name, path in file_options(chosen).items()}
     output = Path(output).expanduser().absolute()
-    scenes, passed_over = discover(paths, output)
+    # The login travels inside each source, and not among the options, which are recorded.
+    scenes, passed_over = discover(paths, output, groups.analyze["storage_options"])
+    groups.analyze["storage_options"] = None
     if not scenes:
-        example = next((f", such as {path} ({why})" for path, why in passed_over.items()), "")
-        raise ValueError(
-            f"No scene found in {paths}; {len(passed_over)} passed over{example}. "
-            "Name cubes, or folders that hold some."
-        )
+        raise _nothing_found(paths, passed_over)
     types = column_types(plan(groups.analyze["methods"]))
+    new_job = partial(
+        Job,
+        analyze_options=groups.analyze,
+        export_options=groups.export,
+        has_later_pass=bool(groups.run["common"]),
+    )
     with locked(output, wait=WAIT_SECONDS):
-        folders = assign_folders(scenes, output)
-        jobs = [
-            Job(scene, folder, groups.analyze, groups.export)
-            for scene, folder in zip(scenes, folders, strict=True)
-        ]
-        summary = BatchSummary(output, jobs, list(types), passed_over)
+        queue = JobQueue(scenes, output, new_job)
+        summary = BatchSummary(output, queue.jobs, list(types), passed_over)
         try:
-            _run(summary, groups.run, progress=progress)
+            _run(queue, summary, groups.run, progress=progress)
         finally:
             summary.finish()
+        queue.free_shared_copies()
+    if not queue.jobs:
+        raise _nothing_found(", ".join(map(str, scenes)), passed_over)
     table = pd.DataFrame(summary.ordered(), columns=summary.columns)
     table = table.astype({name: "Int64" for name, kind in types.items() if kind is int})
     table.attrs = {
@@ -120,14 +126,29 @@ def analyze_batch(
     return table
 
 
-def _run(summary: BatchSummary, run_options: dict[str, Any], *, progress: bool) -> None:
-    jobs, cluster = summary.jobs, connect(run_options["workers"], run_options["scheduler"])
+def _nothing_found(paths: Any, passed_over: dict[Any, str]) -> ValueError:
+    example = next((f", such as {path} ({why})" for path, why in passed_over.items()), "")
+    return ValueError(
+        f"No scene found in {redact(str(paths))}; {len(passed_over)} passed over{example}. "
+        "Name cubes, or folders that hold some."
+    )
+
+
+def _run(
+    queue: JobQueue, summary: BatchSummary, run_options: dict[str, Any], *, progress: bool
+) -> None:
+    jobs, cluster = queue.jobs, connect(run_options["workers"], run_options["scheduler"])
     try:
         with cluster as client, progress_bar(show=progress, log=True) as on_progress:
             on_progress("Scenes", 0, len(jobs))
-            for job, row in run_each(client, run_scene, jobs):
-                summary.add(job, row)
-                on_progress("Scenes", len(summary.rows), len(jobs))
+            while queue:  # a job that is repeated after a worker's death may still add some
+                for job, row in run_each(client, run_scene, queue):
+                    if isinstance(row, dict) and "found" in row:
+                        queue.replace(job, row["found"].scenes)
+                        summary.passed_over.update(row["found"].passed_over)
+                    else:
+                        summary.add(job, row)
+                    on_progress("Scenes", len(summary.rows), len(jobs))
             if run_options["common"]:
                 run_common(client, summary, on_progress)
     except NoWorkersLeft as error:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import time
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hsisub._errors import is_in_use, one_line
 from hsisub.batch.columns import Row
@@ -39,7 +39,7 @@ class BatchSummary:
     """The rows so far, kept on disk often enough that a kill loses little of them."""
 
     def __init__(
-        self, output: Path, jobs: list[Job], columns: list[str], passed_over: dict[Path, str]
+        self, output: Path, jobs: list[Job], columns: list[str], passed_over: dict[Any, str]
     ) -> None:
         self.output, self.jobs, self.columns, self.passed_over = output, jobs, columns, passed_over
         self.rows: dict[Job, Row] = {}

@@ -40,8 +40,13 @@ SIGNAL_EXIT_BASE = 128
 #: The warnings that have been printed.
 _said: set[str] = set()
 
+#: Text and not a Path, which would drop a slash of a URL.
 File = Annotated[
-    Path, Argument(metavar="PATH", help="A cube's file or header, or a folder of its bands.")
+    str,
+    Argument(
+        metavar="PATH",
+        help="A cube's file or header, a folder of its bands, an archive, a URL or a STAC item.",
+    ),
 ]
 Output = Annotated[Path | None, option("-o --output", "DIR", "Write the results to this folder.")]
 Json = Annotated[bool, option("--json", None, "Print one JSON object instead of a table.")]
@@ -112,7 +117,11 @@ def analyze(path: File, output: Output = None, as_json: Json = False, **flags: A
 @with_shared_flags
 def batch(
     paths: Annotated[
-        list[str], Argument(metavar="PATH...", help="Files, folders, globs, or @FILE with a list.")
+        list[str],
+        Argument(
+            metavar="PATH...",
+            help="Files, folders, globs, archives, URLs, STAC items, or @FILE with a list.",
+        ),
     ],
     output: Annotated[Path, option("-o --output", "DIR", "Gets a folder for each scene.")],
     common: Annotated[
@@ -158,10 +167,13 @@ def _options(config: Path | None, **flags: Any) -> dict[str, Any]:
     return options
 
 
-def _analyze(path: Path, output: Path | None, options: dict[str, Any], *, as_json: bool) -> None:
+def _analyze(
+    path: str | Path, output: Path | None, options: dict[str, Any], *, as_json: bool
+) -> None:
     from hsisub import analysis
     from hsisub.batch import connect, split_options, was_interrupted
     from hsisub.output.summary import as_text
+    from hsisub_readers.remote.sources import as_source
 
     groups = split_options(options)
     with connect(groups.run["workers"], groups.run["scheduler"]):
@@ -169,7 +181,7 @@ def _analyze(path: Path, output: Path | None, options: dict[str, Any], *, as_jso
         _warn(result.warnings)
         if not as_json:  # the answer need not wait for the files
             text = as_text(result, width=_summary_width(), warnings=False)
-            print(printable(f"{path.name}: {text}"), flush=True)
+            print(printable(f"{as_source(path).name}: {text}"), flush=True)
         # Ctrl-C during BNP-PCA's sampling gives a result from the sweeps so far: shown, not saved.
         if output is not None and not was_interrupted(result):
             written = result.export(output, progress=True, **groups.export)

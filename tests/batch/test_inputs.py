@@ -12,7 +12,7 @@ import hsisub
 from envi_files import write_envi
 from folders import QUICK, scene_at
 from hsisub.batch.discovery import discover
-from hsisub.batch.folders import assign_folders
+from hsisub.batch.folders import SceneFolders
 
 DEEP = np.ones((2, 3, 20), "int16")
 
@@ -134,7 +134,7 @@ def test_brackets_in_a_folders_name_are_no_pattern(tmp_path, monkeypatch):
 def test_long_and_lookalike_names_get_folders_of_their_own(tmp_path):
     long = "\U00020000" * 62
     names = [f"a/{long}.img", f"b/{long}.img", "\uac00.img", "\u1100\u1161.img", "Common.img"]
-    folders = assign_folders([tmp_path / name for name in names], tmp_path)
+    folders = SceneFolders(tmp_path).assign([tmp_path / name for name in names])
     for folder in folders:
         folder.mkdir()
     assert all(folder.name[-9] == "-" for folder in folders)
