@@ -7,24 +7,31 @@ are (`cf_conventions`). The input is never changed, and is converted to floats o
 
 from __future__ import annotations
 
+import os
 import sys
-from dataclasses import dataclass, field
+from collections.abc import Hashable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hsisub_readers.bands.sources import describe_bands
+from hsisub_readers.bands.names import kind_of
+from hsisub_readers.bands.sources import WAVELENGTH_REMEDY, describe_bands
 from hsisub_readers.conventions import attributes, cf_conventions
 from hsisub_readers.conventions.axes import stated_axes
 from hsisub_readers.conventions.band_axis import guess_axes
 from hsisub_readers.conventions.map_info import parse_map_info
+from hsisub_readers.conventions.pick_variable import is_companion
+from hsisub_readers.conventions.prescaled import decoding_in_memory
 from hsisub_readers.cube.bands import BandMetadata
 from hsisub_readers.cube.grid import Grid
+from hsisub_readers.cube.pixel_labels import without_multi_index
 from hsisub_readers.cube.scene import ReadOptions, check_shape, label, position_coord
-from hsisub_readers.errors import FormatProblem
+from hsisub_readers.errors import FormatProblem, warn
 from hsisub_readers.storage.decoding import Array, Decoding, float_type
-from hsisub_readers.storage.lazy import Axes, Shape, Window, lazy_array
+from hsisub_readers.storage.in_memory import ArrayStore, as_lazy
+from hsisub_readers.storage.lazy import Axes, Shape, Window
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,8 +39,10 @@ if TYPE_CHECKING:
 #: What a cube of ours records of its origin, and keeps when it is passed in again.
 _KEPT_ENCODING = ("source", "files", "variable", "pixel_list", "read_with")
 
-#: Stored bytes in a chunk once a dask array's bands are joined: about as much as a file's chunks.
-_JOINED_CHUNK_BYTES = 16 * 2**20
+#: Coordinates that say where the pixels lie, which the cube says in its own way.
+_GRID_COORDS = ("y", "x", "band", "row", "column", "xc", "yc", "spatial_ref", "crs", "epsg")
+#: Dimensions of the images that are made of a cube, whose names no other coordinate may have.
+_OUTPUT_DIMS = ("pixel", "component", "endmember", "layer")
 
 
 def spectral_file(source: Any) -> Path | None:
@@ -50,7 +59,9 @@ def from_memory(source: Any, options: ReadOptions) -> xr.DataArray:
     import xarray as xr
 
     if isinstance(source, xr.Dataset):
-        source = _only_cube(source, options.variable)
+        from hsisub_readers.formats.datasets import cube_in
+
+        source = cube_in(source, options)
     elif options.variable is not None:
         raise FormatProblem("is a single array, so leave out 'variable'")
     if options.pixel_order is not None:
@@ -63,6 +74,7 @@ def from_memory(source: Any, options: ReadOptions) -> xr.DataArray:
     if hasattr(source, "to_numpy") or not hasattr(source, "dtype") or not hasattr(source, "ndim"):
         source = _to_array(source)
     axes = stated_axes(options.axes, source.shape) if options.axes else _usual_axes(source)
+    _check_size(source, axes)
     cube = label(as_lazy(source, axes, Decoding()), BandMetadata(), Grid(), {"format": "array"})
     if axes.x is None:  # (pixel, band)
         cube.encoding["pixel_list"] = True
@@ -95,20 +107,11 @@ def _to_array(source: Any) -> Array:
     return np.asarray(source)
 
 
-def _only_cube(dataset: xr.Dataset, variable: str | None) -> xr.DataArray:
-    cubes = [str(name) for name, array in dataset.data_vars.items() if array.ndim >= 3]
-    if variable is None and len(cubes) == 1:
-        variable = cubes[0]
-    if variable not in dataset.data_vars:
-        names = ", ".join(cubes or map(str, dataset.data_vars))
-        raise FormatProblem(f"is a Dataset with the variables {names}; choose one with variable=")
-    # Without decode_coords="all", xarray leaves these among the data variables.
-    extras = [
-        name
-        for name, array in dataset.data_vars.items()
-        if array.ndim < 2 or (cf_conventions.position_of(name) and name != variable)
-    ]
-    return dataset.set_coords(extras)[variable]
+def _check_size(array: Any, axes: Axes) -> None:
+    """Refuse an array that is empty, past the limits, or of a size that dask does not know."""
+    if np.isnan(array.shape).any():
+        raise FormatProblem("has chunks of unknown size; call its compute_chunk_sizes() first")
+    check_shape(axes.arrange(array.shape))
 
 
 def _labelled_axes(array: xr.DataArray, options: ReadOptions) -> Axes:
@@ -126,40 +129,89 @@ def _labelled_axes(array: xr.DataArray, options: ReadOptions) -> Axes:
 
 
 def _from_labelled(array: xr.DataArray, options: ReadOptions) -> xr.DataArray:
+    array = without_multi_index(array)
     axes = _labelled_axes(array, options)
-    check_shape(axes.arrange(array.shape))
+    _check_size(array, axes)
     bands, grid = cf_conventions.bands_of(array, axes), cf_conventions.map_grid_of(array, axes)
-    n_bands = axes.arrange(array.shape)[2]
-    decoding = attributes.decoding_of(array.attrs, n_bands, array.dtype, array.encoding)
+    decoding = decoding_in_memory(ArrayStore(array.variable, axes), array.attrs, array.encoding)
     # A Variable stays unread if xarray opened it lazily; .data would load all of it.
     data = as_lazy(array.variable if array.chunks is None else array.data, axes, decoding)
-    cube = label(data, bands, grid, {"format": "DataArray", **attributes.descriptive(array.attrs)})
+    attrs = {"format": "DataArray", **_acquisition_time(array)}
+    cube = label(data, bands, grid, attrs | attributes.descriptive(array.attrs))
     cube.name = array.name
     cube.encoding |= {key: array.encoding[key] for key in _KEPT_ENCODING if key in array.encoding}
     if axes.x is None and array.dims[axes.y or 0] != "y":
         cube.encoding["pixel_list"] = True
+    # Only this package's cubes have that attribute. They have had their warnings.
+    if "declared" not in getattr(array.coords.get("good_band"), "attrs", ()):
+        bands.warn_of_gaps()
+        if bands.wavelength is None and _left_wavelengths_behind(array, cube.sizes["band"]):
+            warn(
+                "the array has no wavelengths, since its file keeps them in another group; "
+                f"pass the file's path instead, or {WAVELENGTH_REMEDY}"
+            )
+    elif "band" in array.indexes and array.get_axis_num("band") == axes.band:
+        cube.coords["band"] = array.indexes["band"].values  # a slice keeps its place in the file
     _copy_coords(array, cube, axes, has_transform=grid.transform is not None)
     return cube
+
+
+def _acquisition_time(array: xr.DataArray) -> dict[str, str]:
+    """Return the attribute for an array's one date, if it has one."""
+    time = array.coords.get("time")
+    if time is None or time.size != 1 or time.dtype.kind != "M" or time.isnull().any():
+        return {}
+    return {"acquisition_time": str(np.datetime_as_string(time.values.ravel()[0], "s"))}
+
+
+def _left_wavelengths_behind(array: xr.DataArray, n_bands: int) -> bool:
+    """Tell whether xarray, which opens one group of a file, has missed the bands' wavelengths."""
+    source = Path(str(array.encoding.get("source", "")))
+    if not os.path.isfile(source):
+        is_emit = {"downtrack", "crosstrack", "bands"} <= set(array.dims)
+        return is_emit and not is_companion(str(array.name))
+    from hsisub_readers.containers.hdf5_catalog import Catalog
+
+    try:
+        variables = Catalog.read(source).variables.values()
+    except (OSError, FormatProblem):  # a file of another format
+        return False
+    return any(
+        kind_of(each.base_name) == "wavelength" and each.group and each.sizes == (n_bands,)
+        for each in variables
+    )
 
 
 def _copy_coords(
     array: xr.DataArray, cube: xr.DataArray, axes: Axes, *, has_transform: bool
 ) -> None:
-    """Give the cube the array's band numbers, any y and x that are no grid, and its positions."""
-    # Only this package's cubes have that attribute.
-    is_ours = "declared" in getattr(array.coords.get("good_band"), "attrs", ())
-    if is_ours and "band" in array.indexes and array.get_axis_num("band") == axes.band:
-        cube.coords["band"] = array.indexes["band"].values  # a slice keeps its place in the file
-    if not has_transform:
-        for name, axis in (("y", axes.y), ("x", axes.x)):
-            if axis is not None and array.dims[axis] == name and name in array.indexes:
-                cube.coords[name] = array.indexes[name].values
-    spatial_dims = [array.dims[axis] for axis in (axes.y, axes.x) if axis is not None]
+    """Give the cube the array's labels of its pixels, and those of the whole, such as its date."""
+    named = (("y", axes.y), ("x", axes.x))
+    spatial = {array.dims[axis]: name for name, axis in named if axis is not None}
+    band_dim = None if axes.band is None else array.dims[axes.band]
     for key, coord in array.coords.items():
+        if band_dim in coord.dims:
+            continue
+        # Any other dimension has length one.
+        values = coord.variable.isel({dim: 0 for dim in coord.dims if dim not in spatial})
+        values = values.transpose(*spatial, missing_dims="ignore")
+        dims = tuple(spatial[dim] for dim in values.dims)
         position = cf_conventions.position_of(key)
-        if position and coord.ndim == 2 and set(coord.dims) == set(spatial_dims):
-            image = coord.variable.transpose(*spatial_dims)
-            cube.coords[position] = position_coord(position, image.data)
+        if key in spatial:
+            if not has_transform:
+                cube.coords[spatial[key]] = values.values
+        elif position and values.ndim == 2:
+            cube.coords[position] = position_coord(position, values.data)
+        elif _is_own_label(key, values):
+            cube.coords[key] = (dims, values.data, values.attrs)
+
+
+def _is_own_label(name: Hashable, values: xr.Variable) -> bool:
+    """Tell a coordinate that the cube can carry as it is from one that was read, or is no label."""
+    is_mapping = bool({"spatial_ref", "crs_wkt", "grid_mapping_name"} & values.attrs.keys())
+    is_object = values.ndim == 0 and values.dtype == object  # such as a STAC item's geometry
+    is_reserved = name in (*_GRID_COORDS, *_OUTPUT_DIMS) or kind_of(name) is not None
+    return not (is_mapping or is_object or is_reserved)
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,68 +252,6 @@ def _from_spectral(image: Any) -> xr.DataArray:
         fills = (float(fill / factor), float(np.float32(fill) / np.float32(factor)))
     grid = parse_map_info(", ".join(metadata.get("map info", ()))) if loaded else Grid()
     array = np.asarray(image) if loaded else _SpectralWindows(image)
+    _check_size(array, Axes(0, 1, 2))
     data = as_lazy(array, Axes(0, 1, 2), Decoding(fills=fills))
     return label(data, bands, grid, {"format": "spectral"})
-
-
-@dataclass(frozen=True, eq=False)
-class ArrayStore:
-    """Anything that slices as NumPy does. Windows are read-only views wherever they can be."""
-
-    array: Any = field(repr=False)
-    axes: Axes
-
-    @property
-    def shape(self) -> Shape:
-        return self.axes.arrange(self.array.shape)
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return np.dtype(self.array.dtype)
-
-    @property
-    def tile(self) -> Shape:
-        """One line of one band: in memory any piece is as cheap, so chunks are whole lines."""
-        return 1, self.shape[1], 1
-
-    def read(self, window: Window) -> Array:
-        return _protected(self.axes.read(self.array, window))
-
-
-def _protected(block: Array) -> Array:
-    """Return a plain array through which the user's own cannot be changed."""
-    if np.ma.is_masked(block):
-        return np.ma.filled(block.astype(float_type(block.dtype)), np.nan)
-    view = np.asarray(block).view()
-    view.flags.writeable = False
-    return view
-
-
-def as_lazy(array: Any, axes: Axes, decoding: Decoding) -> Any:
-    """Return any array as a decoded ``(y, x, band)`` dask array whose chunks have all bands."""
-    import dask.array
-
-    dtype = float_type(array.dtype)
-    if not isinstance(array, dask.array.Array):
-        store = ArrayStore(array, axes)
-        check_shape(store.shape)
-        return lazy_array(store, decoding)
-    if np.isnan(array.shape).any():
-        raise FormatProblem("has chunks of unknown size; call its compute_chunk_sizes() first")
-    check_shape(axes.arrange(array.shape))
-    if axes != Axes(0, 1, 2) or array.ndim != 3:
-        kept = (axes.y, axes.x, axes.band)
-        array = array[tuple(slice(None) if axis in kept else 0 for axis in range(array.ndim))]
-        array = axes.view(array)
-    if array.numblocks[2] > 1:
-        array = array.rechunk({0: "auto", 1: -1, 2: -1}, block_size_limit=_JOINED_CHUNK_BYTES)
-    masked = isinstance(array._meta, np.ma.MaskedArray)
-    if array.dtype == dtype and decoding.is_identity and not masked:
-        return array
-    return array.map_blocks(_decode_block, decoding, meta=np.empty((0, 0, 0), dtype=dtype))
-
-
-def _decode_block(block: Array, decoding: Decoding) -> Array:
-    if not block.size:
-        return np.empty(block.shape, dtype=float_type(block.dtype))
-    return decoding.apply(_protected(block))

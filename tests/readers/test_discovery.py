@@ -75,3 +75,12 @@ def test_named_files_are_always_listed_but_once(tmp_path):
     glt = write_envi(tmp_path / "a_glt", CUBE[..., :2])
     named = [header, glt, tmp_path / "missing.tif"]
     assert find_scenes([*named, tmp_path / "a.img", str(tmp_path)]) == named
+
+
+def test_a_few_bands_without_wavelengths_are_no_scene(tmp_path):
+    name = "M3G20090418T125843_V01_%s.IMG"
+    for kind, n_bands in [("RFL", 20), ("LOC", 3), ("SUP", 3)]:
+        write_envi(tmp_path / (name % kind), CUBE[..., :n_bands])
+    write_tiff(tmp_path / "indices.tif", CUBE[..., :2])
+    write_envi(tmp_path / "visible.img", CUBE[..., :3], wavelength=[450, 550, 650])
+    assert names(tmp_path) == [name % "RFL", "visible.img"]

@@ -157,7 +157,7 @@ def test_spectral_subimage(tmp_path):
         (np.array([["a"]]), "not numbers"),
         (xr.DataArray(VALUES, dims=("a", "b", "c")), "name them"),
         (xr.DataArray(VALUES[0], dims=("y", "x")), "name them"),
-        (xr.Dataset(dict.fromkeys("ab", (("y", "x", "band"), VALUES))), "a, b; choose"),
+        (xr.Dataset(dict.fromkeys("ab", (("y", "x", "band"), VALUES))), r"\(a, b\); choose"),
     ],
 )
 def test_unusable_input(source, cause):

@@ -125,7 +125,8 @@ class Raster:
 
 def _with_bands(image: xr.DataArray) -> tuple[str, xr.DataArray]:
     """Return what the layers are called, and the image with them as its bands."""
-    if set(image.dims) in ({"y", "x"}, {"pixel"}):
+    is_pixel_list = image.ndim == 1 and image.dims != ("band",)
+    if is_pixel_list or set(image.dims) == {"y", "x"}:
         image = image.drop_vars("band", errors="ignore").expand_dims("band", axis=-1)
         if isinstance(image.name, str) and "band_name" not in image.coords:
             image = image.assign_coords(band_name=("band", [image.name]))

@@ -28,7 +28,7 @@ _KEYS: dict[Kind, str] = {
     "centralwavelength wavelengthcenter bandcenter bandwavelength bandwave centerwl cwl "
     "bandcenterwavelength radiationwavelength bandbincenter wavelength3d wavenumber",
     "fwhm": "fwhm radiancefwhm bandwidth bandpass bandfwhm fullwidthhalfmax bandbinwidth "
-    "fullwidthathalfmaximum",
+    "fullwidthathalfmaximum fullwidthhalfmaximum fullwidthathalfmax",
     "good": "goodband goodwavelength bbl badbandlist badbandmultiplier",
     "units": "wavelengthunit wavelengthsunit wlunit bandbinunit",
     "names": "bandname bandlabel maskband observationband",
@@ -38,7 +38,9 @@ _KINDS = {key: kind for kind, keys in _KEYS.items() for key in keys.split()}
 #: Its place in the order of preference.
 _RANKS = {key: rank for rank, key in enumerate(_KINDS)}
 #: A unit after a list's name: anything in brackets, or such as "_nm" and " in microns".
-_UNIT_AT_END = re.compile(r"[(\[].*|[\s_/-]+(in[\s_])?(nm|.m|cm.?-?1|microns?|\w+met[er]+s?)$")
+_UNIT_AT_END = re.compile(r"[(\[].*|[\s_/-]+(in[\s_])?(nm|.m|cm.?-?1|microns?|[^\W_]+met[er]+s?)$")
+#: A unit that nothing separates from the name, as in "CentralWavelengthNanometer".
+_JOINED_UNIT = re.compile(r"(in)?([nuµμ]m|microns?|(nano|micro)met[er]+s?)$")
 #: Characters searched, at the start of a list's name and the end of a band's, to bound the time.
 _MAX_SEARCHED_LENGTH = 60
 #: An unsigned decimal number, as a group.
@@ -68,7 +70,9 @@ class _NameParts(NamedTuple):
 def _key(name: str) -> str:
     bare = _UNIT_AT_END.sub("", name.strip().lower()).replace("centre", "center")
     key = re.sub(r"[\W_]", "", bare)
-    return key if key in _KINDS else key.removesuffix("s")
+    without_unit = _JOINED_UNIT.sub("", key)
+    forms = (key, key.removesuffix("s"), without_unit, without_unit.removesuffix("s"))
+    return next((form for form in forms if form in _KINDS), key)
 
 
 def kind_of(name: object) -> Kind | None:

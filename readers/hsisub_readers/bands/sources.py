@@ -29,12 +29,10 @@ from hsisub_readers.bands.units import (
     spectral_unit,
     to_nanometres,
 )
-from hsisub_readers.cube.bands import BandMetadata, Vector
+from hsisub_readers.cube.bands import WAVELENGTH_REMEDY, BandMetadata, Vector
 from hsisub_readers.errors import quoted, warn
 from hsisub_readers.text.encoding import to_number
 
-#: Ends each warning that the user's own wavelengths make needless.
-WAVELENGTH_REMEDY = "give the right ones with 'wavelengths'"
 #: Nanometres by which a wavelength may be off from being rounded, as in a band's name.
 _ROUNDING_NM = 1.0
 #: Fraction of the step between bands within which two wavelengths are clearly the same band's.

@@ -4,7 +4,8 @@ In goes a `Catalog`, the list of a file's variables, and out comes one in which 
 single ``(band, y, x)`` variable.
 
 A series is at least `_MIN_BANDS` images of one size, in one group, whose names differ only in their
-last number. The bands are in that number's order. This is our own rule.
+last number. The bands are in that number's order. Where the images are mostly named by words, as
+Open Data Cube's ``red`` and ``nir`` are, all of them are one series. These are our own rules.
 """
 
 from __future__ import annotations
@@ -17,18 +18,26 @@ from typing import Any
 
 import numpy as np
 
-from hsisub_readers.bands.names import Kind, keys_for
+from hsisub_readers.bands.names import Kind, keys_for, wavelengths_in
 from hsisub_readers.bands.sources import to_numbers
 from hsisub_readers.containers.hdf5_catalog import Catalog, Variable
 from hsisub_readers.conventions.attributes import descriptive
 from hsisub_readers.conventions.axes import role_of
+from hsisub_readers.conventions.cf_conventions import is_time, position_of, several_images
+from hsisub_readers.conventions.pick_variable import is_companion
+from hsisub_readers.cube.grid_attributes import is_grid_key
+from hsisub_readers.errors import FormatProblem, warn
 from hsisub_readers.storage.derived import TransposedStore, join_bands
 from hsisub_readers.storage.lazy import Axes, Store
 
-#: A name as its prefix, last number and suffix.
-_NUMBERED = re.compile(r"(.*?)(\d+(?:\.\d+)?)(_?nm|\D*)")
+#: A name as its prefix, last number and suffix. The A of Sentinel-2's B8A is no suffix.
+_NUMBERED = re.compile(r"(.*?)(\d+(?:\.\d+)?)(?:[Aa]$)?(_?nm|\D*)")
+#: The names of the masks and classifications that are loaded along with a product's bands.
+_NO_BAND = re.compile(r"mask|qa|(?<![a-z])(scl|aot|wvp|oa|cloud|pq)(?![a-z])", re.I)
 #: Two numbered images are more often a pair of products than a spectrum.
 _MIN_BANDS = 3
+#: The name of the stack of all images.
+_ALL_BANDS = "bands"
 
 
 @dataclass(frozen=True)
@@ -61,11 +70,62 @@ def with_stacks(catalog: Catalog) -> Catalog:
     variables = dict(catalog.variables)
     for (name, _), numbered in series.items():
         if len(numbered) >= _MIN_BANDS and name not in variables:
-            members = tuple(variable for _, variable in sorted(numbered, key=lambda pair: pair[0]))
+            members = tuple(variable for _, variable in sorted(numbered, key=_band_order))
             for member in members:
                 del variables[member.name]
             variables[name] = _stacked(name, members)
     return replace(catalog, variables=variables)
+
+
+def as_opened(catalog: Catalog, wanted: str | None) -> Catalog:
+    """Return the catalog from which the cube is chosen; `wanted` is the user's ``variable=``.
+
+    Unlike `with_stacks`, which also serves the search for scenes, this stacks images that have no
+    numbers, if there is nothing better.
+    """
+    if (wanted or "").strip("/") in catalog.variables:  # stacking would hide a member of a series
+        return catalog
+    stacked = with_stacks(catalog)
+    bands = [each for each in catalog.variables.values() if _may_be_band(each, dates=True)]
+    cubes = [each for each in stacked.variables.values() if each.is_cube and not _is_image(each)]
+    series = [each for each in cubes if isinstance(each, BandVariables)]
+    others = [each for each in cubes if not (isinstance(each, BandVariables) or _has_dates(each))]
+    if others or len(bands) < _MIN_BANDS or len({(v.group, v.dims, v.sizes) for v in bands}) > 1:
+        return stacked
+    if _has_dates(bands[0]):
+        problem = several_images(dict(zip(bands[0].dims, bands[0].sizes, strict=True)))
+        raise problem or FormatProblem("has several dates; select one")
+    n_numbered = sum(each.sizes[0] for each in series)
+    has_centres = any(wavelengths_in(each.attrs["band_names"]) for each in series)
+    if wanted not in (None, _ALL_BANDS) or has_centres or 2 * n_numbered > len(bands):
+        return stacked
+    if wanted is None:
+        warn(
+            f"its variables {', '.join(each.base_name for each in bands)} are read as the bands, "
+            f"in that order; drop any that is no band, or confirm it with variable={_ALL_BANDS!r}"
+        )
+    rest = {name: each for name, each in catalog.variables.items() if not _may_be_band(each)}
+    return replace(catalog, variables=rest | {_ALL_BANDS: _stacked(_ALL_BANDS, tuple(bands))})
+
+
+def _band_order(numbered: tuple[float, Variable]) -> tuple[float, bool]:
+    """Sort by the number, and put B8A after B08."""
+    number, variable = numbered
+    return number, variable.name[-1] in "Aa"
+
+
+def _may_be_band(variable: Variable, *, dates: bool = False) -> bool:
+    """Tell a ``(y, x)`` image, with `dates` also one of several, that is no mask or position."""
+    name, roles = variable.base_name, [role_of(dim) for dim in variable.dims[-2:]]
+    is_other = is_companion(name) or position_of(name) or _NO_BAND.search(name)
+    is_flags = any(str(key).startswith("flag") for key in variable.attrs)
+    is_image = _is_image(variable) or (dates and _has_dates(variable))
+    return is_image and roles == ["y", "x"] and not (is_other or is_flags)
+
+
+def _has_dates(variable: Variable) -> bool:
+    """Tell whether a variable is one image for each of several dates."""
+    return len(variable.dims) == 3 and is_time(variable.dims[0]) and variable.sizes[0] > 1
 
 
 def _is_image(variable: Variable) -> bool:
@@ -85,7 +145,7 @@ def _stacked(name: str, members: tuple[Variable, ...]) -> BandVariables:
     }
     attrs["band_names"] = [each.base_name for each in members]
     attrs |= {key: first.attrs[key] for key in keys_for("units", first.attrs)}
-    attrs |= {key: first.attrs[key] for key in ("grid_mapping",) if key in first.attrs}
+    attrs |= {key: v for key, v in first.attrs.items() if key == "grid_mapping" or is_grid_key(key)}
     for kind in ("wavelength", "fwhm", "good"):
         attrs |= _gathered(kind, [each.attrs for each in members])
     sizes, dims = (len(members), *first.sizes[-2:]), ("band", *first.dims[-2:])

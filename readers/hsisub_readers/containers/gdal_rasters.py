@@ -27,6 +27,7 @@ from hsisub_readers.storage.decoding import Array
 from hsisub_readers.storage.lazy import Shape, Window
 from hsisub_readers.storage.per_process import ProcessLock
 from hsisub_readers.storage.side_files import Folder
+from hsisub_readers.storage.utf8_paths import in_utf8
 from hsisub_readers.text.encoding import read_text
 
 #: Drivers that fetch from a network, that take any table for a raster, or that have a reader here.
@@ -38,6 +39,8 @@ _REFUSED_DRIVERS = (
 _MAX_NESTING = 3
 #: How GDAL names a variable of a file, with and without quotes.
 _VARIABLE = re.compile(r'(?:HDF5|NETCDF):(?:"([^"]+)"|((?:\w:[/\\])?[^:"]+)):.+', re.I)
+#: How GDAL's name for a page of a TIFF file begins.
+_PAGE = re.compile(r"GTIFF_DIR:(off:)?\d+:")
 #: Guards Python's list of warning filters.
 _FILTER_LOCK = ProcessLock()
 
@@ -81,9 +84,12 @@ def open_dataset(name: str, drivers: list[str], *, georeferenced: bool = True) -
     ignore_missing_georeference(__name__)
     # Decoding the CRS again for every chunk would be wasted.
     quick = {} if georeferenced or drivers != ["GTiff"] else {"GEOREF_SOURCES": "NONE"}
+    page = _PAGE.match(name)
+    prefix = page[0] if page else ""
     with (
         _without_urls(),
-        DatasetReader(name, driver=drivers, sharing=False, **quick) as dataset,
+        in_utf8(Path(name.removeprefix(prefix))) as path,
+        DatasetReader(f"{prefix}{path}", driver=drivers, sharing=False, **quick) as dataset,
     ):
         yield dataset
 

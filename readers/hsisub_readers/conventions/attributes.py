@@ -19,8 +19,9 @@ from numpy.typing import DTypeLike
 
 from hsisub_readers.bands.names import kind_of
 from hsisub_readers.bands.sources import to_numbers
+from hsisub_readers.cube.grid_attributes import is_grid_key
 from hsisub_readers.errors import FormatProblem
-from hsisub_readers.storage.decoding import Decoding
+from hsisub_readers.storage.decoding import Array, Decoding
 
 #: Attributes that give a no-data value, in lower case and without separators.
 _FILL_KEYS = (
@@ -35,6 +36,8 @@ _STORAGE_KEYS = (
 #: Limits may be physical if, once packed, |limit| <= _RANGE_ALLOWANCE * the stored type's maximum.
 #: The 1 % is for limits that were rounded outwards.
 _RANGE_ALLOWANCE = 1.01
+#: An upper limit of up to this is hardly a packed number, since the data would then fit in a byte.
+_MAX_BYTE = 255
 
 
 def first_of(mapping: Mapping[Any, Any], names: Iterable[str]) -> Any:
@@ -101,7 +104,7 @@ def descriptive(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     return {
         str(key): value
         for key, value in attrs.items()
-        if _key(key) not in stale and kind_of(key) is None
+        if _key(key) not in stale and kind_of(key) is None and not is_grid_key(key)
     }
 
 
@@ -116,7 +119,7 @@ def _valid_range(
 
     CF gives it in those, and in their type, but some producers give physical values. Our own rule
     takes limits as physical if the data are integers, the limits have another type, either they are
-    floats or |gain| < 1, and ``(limit - offset) / gain`` fits the stored type.
+    floats or `_may_be_physical` integers, and ``(limit - offset) / gain`` fits the stored type.
     """
     stated = [first_of(attrs, [name]) for name in ("valid_range", "valid_min", "valid_max")]
     both, least, greatest = (None if value is None else to_numbers(value) for value in stated)
@@ -127,9 +130,25 @@ def _valid_range(
         limits = np.array([end if given is None else given[0] for given, end in ends])
     types = {np.asarray(value).dtype for value in stated if value is not None}
     is_other_type = dtype.kind in "iu" and all(each.str[1:] != dtype.str[1:] for each in types)
-    if is_other_type and gain and (abs(gain) < 1 or all(each.kind == "f" for each in types)):
+    has_width = all(hasattr(value, "dtype") for value in stated if value is not None)
+    are_floats = all(each.kind == "f" for each in types)
+    if is_other_type and gain and (are_floats or _may_be_physical(limits, gain, has_width)):
         packed = np.round((limits - offset) / gain)
         if (np.abs(packed[np.isfinite(packed)]) <= _RANGE_ALLOWANCE * np.iinfo(dtype).max).all():
             limits = np.sort(packed)
     low, high = limits.tolist()
     return (low, high) if low < high else (-np.inf, np.inf)
+
+
+def _may_be_physical(limits: Array, gain: float, has_width: bool) -> bool:
+    """Tell whether integer limits, whose type is not the data's, may be physical values.
+
+    The integers of JSON and Python have no width, so there the type is no evidence. A lower limit
+    alone, such as 1, mostly sets apart the packed 0 that means no data.
+    """
+    low, high = limits
+    if abs(gain) >= 1:
+        return False
+    if np.isinf(high):
+        return bool(low < 0)
+    return has_width or bool(high <= _MAX_BYTE)

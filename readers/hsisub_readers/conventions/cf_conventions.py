@@ -13,7 +13,7 @@ the band axis is the first of:
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -80,10 +80,30 @@ def long_axes(array: xr.DataArray) -> list[int]:
 
 def not_a_cube(array: xr.DataArray) -> FormatProblem:
     """Return the refusal of an array whose dimensions cannot be placed."""
+    if array.ndim > 3 and (problem := several_images(array.sizes)):
+        return problem
     return FormatProblem(
         f"has dimensions {tuple(array.dims)}, which are not those of a cube; "
         "name them (y, x, band) or (pixel, band), in any order, or give their order with 'axes'"
     )
+
+
+def several_images(sizes: Mapping[Any, int]) -> FormatProblem | None:
+    """Return the refusal of an array with y, x and a further dimension such as time, if it is."""
+    further = [dim for dim, size in sizes.items() if size > 1 and role_of(dim) is None]
+    if not further or not {"y", "x"} <= set(map(role_of, sizes)):
+        return None
+    dim = next(filter(is_time, further), further[0])
+    many, one = ("dates", "date") if is_time(dim) else ("cubes", "of them")
+    choice = f"{dim}=0" if str(dim).isidentifier() else f"{{{dim!r}: 0}}"
+    return FormatProblem(
+        f"has {sizes[dim]} {many} along {dim!r}; select one {one} in xarray, with .isel({choice})"
+    )
+
+
+def is_time(dim: Hashable) -> bool:
+    """Tell whether a dimension's name says that it runs over dates."""
+    return bool(re.search(r"time|date|^(t|day|solar_day|month|year)$", str(dim), re.I))
 
 
 def _band_axis(array: xr.DataArray, roles: list[str | None], kept: list[int]) -> int | None:

@@ -9,13 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hsisub_readers.errors import FormatProblem
+from hsisub_readers.errors import FormatProblem, warn
 
 #: The manual's limit. A covariance matrix grows with its square, and more suggests swapped axes.
 MAX_BANDS = 4096
 #: Nanometres. No shorter sunlight passes the atmosphere, so a list of whole numbers that starts
 #: lower is taken for channel numbers.
 MIN_WAVELENGTH = 300
+
+#: Ends each warning that the user's own wavelengths make needless.
+WAVELENGTH_REMEDY = "give the right ones with 'wavelengths'"
 
 Vector = NDArray[np.float64]
 
@@ -50,6 +53,19 @@ class BandMetadata:
         if self.names is not None:
             coords["band_name"] = ("band", np.array(self.names, dtype=object))
         return coords
+
+    def warn_of_gaps(self) -> None:
+        """Warn if some bands have no wavelength, although the others do and they are in use."""
+        if self.wavelength is None:
+            return
+        gaps = np.flatnonzero(np.isnan(self.wavelength) & (self.good is None or self.good))
+        if not gaps.size:
+            return
+        others = f" and of {len(gaps) - 1} more" if len(gaps) > 1 else ""
+        warn(
+            f"the wavelength of band {gaps[0] + 1}{others} is not a number (NaN) in {self.origin}; "
+            f"{WAVELENGTH_REMEDY}"
+        )
 
 
 def check_band_count(n_bands: int) -> None:

@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from hsisub_readers.cube import grid_attributes
 from hsisub_readers.errors import Note, quoted, warn
 from hsisub_readers.storage.decoding import Array
 
@@ -145,16 +146,56 @@ def grid_of(array: xr.DataArray, *, default_crs: str | None = None) -> Grid:
     """Return the grid of an array with dimensions ``y`` and ``x``, wherever it was sliced."""
     mapping = _grid_mapping(array)
     wkt = _stated_wkt(array, mapping, default_crs)
-    stated = _stated_transform(array, mapping)
+    # The transform as it was written, which slicing may since have outdated.
+    in_mapping = parse_geotransform(mapping.get("GeoTransform"))
+    stated = in_mapping or grid_attributes.stated_transform(array.attrs)
+    has_coords = "x" in array.coords and "y" in array.coords
+    shape = [array.sizes.get(dim) for dim in "yx"]
+    if (
+        not (in_mapping or has_coords)
+        and list(array.attrs.get("spatial:shape", shape))[-2:] != shape
+    ):
+        warn(
+            "the array no longer has its spatial:shape, and no coordinates tell where it was cut, "
+            "so it has no map grid; set that with rio.write_transform"
+        )
+        return Grid()
     if stated is not None and (stated.b or stated.d):
         transform = _rotated(array, stated)
         return Grid(transform, wkt) if transform else Grid()
-    if "x" not in array.coords or "y" not in array.coords:
+    if not has_coords:
         return Grid(stated, wkt)
     x, y = (np.atleast_1d(array.coords[axis].values) for axis in "xy")
     if not (wkt or stated) and not x.dtype.kind == y.dtype.kind == "f":
         return Grid()  # pixel numbers
-    return Grid(_unrotated(x, y, stated), wkt)
+    transform = _unrotated(x, y, stated)
+    if transform is None or in_mapping:
+        return Grid(transform, wkt)
+    # Only stackstac's arrays have these.
+    is_from_stackstac = "spec" in array.attrs or "epsg" in array.coords
+    return Grid(from_corners(transform, stated, warn_if_unsure=is_from_stackstac), wkt)
+
+
+def from_corners(found: Affine, stated: Affine | None, *, warn_if_unsure: bool = False) -> Affine:
+    """Correct the transform `found` from an array's coordinates, if those were corners.
+
+    By default stackstac labels each pixel by its top left corner. That shows if the array still has
+    the `stated` pixel size: `found` is then half a pixel off the stated grid along both axes.
+    """
+    # Without a transform, count from 0: stackstac snaps its bounds to multiples of the pixel size.
+    left, top = (stated.c, stated.f) if stated else (0, 0)
+    offsets = np.array([(found.c - left) / found.a, (found.f - top) / found.e])  # in pixels
+    off_grid = np.abs(offsets - np.round(offsets))
+    is_half_off = (off_grid > 0.5 - _SPACING_TOLERANCE).all()
+    has_stated_size = stated and np.allclose([found.a, found.e], [stated.a, stated.e], atol=0)
+    if is_half_off and has_stated_size:
+        return resampled(found, Spacing(0.5, 1), Spacing(0.5, 1))
+    if warn_if_unsure and (off_grid > _SPACING_TOLERANCE).all():
+        warn(
+            "x and y are taken as the pixels' centres, but stackstac gives their corners by "
+            'default, which puts the outputs up to half a pixel off; stack with xy_coords="center"'
+        )
+    return found
 
 
 def _grid_mapping(array: xr.DataArray) -> Mapping[str, Any]:
@@ -170,18 +211,12 @@ def _stated_wkt(array: xr.DataArray, mapping: Mapping[str, Any], default: str | 
     if "grid_mapping_name" in mapping and not any(map(_NAMES_A_DATUM.search, mapping)):
         # A `Note` is kept with the cube, but gives no Python warning.
         warn(Note(f"the grid mapping names no datum, so WGS 84 is assumed; if not, {CRS_REMEDY}"))
-    described = (mapping if "grid_mapping_name" in mapping else array.attrs.get("crs")) or default
+    described: Any = mapping if "grid_mapping_name" in mapping else None
+    described = described or grid_attributes.stated_crs(array.attrs)
+    if not described and "epsg" in array.coords and array.coords["epsg"].size == 1:
+        described = array.coords["epsg"].item()  # stackstac's, which outlives the attributes
+    described = described or default
     return crs_wkt(described) if described else None
-
-
-def _stated_transform(array: xr.DataArray, mapping: Mapping[str, Any]) -> Affine | None:
-    """Return the transform as it was written, which slicing may since have outdated."""
-    from affine import Affine
-
-    if (transform := parse_geotransform(mapping.get("GeoTransform"))) is not None:
-        return transform
-    terms = array.attrs.get("transform", ())  # two or all three rows of the matrix
-    return Affine(*tuple(terms)[:6]) if np.size(terms) in (6, 9) else None
 
 
 def _unrotated(x: Array, y: Array, stated: Affine | None) -> Affine | None:

@@ -74,6 +74,7 @@ class StoredScene:
     def to_cube(self) -> xr.DataArray:
         """Return the lazy cube."""
         check_shape(self.store.shape)
+        self.bands.warn_of_gaps()
         data = lazy_array(self.store, self.decoding, self.files)
         cube = label(data, self.bands, self.grid, {**self.attrs, "format": self.format})
         for name, store in self.positions.items():

@@ -36,7 +36,7 @@ from hsisub_readers.conventions.attributes import fills_of
 from hsisub_readers.conventions.axes import stated_axes
 from hsisub_readers.conventions.band_axis import guess_axes
 from hsisub_readers.cube.bands import BandMetadata, check_band_count
-from hsisub_readers.cube.grid import Grid
+from hsisub_readers.cube.grid import Grid, crs_wkt
 from hsisub_readers.cube.scene import ReadOptions, StoredScene
 from hsisub_readers.errors import FormatProblem, warn
 from hsisub_readers.formats import labels
@@ -49,6 +49,7 @@ from hsisub_readers.storage.lazy import Axes, Store
 from hsisub_readers.storage.raw import INTERLEAVES
 from hsisub_readers.storage.side_files import Folder
 from hsisub_readers.storage.tiles import unpacked_if_large
+from hsisub_readers.storage.utf8_paths import as_utf8
 from hsisub_readers.text.encoding import read_text
 
 #: The stored order under GDAL's interleavings; any other is BSQ.
@@ -167,9 +168,14 @@ def _scene(path: Path, dataset: Any, name: str | None = None) -> StoredScene:
     gain, offset = of_bands(dataset.scales), of_bands(dataset.offsets)
     decoding = Decoding(gain=gain, offset=offset, fills=tuple(fills))
     mapped = not dataset.transform.is_identity
-    files = [file for file in dict.fromkeys((path, *map(Path, dataset.files))) if file.is_file()]
+    listed = [Path(file) for file in dataset.files]
+    if as_utf8(str(path)) != str(path):  # GDAL has reached them through temporary links
+        listed = [file.resolve() for file in listed]
+    files = [file for file in dict.fromkeys((path, *listed)) if file.is_file()]
     files.sort(key=lambda file: file.suffix.lower() in labels.LABEL_SUFFIXES)  # the pixels first
-    wkt = dataset.crs.to_wkt() if mapped and dataset.crs else None
+    # Our own writer leaves a CRS in a tag if TIFF's keys cannot hold it.
+    tagged = None if dataset.crs else dataset.tags().get("crs_wkt")
+    wkt = dataset.crs.to_wkt() if dataset.crs else tagged and crs_wkt(tagged)
     return StoredScene(
         "GeoTIFF" if dataset.driver == "GTiff" else dataset.driver,
         unpacked_if_large(_store(name or str(path), dataset, indexes, alpha)),

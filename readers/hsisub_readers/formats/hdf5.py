@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from hsisub_readers.containers.band_variables import with_stacks
+from hsisub_readers.containers.band_variables import as_opened
 from hsisub_readers.containers.hdf5_catalog import Catalog
 from hsisub_readers.cube.scene import ReadOptions, StoredScene
 from hsisub_readers.formats import netcdf
@@ -30,6 +30,4 @@ def read_catalog(catalog: Catalog, options: ReadOptions) -> StoredScene:
     for read_product in PRODUCTS:
         if scene := read_product(catalog, options):
             return scene
-    # Stacking would hide a member of a series that the user has asked for.
-    is_listed = (options.variable or "").strip("/") in catalog.variables
-    return netcdf.read(catalog if is_listed else with_stacks(catalog), options)
+    return netcdf.read(as_opened(catalog, options.variable), options)

@@ -24,7 +24,7 @@ from typing import Any
 
 import numpy as np
 
-from hsisub_readers.bands.names import kind_of
+from hsisub_readers.bands.names import could_be_wavelengths, keys_for, kind_of
 from hsisub_readers.bands.sources import find_bands
 from hsisub_readers.containers.mat_arrays import MatArray, list_arrays
 from hsisub_readers.conventions.axes import axis_of_length, stated_axes, with_band_axis
@@ -51,7 +51,8 @@ _HEIGHT = re.compile(r"(n|num)?_?(rows?|lines?|lins?)|n[lry]|h|height|ysize", re
 _WIDTH = re.compile(r"(n|num)?_?(cols?|columns?|samples?)|n[csx]|w|width|xsize", re.I)
 #: The names of a vector of both, and perhaps the number of bands.
 _SIZE = re.compile(r"(im|img|image|data)?_?(size|sz|shape|dims?)", re.I)
-#: The names of a list of the instrument's channels that the cube has, counted from 1.
+#: The names of a list of the instrument's channels that the cube has, counted from 1. Its values
+#: may show that it holds their wavelengths instead.
 _KEPT_CHANNELS = re.compile(r"(slect|slct|select|selected)?_?ba?nds", re.I)
 #: The names under which a matrix without an image size is taken for spectra. A name before a dot
 #: is a struct's, and does not count: ``data.Y`` matches, but ``data.labels`` does not.
@@ -121,7 +122,10 @@ def find_cubes(arrays: Arrays, options: ReadOptions) -> dict[str, Store]:
 def band_lists(arrays: Arrays, n_bands: int, *, flags: bool = True) -> dict[str, Array]:
     """Return the centres, widths and, with ``flags``, the good-band flags, by their names."""
     kept = next((v for v in _vectors(arrays, _KEPT_CHANNELS.fullmatch) if v.size == n_bands), None)
-    channels = kept.load().ravel().astype(int) - 1 if kept else None
+    labels = kept.load().ravel().astype(np.float64) if kept else np.empty(0)
+    known = labels[np.isfinite(labels)]
+    are_centres = known.size > 1 and could_be_wavelengths(known, may_count=True)
+    channels = known.astype(int) - 1 if kept and not are_centres else None
     lists: dict[str, Array] = {}
     kinds = ("wavelength", "fwhm", "good") if flags else ("wavelength", "fwhm")
     vectors = _vectors(arrays, lambda name: kind_of(name) in kinds)
@@ -132,6 +136,8 @@ def band_lists(arrays: Arrays, n_bands: int, *, flags: bool = True) -> dict[str,
         if is_longer and np.isin(channels, range(len(values))).all():  # type: ignore[arg-type]
             values = values[channels]
         lists.setdefault(vector.name.rpartition(".")[2], values)
+    if are_centres and not keys_for("wavelength", lists):
+        lists["wavelength"] = labels
     return lists
 
 

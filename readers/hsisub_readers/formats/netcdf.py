@@ -3,7 +3,7 @@
 In goes the `Catalog`, or list of variables, of a NetCDF, HDF5 or Zarr file, and out comes its
 scene. By our own rules:
 
-1. Choose the variable (`_choose`).
+1. Choose the variable (`choose`).
 2. Collect its coordinates and attributes from all groups, the nearest first, into a *skeleton*: a
    DataArray without values, from which `cf_conventions` reads the axes, bands and grid.
 3. If no label shows the band axis, guess it from the values.
@@ -37,9 +37,10 @@ from hsisub_readers.conventions.pick_variable import (
     listing,
 )
 from hsisub_readers.cube.bands import BandMetadata
-from hsisub_readers.cube.grid import Grid, crs_wkt, parse_geotransform
+from hsisub_readers.cube.grid import CRS_REMEDY, Grid, crs_wkt, parse_geotransform
+from hsisub_readers.cube.grid_attributes import is_grid_key, stated_crs
 from hsisub_readers.cube.scene import ReadOptions, StoredScene, check_shape
-from hsisub_readers.errors import FormatProblem, warn
+from hsisub_readers.errors import FormatProblem, quoted, warn
 from hsisub_readers.storage.decoding import Decoding
 from hsisub_readers.storage.lazy import Axes
 
@@ -56,7 +57,7 @@ _MAPPINGS = ("spatial_ref", "crs", "transverse_mercator", "projection")
 
 def read(catalog: Catalog, options: ReadOptions) -> StoredScene:
     """Read the one cube of a file by its dimensions, coordinates and attributes."""
-    variable = _choose(catalog, options)
+    variable = choose(catalog, options)
     array = _skeleton(catalog, variable)
     axes = stated_axes(options.axes, variable.sizes) if options.axes else _axes(variable, array)
     store = variable.store(axes)
@@ -64,7 +65,11 @@ def read(catalog: Catalog, options: ReadOptions) -> StoredScene:
     if axes.band is not None:  # now that it is known, lists that fit several axes go to this one
         array = _skeleton(catalog, variable, axes.band)
     decoding = variable.decoding(store.shape[2])
-    grid = Grid() if _is_swath(catalog, variable, axes) else _grid(catalog, array, axes)
+    is_swath = _is_swath(catalog, variable, axes)
+    grid = Grid() if is_swath else _grid(catalog, array, axes)
+    mapping = variable.attrs.get("grid_mapping")
+    if mapping and not (is_swath or grid.wkt or "spatial_ref" in array.coords):
+        warn(f"its grid mapping {quoted(mapping)} is missing, so it has no CRS; {CRS_REMEDY}")
     return StoredScene(
         _product(catalog, variable),
         store,
@@ -143,7 +148,7 @@ def file_grid(catalog: Catalog) -> Grid:
     return Grid(transform, crs_wkt(crs) if crs else None)
 
 
-def _choose(catalog: Catalog, options: ReadOptions) -> Variable:
+def choose(catalog: Catalog, options: ReadOptions) -> Variable:
     """Return the variable that is asked for, or the likeliest.
 
     The candidates are the first of: cubes with a product's name, any cubes (but not abundances
@@ -164,6 +169,8 @@ def _choose(catalog: Catalog, options: ReadOptions) -> Variable:
                 is_asked = wanted in (name, variable.base_name, f"/{name}")
                 if is_asked or options.axes or _known_axes(catalog, variable):
                     cubes[name] = variable
+    if not cubes or (wanted in catalog.variables and wanted not in cubes):
+        _refuse_several_dates(catalog, wanted)
     if not cubes:  # such as a mask
         images = [v for v in catalog.variables.values() if _is_image(v)]
         images = [v for v in images if not cf_conventions.position_of(v.base_name)]
@@ -172,6 +179,15 @@ def _choose(catalog: Catalog, options: ReadOptions) -> Variable:
     if wanted is None:
         counts = _without_small_stacks(counts, cubes)
     return cubes[choose_cube(counts, wanted, others=listing(catalog.variables.values()))]
+
+
+def _refuse_several_dates(catalog: Catalog, wanted: str | None) -> None:
+    """Say so if a variable would be the cube but for a fourth dimension."""
+    for name, variable in catalog.variables.items():
+        sizes = dict(zip(variable.dims, variable.sizes, strict=True))
+        is_candidate = len(sizes) > 3 and wanted in (None, name)
+        if is_candidate and (problem := cf_conventions.several_images(sizes)):
+            raise problem
 
 
 def _without_small_stacks(counts: dict[str, int], cubes: dict[str, Variable]) -> dict[str, int]:
@@ -229,11 +245,21 @@ def _skeleton(catalog: Catalog, cube: Variable, band_axis: int | None = None) ->
             coords.setdefault("spatial_ref", ((), 0, dict(other.attrs)))
         elif dim := _dimension_of(other, sizes, band_dim):
             coords[name] = (dim, _labels(other), descriptive(other.attrs))
-    # Lists may also be attributes of the groups around it.
-    around = (attrs for name, attrs in catalog.groups.items() if f"{cube.group}/".startswith(name))
-    shared = {key: value for attrs in around for key, value in attrs.items() if kind_of(key)}
-    attrs = {**shared, **cube.attrs, "grid_mapping": "spatial_ref"}
+    attrs = {**inherited_attrs(catalog, cube), **cube.attrs, "grid_mapping": "spatial_ref"}
     return xr.DataArray(np.broadcast_to(0, cube.sizes), dims=dims, coords=coords, attrs=attrs)
+
+
+def inherited_attrs(catalog: Catalog, cube: Variable) -> dict[str, Any]:
+    """Return the band lists, CRS and transform that the groups around a variable state for it."""
+    around = (attrs for name, attrs in catalog.groups.items() if f"{cube.group}/".startswith(name))
+    shared = {key: value for attrs in around for key, value in attrs.items()}
+    # A variable's own CRS overrides the group's, under whichever name. A swath is on no grid.
+    is_placed = stated_crs(cube.attrs) is not None or "downtrack" in cube.dims
+    return {
+        key: value
+        for key, value in shared.items()
+        if kind_of(key) or (is_grid_key(key) and (not is_placed or key.startswith("spatial:")))
+    }
 
 
 def _dimension_of(other: Variable, sizes: dict[str, int], band_dim: str | None) -> str | None:

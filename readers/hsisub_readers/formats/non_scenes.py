@@ -6,7 +6,8 @@ and the rules are our own:
 - `by_convention`: a maker's name for calibration frames, uncertainties or a product's other layers
   rules a file out, however many bands it has.
 - `by_content`: a file with one band, or a picture, holds no cube. One with at most
-  `_MAX_AUXILIARY_BANDS` is ruled out if its bands or its name speak of geometry, masks or previews.
+  `_MAX_AUXILIARY_BANDS` is ruled out if its bands or its name speak of geometry, masks or previews,
+  and so is an ENVI file or raster with at most `_MAX_LAYERS` and no wavelengths.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import NamedTuple
 
+from hsisub_readers.bands.names import keys_for
 from hsisub_readers.containers import signatures
 from hsisub_readers.conventions.pick_variable import is_companion
 from hsisub_readers.cube.scene import ReadOptions
@@ -34,6 +36,7 @@ class Reason(StrEnum):
     PRODUCT_LAYER = "a product's mask, quality or truth, by its name"
     GEOMETRY = "geolocation or viewing geometry"
     FEW_BANDS = "has few bands and is named like a mask, picture or map"
+    NO_SPECTRUM = "has too few bands for a spectrum, and no wavelengths"
     NO_CUBE = "holds no cube: one band, a picture, a library or a table"
     DOCUMENT = "a side file or document"
     UNKNOWN = "not a kind of file that holds a cube"
@@ -79,6 +82,8 @@ _MIN_GEOMETRY_BANDS = 2
 _MAX_AUXILIARY_BANDS = 16
 #: Red, green, blue and alpha: a raster of bytes with no more bands is a picture.
 _MAX_PICTURE_BANDS = 4
+#: So few bands without wavelengths are a product's further layers, such as M3's ``_SUP``.
+_MAX_LAYERS = 3
 #: Extensions that promise a cube, so that such a file without a header is a broken scene.
 _BINARY_SUFFIXES = (".img", ".bil", ".bip", ".bsq", ".rfl", ".lan")
 #: Extensions of further formats whose bands GDAL can count.
@@ -93,8 +98,8 @@ class _Layers(NamedTuple):
     #: None for a file that may be a broken scene.
     number: int | None
     names: Sequence[str | None] = ()
-    #: Whether they have wavelengths.
-    are_spectral: bool = False
+    #: Whether they have wavelengths; None where that is not looked up.
+    are_spectral: bool | None = None
 
 
 def by_convention(path: Path, folder: Folder) -> Reason | None:
@@ -131,7 +136,7 @@ def by_content(path: Path, folder: Folder) -> Reason | None:
             is_convincing = is_kind and not layers.are_spectral
             if count <= (_MAX_AUXILIARY_BANDS if is_convincing else _MAX_PICTURE_BANDS):
                 return reason
-    return None
+    return Reason.NO_SPECTRUM if count <= _MAX_LAYERS and layers.are_spectral is False else None
 
 
 def has_companion_name(path: Path) -> bool:
@@ -181,7 +186,8 @@ def _layers(path: Path) -> _Layers | Reason:
         with open_raster(path) as dataset:
             count = max(dataset.count, len(dataset.subdatasets))  # a page may be a band
             is_picture = count <= _MAX_PICTURE_BANDS and set(dataset.dtypes) == {"uint8"}
-            return _Layers(0 if is_picture else int(count), dataset.descriptions)
+            is_spectral = bool(dataset.count and keys_for("wavelength", dataset.tags(1)))
+            return _Layers(0 if is_picture else int(count), dataset.descriptions, is_spectral)
     promising = (*_BINARY_SUFFIXES, *signatures.SELF_DESCRIBING_SUFFIXES)
     if suffix in promising or _JPL_NAME.match(path.name):
         return _Layers(None)

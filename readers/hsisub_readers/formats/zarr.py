@@ -1,4 +1,4 @@
-"""Zarr stores, versions 2 and 3: xarray's, with their labels, and bare arrays.
+"""Zarr stores, versions 2 and 3: xarray's and GDAL's, with their labels, and bare arrays.
 
 The store's arrays are listed as a `Catalog`, with dimension names and fill values taken from where
 xarray puts them in each version. From there on it is read as a NetCDF file is.
@@ -7,11 +7,15 @@ xarray puts them in each version. From there on it is read as a NetCDF file is.
 from __future__ import annotations
 
 import base64
+import json
 import os
+import posixpath
 import struct
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -22,20 +26,68 @@ from hsisub_readers.errors import FormatProblem
 from hsisub_readers.formats import hdf5
 from hsisub_readers.storage.decoding import Array
 from hsisub_readers.storage.lazy import Axes, Shape, Store, Window
+from hsisub_readers.storage.side_files import is_zarr
 from hsisub_readers.storage.tiles import unpacked_if_large
 
 #: The name given to the array of a store that holds nothing else.
 _ONLY_ARRAY = "array"
+#: The compressors that GDAL writes in version 3.
+_GDAL_COMPRESSORS = ("gzip", "blosc", "zstd")
 
 
 def _open(path: Path) -> Any:
+    """Open an array or a group."""
     try:
         import zarr
     except ImportError:
         raise FormatProblem(
             "is a Zarr store; install hsisub's 'zarr' extra, or run: pip install zarr"
         ) from None
-    return zarr.open(path, mode="r")
+    file = path / "zarr.json"
+    metadata = json.loads(file.read_bytes()) if file.is_file() else {}
+    if metadata.get("node_type") != "array":
+        return zarr.open(path, mode="r")
+    place = zarr.storage.StorePath(zarr.storage.LocalStore(path, read_only=True))
+    return zarr.Array.from_dict(place, _completed(metadata))
+
+
+def _completed(metadata: dict[str, Any]) -> dict[str, Any]:
+    """Add what version 3 demands of an array, and what GDAL 3.10 leaves out.
+
+    That is a fill value, and the codec from numbers to bytes, which a draft called "endian".
+    """
+    codecs = [
+        codec | {"name": "bytes"}
+        if isinstance(codec, dict) and codec["name"] == "endian"
+        else codec
+        for codec in metadata.get("codecs") or ()
+    ]
+    names = [codec["name"] if isinstance(codec, dict) else codec for codec in codecs]
+    if set(names) <= {"transpose", *_GDAL_COMPRESSORS}:
+        little_endian = {"name": "bytes", "configuration": {"endian": "little"}}
+        codecs.insert(names.count("transpose"), little_endian)
+    fill = metadata.get("fill_value")
+    return metadata | {"codecs": codecs, "fill_value": 0 if fill is None else fill}
+
+
+def _members(root: Path, group: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield each array and group below a group, with its path in the store.
+
+    Zarr's own listing would fail on the arrays that need to be `_completed`.
+    """
+    for child in sorted((root / group).iterdir()):
+        if is_zarr(child):
+            name, member = posixpath.join(group, child.name), _open(child)
+            yield name, member
+            if not hasattr(member, "shape") and not child.is_symlink():
+                yield from _members(root, name)
+
+
+def _side_file_crs(path: Path) -> dict[str, str]:
+    """Return as an attribute the CRS that GDAL keeps in a side file, as rasterio makes it do."""
+    file = path / "pam.aux.xml"
+    wkt = ElementTree.fromstring(file.read_bytes()).findtext(".//SRS") if file.is_file() else None
+    return {"crs_wkt": wkt} if wkt else {}
 
 
 @dataclass(frozen=True)
@@ -71,11 +123,12 @@ def read(path: Path, options: ReadOptions) -> StoredScene:
         variables = {_ONLY_ARRAY: _variable(path, _ONLY_ARRAY, root)}
         catalog = Catalog(path, variables, groups={"": {}}, is_netcdf=False)
     else:
-        members = dict(sorted(root.members(max_depth=None), key=lambda pair: pair[0]))
+        members = dict(_members(path))
         arrays = {name: item for name, item in members.items() if hasattr(item, "shape")}
         groups = {name: dict(item.attrs) for name, item in members.items() if name not in arrays}
         variables = {name: _variable(path / name, name, item) for name, item in arrays.items()}
-        catalog = Catalog(path, variables, {"": dict(root.attrs), **groups}, is_netcdf=True)
+        attrs = _side_file_crs(path) | dict(root.attrs)
+        catalog = Catalog(path, variables, {"": attrs, **groups}, is_netcdf=True)
     scene = hdf5.read_catalog(catalog, options)
     return replace(scene, format="Zarr", files=(path, *_files_to_watch(path)))
 

@@ -5,11 +5,14 @@ import sys
 
 import dask.array as da
 import numpy as np
+import pyproj
 import pytest
+import rasterio.shutil
 import xarray as xr
 
 from envi_files import write_envi
-from hsisub_readers import CubeFormatError, find_scenes, open_cube
+from hsisub_readers import CubeFormatError, CubeWarning, as_cube, find_scenes, open_cube
+from raster_files import NORTH_UP, write_raster
 
 zarr = pytest.importorskip("zarr")
 pytestmark = [
@@ -55,3 +58,69 @@ def test_without_the_extra_the_message_names_it(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "zarr", None)
     with pytest.raises(CubeFormatError, match="install hsisub's 'zarr' extra"):
         open_cube(tmp_path / "a.zarr")
+
+
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize(
+    ("limits", "low", "high"),
+    [({"valid_min": 1}, 1, 59), ({"valid_range": [2, 5000]}, 2, 50), ({"valid_max": 1}, 0, 59)],
+)
+def test_limits_in_json_are_packed_numbers(tmp_path, version, limits, low, high):
+    counts = VALUES.astype("uint16") * 100
+    array = xr.DataArray(counts, dims=("y", "x", "band"), attrs={"scale_factor": 1e-4, **limits})
+    array.to_dataset(name="a").to_zarr(tmp_path / "a.zarr", zarr_format=version)
+    expected = np.where((min(low, 1) <= VALUES) & (high >= VALUES), counts * 1e-4, np.nan)
+    for source in (tmp_path / "a.zarr", xr.open_zarr(tmp_path / "a.zarr"), array):
+        np.testing.assert_allclose(as_cube(source), expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("format", ["ZARR_V2", "ZARR_V3"])
+@pytest.mark.parametrize(
+    "options", [{}, {"COMPRESS": "GZIP"}, {"SINGLE_ARRAY": "NO"}, {"INTERLEAVE": "PIXEL"}]
+)
+@pytest.mark.parametrize("is_copy", [False, True])
+def test_a_store_that_gdal_wrote(tmp_path, format, options, is_copy):
+    values, path = VALUES.astype("uint16"), tmp_path / "a.zarr"
+    if is_copy:
+        write_raster(tmp_path / "a.tif", values).close()
+        rasterio.shutil.copy(tmp_path / "a.tif", path, driver="Zarr", FORMAT=format, **options)
+    else:
+        write_raster(path, values, driver="Zarr", FORMAT=format, **options).close()
+    cube = open_cube(path)
+    np.testing.assert_array_equal(cube, VALUES)
+    assert (cube.rio.crs, cube.rio.transform()) == ("EPSG:32633", NORTH_UP)
+
+
+UTM = pyproj.CRS(32633)
+TERMS = list(NORTH_UP)[:6]
+
+
+@pytest.mark.parametrize("on_group", [False, True])
+@pytest.mark.parametrize(
+    "attrs",
+    [
+        {"proj:code": "EPSG:32633", "spatial:transform": TERMS},
+        {"proj:code": None, "proj:wkt2": UTM.to_wkt(), "proj:transform": [*TERMS, 0, 0, 1]},
+        {"proj:projjson": UTM.to_json_dict(), "spatial:transform": TERMS},
+        {"geo:proj": {"code": "EPSG:32633", "transform": TERMS}},
+        {"_CRS": {"url": "http://www.opengis.net/def/crs/EPSG/0/32633"}, "transform": TERMS},
+        {
+            "proj:epsg": 32633,
+            "spatial:transform": [30, 0, 365_015, 0, -30, 5_806_985],
+            "spatial:registration": "node",
+        },
+    ],
+)
+def test_each_convention_for_the_grid(tmp_path, attrs, on_group):
+    dataset = xr.Dataset({"a": (("y", "x", "band"), VALUES)})
+    (dataset if on_group else dataset["a"]).attrs.update(attrs)
+    dataset.to_zarr(tmp_path / "a.zarr", zarr_format=3, consolidated=False)
+    for cube in (open_cube(tmp_path / "a.zarr"), as_cube(dataset)):
+        assert (cube.rio.crs, cube.rio.transform()) == ("EPSG:32633", NORTH_UP)
+
+
+@pytest.mark.parametrize("attrs", [{"proj:code": "MINE:1"}, {"grid_mapping": "gone"}])
+def test_a_crs_that_cannot_be_read_is_warned_of(tmp_path, attrs):
+    xr.Dataset({"a": (("y", "x", "band"), VALUES, attrs)}).to_zarr(tmp_path / "a.zarr")
+    with pytest.warns(CubeWarning, match="write_crs"):
+        assert open_cube(tmp_path / "a.zarr").rio.crs is None

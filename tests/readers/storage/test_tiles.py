@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hsisub_readers.from_arrays import ArrayStore
 from hsisub_readers.storage import lazy
+from hsisub_readers.storage.in_memory import ArrayStore
 from hsisub_readers.storage.tiles import UnpackedTiles
 
 
