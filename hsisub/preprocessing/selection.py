@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 
 from hsisub._types import Flags, Floats, Integers
-from hsisub.preprocessing.masks import as_mask
+from hsisub.preprocessing.masks import any_set, as_mask, mask_label
 
 Image = TypeVar("Image", da.Array, xr.DataArray)
 #: Rows and columns, each as a slice or as ``(start, stop)``.
@@ -65,7 +65,10 @@ class PixelSelection:
         if exclude is not None:
             clear = ~as_mask(exclude, cube, "exclude")
             wanted = clear if wanted is None else wanted & clear
-        return cls(shape, rows, columns, wanted, max_pixels)
+        selection = cls(shape, rows, columns, wanted, max_pixels)
+        if wanted is not None and not any_set(selection.crop(wanted)):
+            raise ValueError(_why_no_pixel(mask, exclude, is_in_region=any_set(wanted)))
+        return selection
 
     @property
     def size(self) -> int:
@@ -105,6 +108,18 @@ class Coverage:
         rows, columns = np.divmod(indices, self.shape[1])
         in_region = _in_range(rows, self.rows) & _in_range(columns, self.columns)
         return in_region & (random_keys(indices, self.seed) < self.keep_fraction)
+
+
+def _why_no_pixel(mask: Any, exclude: Any, *, is_in_region: bool) -> str:
+    """Return the message for masks that leave no pixel: at all, or only `is_in_region`."""
+    where = " in the region, at this stride" if is_in_region else ""
+    if exclude is None:
+        cause, meaning = f"{mask_label(mask, 'mask')} sets no pixel", "where to look"
+    else:
+        pixels = "every pixel" if mask is None else "every pixel of the mask"
+        cause = f"{mask_label(exclude, 'exclude')} leaves out {pixels}"
+        meaning = "only where not to look"
+    return f"{cause}{where}, so all are masked. It must be true or non-zero {meaning}."
 
 
 def _as_slice(part: slice | tuple[int, int]) -> slice:

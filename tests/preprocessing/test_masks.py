@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import rioxarray
 import xarray as xr
 from affine import Affine
 from typer.testing import CliRunner
@@ -7,6 +8,8 @@ from typer.testing import CliRunner
 import hsisub
 from envi_files import write_envi
 from hsisub.cli import app
+from hsisub.preprocessing.masks import as_mask
+from hsisub_readers import as_cube
 from scenes import mixture
 
 NORTH_UP = Affine(10, 0, 500_000, 0, -10, 4_000_000)
@@ -107,3 +110,97 @@ def test_the_flags_on_the_command_line(path, tmp_path):
 def test_a_result_is_bound_to_a_cube_under_its_cloud_mask(path):
     bound = hsisub.analyze(path, methods=[]).bind(path, exclude=CLOUD)
     np.testing.assert_array_equal(bound.abundances()[..., 0].isnull(), CLOUD)
+
+
+def labelled(values, y, x, dims=("y", "x"), **attrs):
+    return xr.DataArray(values, dict(zip(dims, (y, x), strict=True)), dims, attrs=attrs)
+
+
+def laid_on(cube, mask, name="mask"):
+    return as_mask(mask, as_cube(cube), name).compute()[..., 0]
+
+
+@pytest.mark.parametrize("dims", [("latitude", "longitude"), ("lat", "lon"), ("Y", "X")])
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda mask: mask[::-1],
+        lambda mask: mask[:, ::-1].T.chunk(20),
+        lambda mask: mask[::-1].expand_dims(time=1),
+        lambda mask: mask[::-1].to_dataset(name="cloud"),
+        lambda mask: mask.where(mask, 255)[::-1].astype("uint8").assign_attrs(nodata=255),
+        lambda mask: mask[::-1].astype(int).assign_attrs(scale_factor=2.75e-5, add_offset=-0.2),
+    ],
+)
+def test_a_labelled_mask_is_aligned_whatever_its_dimensions_are_called(dims, change):
+    mask = labelled(CLOUD, 36 - 0.01 * np.arange(40), -117 + 0.01 * np.arange(50), dims)
+    cube = mask.expand_dims(band=3).astype(float)
+    np.testing.assert_array_equal(laid_on(cube, change(mask)), CLOUD)
+
+
+def test_without_a_grid_the_labels_of_rows_and_columns_are_matched():
+    mask = labelled(CLOUD, np.arange(40), np.arange(50))
+    cube = mask.expand_dims(band=3)[:, 5:30, 2:]
+    np.testing.assert_array_equal(laid_on(cube, mask[::-1]), CLOUD[5:30, 2:])
+
+
+def test_a_mask_that_kept_stackstacs_corners_and_lost_its_transform():
+    mask = labelled(CLOUD, 4e6 - 10.0 * np.arange(40), 5e5 + 10.0 * np.arange(50))
+    cube = mask.expand_dims(band=3).assign_attrs(transform=NORTH_UP, crs="epsg:32611")
+    np.testing.assert_array_equal(laid_on(cube, mask), CLOUD)
+
+
+def test_a_mask_of_several_dates_is_refused(path):
+    mask = xr.DataArray(CLOUD, dims=("y", "x")).expand_dims(time=2)
+    with pytest.raises(ValueError, match=r"The exclude has 2 dates.*isel\(time=0\)"):
+        masked(path, exclude=mask)
+
+
+@pytest.mark.parametrize("option", ["mask", "exclude"])
+def test_a_mask_whose_no_data_value_is_its_one(path, tmp_path, option):
+    file = write_mask(tmp_path / "cloud.tif", CLOUD, nodata=1)
+    with pytest.raises(ValueError, match=r"cloud\.tif' sets no pixel.*no-data value"):
+        masked(path, **{option: file})
+    for decoded in (False, True):
+        with (
+            rioxarray.open_rasterio(file, masked=decoded) as array,
+            pytest.raises(ValueError, match="no-data value"),
+        ):
+            masked(path, **{option: array})
+
+
+def test_a_clear_scenes_mask_with_a_border_is_only_warned_of(path, tmp_path):
+    file = write_mask(tmp_path / "cloud.tif", CLOUD * 255, nodata=255)
+    with pytest.warns(UserWarning, match=r"cloud\.tif' sets no pixel"):
+        assert not masked(path, exclude=file).any()
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"mask": CLOUD & False}, "The mask sets no pixel"),
+        ({"exclude": CLOUD | True}, "The exclude leaves out every pixel"),
+        ({"mask": CLOUD, "exclude": CLOUD}, "every pixel of the mask"),
+        ({"mask": np.tri(40, 50), "region": ((0, 5), (9, 20))}, "no pixel in the region"),
+    ],
+)
+def test_masks_that_leave_no_pixel_are_named(path, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        masked(path, **options)
+
+
+@pytest.mark.parametrize("named", [True, False])
+def test_layers_for_clear_land_and_water_are_named(tmp_path, named):
+    """As in DESIS's QL_QUALITY-2, which flags nothing where the scene has no data."""
+    cube, layers = mixture().cube.copy(), np.zeros((40, 50, 4), np.uint8)
+    layers[:30, :, 0], layers[30:, :, 2], layers[..., 1], layers[..., 3] = 1, 1, CLOUD, 37
+    cube[:, :5], layers[:, :5] = 0, 0
+    names = ["Clear land", "Cloud", "Clear water", "Aerosol optical thickness"]
+    file = write_envi(
+        tmp_path / "QL_QUALITY-2.img", layers, **{"band_names": names} if named else {}
+    )
+    land = r"layer 1 \(Clear land\) 68%" if named else "layer 1 68%"
+    with pytest.raises(ValueError, match=f"QL_QUALITY-2.*every pixel.*{land}, layer 2.*layer 3"):
+        masked(cube, exclude=file)
+    cloud = hsisub.open_cube(file).isel(band=[1])
+    np.testing.assert_array_equal(laid_on(cube, cloud, "exclude")[:, 5:], CLOUD[:, 5:])
