@@ -23,6 +23,7 @@ from threadpoolctl import ThreadpoolController
 
 from hsisub._types import ProgressCallback, silent
 from hsisub.engine.inputs import check_unchanged
+from hsisub.engine.workers import watched_scheduler
 
 #: Bands from which a cube is *wide*, and its tasks run one at a time with all of BLAS's threads.
 #: One band-by-band product then fills the cores, and several would fill the memory.
@@ -41,6 +42,8 @@ def compute(*lazy: Any, stage: str = "", on_progress: ProgressCallback = silent)
     ------
     ValueError
         If a file that they read has changed since it was opened.
+    ConnectionError
+        If the user's cluster has no worker for too long.
     """
     scheduler = _local_scheduler()
     if scheduler is not None and stage and on_progress is not silent:
@@ -48,7 +51,7 @@ def compute(*lazy: Any, stage: str = "", on_progress: ProgressCallback = silent)
         progress = Callback(posttask=partial(_report_tasks, stage, on_progress))
         scheduler = partial(scheduler, callbacks=[normalize_callback(progress)])
     with one_blas_thread():
-        values = dask.compute(*lazy, scheduler=scheduler)
+        values = dask.compute(*lazy, scheduler=scheduler or watched_scheduler())
     for collection in lazy:
         check_unchanged(collection)
     return values
