@@ -15,13 +15,13 @@ import json
 import os
 import secrets
 import shutil
-import tempfile
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from hsisub._errors import cannot_write, is_in_use
+from hsisub_readers.storage.utf8_paths import in_utf8
 
 #: A stage's folder is named by this prefix, the `tag` of its set of outputs and a random part.
 PREFIX = ".hsisub-partial-"
@@ -48,7 +48,7 @@ class Stage:
         """Yield the place to write in; an `OSError` is explained as a failure to write `target`."""
         try:
             self.path.mkdir()  # unlike mkdtemp's, its files get the folder's usual permissions
-            with _in_utf8(self.path) as place:
+            with in_utf8(self.path) as place:
                 yield place
         except OSError as error:
             is_intact = not os.path.lexists(self.path / _JOURNAL)
@@ -212,16 +212,3 @@ def _rename(source: Path, target: Path) -> None:
 
 def _remove(stage: Path) -> None:
     shutil.rmtree(stage, ignore_errors=True)  # what stays goes with the next run
-
-
-@contextmanager
-def _in_utf8(path: Path) -> Iterator[Path]:
-    """Yield the path, or a link to it if it is not UTF-8, since GDAL takes no other."""
-    text = str(path.absolute())
-    if text.encode(errors="replace").decode() == text:
-        yield path
-        return
-    with tempfile.TemporaryDirectory() as temporary:
-        link = Path(temporary, "stage")
-        link.symlink_to(text, target_is_directory=True)
-        yield link

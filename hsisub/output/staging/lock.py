@@ -22,6 +22,10 @@ _POLL_SECONDS = 0.05
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 
 
+class _ForeignLock(Exception):
+    """The lock's file is there, but this account may not open it as locking needs."""
+
+
 @contextmanager
 def locked(folder: Path, *, name: str = LOCK, wait: float | None = None) -> Iterator[None]:
     """Make `folder` if need be, and hold the lock of that `name` in it.
@@ -39,6 +43,11 @@ def locked(folder: Path, *, name: str = LOCK, wait: float | None = None) -> Iter
         folder.mkdir(parents=True, exist_ok=True)
         while (descriptor := _acquire(path)) is None and time.monotonic() < deadline:
             time.sleep(_POLL_SECONDS)
+    except _ForeignLock as error:
+        raise PermissionError(
+            f"{path}: another account's lock file is in the way, and cannot be locked. "
+            "If no hsisub run is writing there, delete it; or write elsewhere."
+        ) from error
     except OSError as error:
         raise cannot_write(folder, error) from error
     if descriptor is None:
@@ -62,7 +71,12 @@ def _acquire(path: Path) -> int | None:
     except PermissionError:
         if not os.access(path.parent, os.W_OK):
             raise
-        descriptor = os.open(path, os.O_RDONLY | os.O_CREAT, 0o666)  # another account's file
+        try:
+            descriptor = os.open(path, os.O_RDONLY | os.O_CREAT, 0o666)  # another account's file
+        except PermissionError as error:
+            if os.path.lexists(path):
+                raise _ForeignLock from error
+            raise
     try:
         # The last holder removed its file, so a lock on that one would exclude nobody.
         is_held = lock_descriptor(descriptor, blocking=False) and os.path.samestat(
@@ -73,6 +87,8 @@ def _acquire(path: Path) -> int | None:
             os.close(descriptor)
             if error.errno in (errno.ENOENT, errno.ESTALE):  # removed, here or by another machine
                 return None
+            if error.errno == errno.EBADF:  # NFS locks only a file that is open for writing
+                raise _ForeignLock from error
             raise
         message = "This drive has no file locks, so let only one run at a time write to a folder."
         warnings.warn(message, stacklevel=1)

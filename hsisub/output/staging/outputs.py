@@ -16,7 +16,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from hsisub.output.staging import released
+from hsisub.output.staging import released, spare_manifest
 from hsisub.output.staging.atomic import (
     Stage,
     among_inputs,
@@ -30,13 +30,16 @@ from hsisub.output.staging.neighbours import GDAL_SIDE_SUFFIXES, make_way
 from hsisub.output.staging.ownership import (
     Manifest,
     fingerprint,
+    is_copy,
     is_unchanged,
     read_manifest,
     without_broken_pairs,
     write_manifest,
 )
+from hsisub.output.staging.statistics import statistics_files
 from hsisub_readers.discovery import binaries_of
 from hsisub_readers.storage.side_files import Folder, is_zarr
+from hsisub_readers.storage.utf8_paths import as_utf8
 
 #: Receives each warning, so that a batch can record it instead of showing it.
 Warn = Callable[[str], None]
@@ -57,10 +60,17 @@ class OutputSet:
     key: str
     #: Finds the set's files in a folder that has no manifest, as the first release left them.
     recognise: Callable[[Path], set[str]]
+    #: The outputs that may carry the manifest's spare copy, the one most often renewed first.
+    carriers: tuple[str, ...] = ()
+
+    def _read_manifest(self, folder: Path) -> Manifest | None:
+        """Return the hidden manifest or, in a folder that was copied without it, the spare one."""
+        manifest = read_manifest(folder / self.manifest)
+        return spare_manifest.extract(folder, self.carriers) if manifest is None else manifest
 
     def listed(self, folder: Path) -> Collection[str]:
         """Return the names that we wrote in a folder, whatever has become of them."""
-        manifest = read_manifest(folder / self.manifest)
+        manifest = self._read_manifest(folder)
         return self.recognise(folder) if manifest is None else manifest
 
     def owned(self, folder: Path) -> Manifest:
@@ -68,7 +78,7 @@ class OutputSet:
 
         An ENVI binary and its header count only together: if either has changed, neither is ours.
         """
-        manifest = read_manifest(folder / self.manifest)
+        manifest = self._read_manifest(folder)
         if manifest is None:
             manifest = {name: fingerprint(folder / name) for name in self.recognise(folder)}
         intact = (name for name, entry in manifest.items() if is_unchanged(folder / name, entry))
@@ -109,7 +119,6 @@ class OutputSet:
         stage = Stage(folder, self.key)
         with stage.opened(folder) as place:
             yield place
-            stage.flush(names)
             ours = self.owned(folder)
             # An earlier output that is now an input stays. Unless `keep` holds it, it leaves the
             # manifest, and so no later run removes it.
@@ -118,8 +127,16 @@ class OutputSet:
             }
             kept = {name: ours[name] for name in ours if name not in names and keep(name)}
             files = kept | {name: fingerprint(stage.path / name) for name in names}
+            if carrier := next((name for name in self.carriers if name in names), None):
+                files = spare_manifest.embed(stage.path / carrier, files)
+            stage.flush(names)
             write_manifest(stage.path / self.manifest, files)
             old = ours.keys() - kept.keys() - our_inputs
+            if not os.path.lexists(folder / self.manifest):
+                # Whoever wrote it, nothing is lost with a file that is the same as the new one.
+                same = {name for name in names if is_copy(folder / name, stage.path / name)}
+                old |= without_broken_pairs(folder, old | same)
+            old |= statistics_files(folder, old)
             aside = make_way(folder, names, old)
             check_inputs((folder / name for name in aside), inputs)
             # The files written last mark a complete export, so they come in last and go out first.
@@ -132,9 +149,19 @@ class OutputSet:
 
 
 #: A result with its images, tables and report.
-RESULT = OutputSet(".hsisub-result.json", key="result.json", recognise=released.result_files)
+RESULT = OutputSet(
+    ".hsisub-result.json",
+    key="result.json",
+    recognise=released.result_files,
+    carriers=("scene.json", "model.nc"),
+)
 #: A batch's summary with its index.
-BATCH = OutputSet(".hsisub-batch.json", key="summary.csv", recognise=released.batch_files)
+BATCH = OutputSet(
+    ".hsisub-batch.json",
+    key="summary.csv",
+    recognise=released.batch_files,
+    carriers=("index.html",),
+)
 
 
 @contextmanager
@@ -151,7 +178,7 @@ def replacing_image(target: Path, names: Sequence[str], inputs: Iterable[str]) -
         stage = Stage(folder, names[-1])
         # Written under provisional names: GDAL takes only UTF-8, and the header's final name
         # depends on the other files in the folder.
-        written = [name.encode(errors="replace").decode() for name in names]
+        written = [as_utf8(name) for name in names]
         with stage.opened(target) as place:
             new, old = _files_of_image(target, names)
             check_inputs((folder / name for name in (*new, *old)), inputs)

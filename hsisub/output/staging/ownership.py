@@ -6,6 +6,7 @@ match or, where no checksum was taken, its size and modification time.
 
 from __future__ import annotations
 
+import filecmp
 import json
 import os
 import stat
@@ -44,10 +45,14 @@ def fingerprint(path: Path) -> dict[str, Any]:
 def read_manifest(path: Path) -> Manifest | None:
     """Return a manifest, or None if it is missing or damaged."""
     try:
-        files = json.loads(path.read_bytes())["files"]
-        return {name: dict(entry) for name, entry in files.items() if is_plain_name(name)}
+        return checked_entries(json.loads(path.read_bytes())["files"])
     except (FileNotFoundError, ValueError, KeyError, TypeError, AttributeError):
         return None
+
+
+def checked_entries(files: Any) -> Manifest:
+    """Return the entries that were read from a file, without any that lead out of its folder."""
+    return {name: dict(entry) for name, entry in files.items() if is_plain_name(name)}
 
 
 def write_manifest(path: Path, files: Manifest) -> None:
@@ -65,6 +70,19 @@ def is_unchanged(path: Path, entry: dict[str, Any]) -> bool:
     now = fingerprint(path)
     keys = ("size", "modified_ns") if entry.get("crc32") is None else ("size", "crc32")
     return all(now[key] == entry.get(key) for key in keys)
+
+
+def is_copy(path: Path, original: Path) -> bool:
+    """Tell whether a file, or all that a directory holds, is byte for byte the `original`."""
+    if os.path.islink(path) or not os.path.lexists(path):
+        return False
+    parts = [file.relative_to(original) for file in files_in(original)]
+    if parts != [file.relative_to(path) for file in files_in(path)]:
+        return False
+    try:
+        return all(filecmp.cmp(path / part, original / part, shallow=False) for part in parts)
+    except OSError:
+        return False
 
 
 def without_broken_pairs(folder: Path, ours: Iterable[str]) -> set[str]:

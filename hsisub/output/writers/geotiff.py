@@ -5,6 +5,7 @@ uncompressed, pixel-interleaved TIFF holds them in our own ``(y, x, layer)`` ord
 two transpositions. It also makes a full disk raise an error, which GDAL would only log.
 """
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,6 +22,10 @@ from hsisub_readers.containers.gdal_rasters import ignore_missing_georeference
 
 #: Strips of about 64 KiB keep their table short, yet a window of the image quick to read.
 STRIP_BYTES = 2**16
+#: Bytes that are enough for a layer's tags, apart from its name.
+_LAYER_TAG_BYTES = 2**10
+#: Bytes for a strip's offset and size in a BigTIFF.
+_STRIP_ENTRY_BYTES = 16
 
 
 def file_names(name: str) -> list[str]:
@@ -35,12 +40,13 @@ def create(raster: Raster, path: Path) -> Iterator[list[Stream]]:
     Yields the lazy image with the function that writes its chunks.
     """
     ignore_missing_georeference(__name__)
+    _try_room(raster, path)
     try:
         with rasterio.Env(GDAL_PAM_ENABLED=False):  # no .aux.xml beside it
             _lay_out(raster, path)
             start = _pixel_offset(raster, path)
     except (RasterioError, CPLE_BaseError) as error:
-        _raise_cause(path, int(raster.data.nbytes))
+        _try_room(raster, path)
         raise OSError(str(error.__cause__ or error)) from error
     with path.open("r+b") as file:
         dtype = raster.data.dtype.newbyteorder("<")
@@ -57,10 +63,17 @@ def _lay_out(raster: Raster, path: Path) -> None:
     profile["blockysize"] = min(max(rows_per_strip, 1), height)
     with DatasetWriter(str(path), "w", driver="GTiff", bigtiff="if_safer", **profile) as file:
         _write_tags(raster, file)
-    # Told of it earlier, GDAL would fill the strips with no-data instead of just reserving them.
-    if raster.nodata is not None:
-        with DatasetWriter(str(path), "r+", driver="GTiff") as file:
+    with DatasetWriter(str(path), "r+", driver="GTiff") as file:
+        # Told of it earlier, GDAL would fill the strips with it instead of just reserving them.
+        if raster.nodata is not None:
             file.nodata = raster.nodata
+        if raster.grid.wkt and not file.crs:
+            file.update_tags(crs_wkt=raster.grid.wkt)
+            warnings.warn(
+                "GeoTIFF's keys cannot hold this coordinate system (CRS), so it is in the tag "
+                "crs_wkt, which hsisub reads but a GIS does not. For a GIS, write NetCDF.",
+                stacklevel=1,
+            )
 
 
 def _write_tags(raster: Raster, file: Any) -> None:
@@ -106,11 +119,19 @@ def _pixel_offset(raster: Raster, path: Path) -> int:
     return start
 
 
-def _raise_cause(path: Path, size: int) -> None:
-    """Try a write of our own to a file of `size` bytes, to raise the system's `OSError`.
+def _try_room(raster: Raster, path: Path) -> None:
+    """Make a trial file with room for the tags and the pixels, to raise the system's `OSError`.
 
-    GDAL's errors have no errno, so they cannot tell a full disk from any other failure.
+    Where GDAL cannot write, libtiff prints to the terminal, and the error has no errno by which to
+    tell a full disk from any other failure.
     """
-    with path.open("ab") as file:
-        file.truncate(max(size, file.tell()))
-        file.write(bytes(STRIP_BYTES))
+    height, _, count = raster.data.shape
+    texts = "".join([*raster.layer_names, raster.history, raster.grid.wkt or ""])
+    tags = (
+        count * _LAYER_TAG_BYTES + height * _STRIP_ENTRY_BYTES + len(texts.encode(errors="replace"))
+    )
+    room = STRIP_BYTES + 2 * tags  # GDAL writes them again when it learns the no-data value
+    with path.open("wb") as file:
+        file.write(bytes(room))
+        file.truncate(room + int(raster.data.nbytes))
+    path.unlink()

@@ -62,3 +62,22 @@ def test_a_drive_without_locks_is_written_with_a_warning(tmp_path, monkeypatch):
     with pytest.warns(UserWarning, match="no file locks"):
         hsisub.write_cube(np.ones((2, 2, 2)), tmp_path / "a.img")
     assert sorted(os.listdir(tmp_path)) == ["a.hdr", "a.img"]
+
+
+@pytest.mark.parametrize("is_readable", [True, False])
+def test_another_accounts_lock_file_on_nfs_is_named(tmp_path, monkeypatch, is_readable):
+    (tmp_path / LOCK).touch()
+    open_file = os.open
+
+    def open_as_another_account(path, flags, *mode):
+        if flags & os.O_RDWR or not is_readable:
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return open_file(path, flags, *mode)
+
+    def lock_as_nfs(*arguments, **options):
+        raise OSError(errno.EBADF, "Bad file descriptor")
+
+    monkeypatch.setattr(os, "open", open_as_another_account)
+    monkeypatch.setattr(filelock, "lock_descriptor", lock_as_nfs)
+    with pytest.raises(PermissionError, match=f"{LOCK}: another .* delete it"), locked(tmp_path):
+        pass

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import rasterio
 
 import hsisub
 from envi_files import write_envi
@@ -263,3 +264,52 @@ def test_an_input_replaced_since_the_fit_is_refused(tmp_path):
             write()
     assert contents(tmp_path / "out") == before
     export(in_memory, tmp_path / "out")
+
+
+def visible_copy(folder, target):
+    """Copy as ``cp -r folder/*`` does: without the hidden files or the times."""
+    ignore = shutil.ignore_patterns(".hsisub*")
+    return shutil.copytree(folder, target, ignore=ignore, copy_function=shutil.copy)
+
+
+def test_a_copy_without_hidden_files_is_still_ours_but_for_edits(first, second, tmp_path):
+    export(first, tmp_path / "a", denoised=True, format="envi")
+    first.save(tmp_path / "a")
+    copy = visible_copy(tmp_path / "a", tmp_path / "b")
+    append(copy / "bands.csv")
+    with pytest.warns(UserWarning, match="bands.kept.csv"):
+        written = export(second, copy)
+    assert contents(copy).keys() == written | {"bands.kept.csv"}
+
+
+def test_a_copy_of_a_batch_without_hidden_files(tmp_path):
+    scene_at(tmp_path / "in/a.img")
+    options = {"methods": [], "report": False, "common": True}
+    hsisub.analyze_batch(tmp_path / "in", tmp_path / "a", **options)
+    copy = visible_copy(tmp_path / "a", tmp_path / "b")
+    hsisub.analyze_batch(tmp_path / "in", copy, seed=1, **options)
+    assert contents(copy).keys() == contents(tmp_path / "a").keys()
+
+
+def test_without_any_manifest_a_file_that_equals_the_new_one_is_replaced(first, tmp_path):
+    export(first, tmp_path / "a")
+    copy = visible_copy(tmp_path / "a", tmp_path / "b")
+    (copy / "model.nc").unlink()
+    assert export(first, copy) == contents(copy).keys()
+
+
+@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+@pytest.mark.parametrize(
+    ("format", "suffix"), [("geotiff", "tif"), ("envi", "img"), ("netcdf", "nc")]
+)
+def test_gdals_statistics_go_but_the_users_notes_stay(first, second, tmp_path, format, suffix):
+    export(first, tmp_path, format=format)
+    for stem in ("components", "abundances"):
+        with rasterio.open(tmp_path / f"{stem}.{suffix}") as image:
+            image.stats()
+    assert (tmp_path / f"components.{suffix}.aux.xml").exists()
+    notes = tmp_path / f"abundances.{suffix}.aux.xml"
+    notes.write_text(notes.read_text().replace("STATISTICS_MEAN", "CHECKED_BY"))
+    with pytest.warns(UserWarning, match="abundances.kept"):
+        written = export(second, tmp_path, format=format)
+    assert contents(tmp_path).keys() == written | {f"abundances.kept.{suffix}.aux.xml"}

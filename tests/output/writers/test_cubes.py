@@ -172,7 +172,7 @@ for name in sys.argv[1:]:
 def test_a_full_disk_is_noticed_in_every_format(tmp_path):
     command = [sys.executable, "-c", FULL_DISK, *NAMES]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+    assert (done.returncode, done.stderr) == (0, "")  # libtiff prints nothing of its own
     assert done.stdout.count("earlier output is unchanged") == 12
     assert sorted(path.name for path in tmp_path.iterdir()) == ["out.hdr", *sorted(NAMES)]
 
@@ -186,3 +186,13 @@ def test_endmembers_read_back_in_spectral_and_as_csv(values, tmp_path):
     np.testing.assert_array_equal(library.spectra, result.endmembers())
     np.testing.assert_allclose(library.bands.centers, WAVELENGTHS)
     np.testing.assert_array_equal(table[:, 2:].T, result.endmembers())
+
+
+@pytest.mark.parametrize(
+    "crs", ["+proj=ob_tran +o_proj=longlat +o_lat_p=39.25 +lon_0=198 +datum=WGS84", "+proj=healpix"]
+)
+def test_a_crs_that_tiffs_keys_cannot_hold(values, tmp_path, crs):
+    cube = georeferenced(values, NORTH_UP, crs)
+    with pytest.warns(UserWarning, match="cannot hold this coordinate system"):
+        hsisub.write_cube(cube, tmp_path / "a.tif")
+    assert hsisub.open_cube(tmp_path / "a.tif").rio.crs == cube.rio.crs
