@@ -22,16 +22,12 @@ DASK_TIMEOUT_KEY = "distributed.scheduler.no-workers-timeout"
 POLL_SECONDS = 0.5
 
 
-class NoWorkersLeft(ConnectionError):
-    """A cluster has had no worker, or has not answered, for too long."""
-
-    @classmethod
-    def after(cls, seconds: float) -> NoWorkersLeft:
-        """Return the error for a wait of that length."""
-        return cls(
-            f"No worker is left: the cluster has had none for {seconds:g} s. "
-            "Check its workers, their logs and their memory, and run this again."
-        )
+def no_worker_message(seconds: float) -> str:
+    """Return what to say of a cluster that has had no worker, or has not answered, for so long."""
+    return (
+        f"No worker is left: the cluster has had none for {seconds:g} s. "
+        "Check its workers, their logs and their memory, and run this again."
+    )
 
 
 def no_worker_timeout(client: Any) -> float:
@@ -90,7 +86,7 @@ def _get(client: Any, graph: Any, keys: Any, **options: Any) -> Any:
                 if count_threads(client, timeout):
                     last_seen = time.monotonic()
                 elif time.monotonic() - last_seen > timeout:
-                    raise NoWorkersLeft.after(timeout) from None
+                    raise ConnectionError(no_worker_message(timeout)) from None
         return client.gather(packed)
     finally:
         for future in futures:

@@ -192,7 +192,7 @@ def test_endmembers_read_back_in_spectral_and_as_csv(values, tmp_path):
     "crs", ["+proj=ob_tran +o_proj=longlat +o_lat_p=39.25 +lon_0=198 +datum=WGS84", "+proj=healpix"]
 )
 def test_a_crs_that_tiffs_keys_cannot_hold(values, tmp_path, crs):
-    cube = georeferenced(values, NORTH_UP, crs)
+    cube = georeferenced(values, NORTH_UP, 32611).rio.write_crs(crs)
     with pytest.warns(UserWarning, match="cannot hold this coordinate system"):
         hsisub.write_cube(cube, tmp_path / "a.tif")
     assert hsisub.open_cube(tmp_path / "a.tif").rio.crs == cube.rio.crs
