@@ -4,7 +4,7 @@ import h5netcdf
 import numpy as np
 import pytest
 
-from hsisub_readers import open_cube
+from hsisub_readers import CubeWarning, open_cube
 
 pytestmark = [
     pytest.mark.filterwarnings("error::hsisub_readers.CubeWarning"),
@@ -42,3 +42,54 @@ def test_pace_joins_its_three_detectors(tmp_path):
     np.testing.assert_array_equal(
         open_cube(tmp_path / "a.nc", variable="rhot_blue"), expected[..., :2]
     )
+
+
+def write_red(path, values, codes, **flag_attrs):
+    """A file with only the red detector, from ``(y, x, band)`` values and quality codes."""
+    with h5netcdf.File(path, "w") as file:
+        file.attrs["time_coverage_start"] = "2024-07-01T17:51:12.000Z"
+        file.dimensions.update(zip(("scans", "pixels", "red_bands"), values.shape, strict=True))
+        dims = ("red_bands", "scans", "pixels")
+        file.create_variable("observation_data/rhot_red", dims, data=values.transpose(2, 0, 1))
+        quality = file.create_variable(
+            "observation_data/qual_red", dims, data=codes.astype("uint8").transpose(2, 0, 1)
+        )
+        quality.attrs.update(flag_attrs)
+        centres = np.linspace(600, 890, values.shape[2])
+        file.create_variable("sensor_band_parameters/red_wavelength", dims[:1], data=centres)
+    return path
+
+
+CODES = np.arange(80).reshape(VALUES.shape) % 4
+
+
+@pytest.mark.parametrize(
+    ("attrs", "invalid"),
+    [
+        ({"flag_masks": np.uint8([1, 2]), "flag_meanings": "saturation HAM_B_striping"}, [1, 3]),
+        ({"flag_masks": np.uint8([1, 2]), "flag_meanings": "striping, SATURATED"}, [2, 3]),
+        ({"flag_masks": "1UB, 2UB", "flag_meanings": "saturation missing"}, [1, 2, 3]),
+        ({"flag_masks": np.uint8(1), "flag_meanings": "saturation"}, [1, 3]),
+        ({"flag_values": np.uint8([0, 1, 2]), "flag_meanings": "good striped saturated"}, [2]),
+        ({}, [1, 3]),
+    ],
+)
+def test_flags_are_read_by_their_masks_and_meanings(tmp_path, attrs, invalid):
+    cube = open_cube(write_red(tmp_path / "a.nc", VALUES / 100, CODES, **attrs))
+    np.testing.assert_array_equal(cube, np.where(np.isin(CODES, invalid), np.nan, VALUES / 100))
+
+
+@pytest.mark.parametrize(
+    ("meanings", "message"),
+    [("saturation glint", "flags as glint are kept"), ("saturation", "differ in number")],
+)
+def test_flags_that_are_not_understood_are_named(tmp_path, meanings, message):
+    attrs = {"flag_masks": np.uint8([1, 2]), "flag_meanings": meanings}
+    with pytest.warns(CubeWarning, match=message):
+        cube = open_cube(write_red(tmp_path / "a.nc", VALUES / 100, CODES, **attrs))
+    np.testing.assert_array_equal(cube.isnull(), CODES % 2 == 1)
+
+
+def test_the_time_is_kept(tmp_path):
+    cube = open_cube(write_red(tmp_path / "a.nc", VALUES / 100, CODES))
+    assert cube.attrs["acquisition_time"].startswith("2024-07-01T17:51:12")
