@@ -1,9 +1,11 @@
 """How far small changes and sensor faults move the answer on seven real scenes.
 
-    python benchmarks/steadiness.py [changes] [faults] [--every N] [--seed N] [--scenes NAME...]
+    python benchmarks/steadiness.py [changes] [faults] [targets] [counts]
+                                    [--every N] [--seed N] [--scenes NAME...]
 
 The dimension may move by 3 or by 12 %, and the median noise by under 1.5 times. With faults, the
-count and the bands must stay too.
+count and the bands must stay too. The last two parts have no faults: the screen must remove under
+1 % of the labelled targets in five more scenes, and nothing from simulated photon counts.
 """
 
 import argparse
@@ -11,7 +13,8 @@ import warnings
 from types import SimpleNamespace
 
 import numpy as np
-from common import real_cubes, verdict
+from common import data_folder, real_cubes, usgs_spectra, verdict
+from scipy.io import loadmat
 
 import hsisub
 from hsisub.engine.threads import one_blas_thread
@@ -104,6 +107,59 @@ def faults(cube, clean, rng, every):
         )
 
 
+def screened(cube):
+    return survey(as_cube(cube), screen=True)
+
+
+def targets(rng):
+    n_lost = n_labelled = 0
+    for path in sorted((data_folder() / "targets").glob("*.mat")):
+        scene = loadmat(path)
+        found, labelled = screened(scene["data"]).pixels.faults, np.flatnonzero(scene["map"])
+        lost = np.count_nonzero(found.kinds_at(labelled))
+        n_lost, n_labelled = n_lost + lost, n_labelled + len(labelled)
+        print(
+            f"{path.stem}: {sum(found.counts.values())} of {scene['map'].size:,} pixels screened "
+            f"out, with {lost} of {len(labelled)} targets"
+        )
+    print(f"targets: {n_lost} of {n_labelled} screened out: {verdict(n_lost < n_labelled / 100)}")
+
+
+def gamma_ray_sources(rng):
+    """Four sources on 256 channels, each a peak above a continuum that ends there."""
+    channels, peaks = np.arange(256), rng.uniform(40, 240, (4, 1))
+    continua = np.exp(-channels / rng.uniform(15, 80, (4, 1))) * (channels < peaks)
+    return continua + 0.15 * np.exp(-0.5 * ((channels - peaks) / (1 + 0.02 * peaks)) ** 2) + 1e-4
+
+
+def emission_lines(rng):
+    """Four sources on 256 channels, each five narrow lines on next to no background."""
+    centres, heights = rng.uniform(5, 250, (4, 5, 1)), rng.lognormal(0, 1, (4, 5, 1))
+    return (heights * np.exp(-0.5 * ((np.arange(256) - centres) / 2) ** 2)).sum(axis=1) + 1e-3
+
+
+def minerals(rng):
+    return rng.choice(usgs_spectra(), 4, replace=False)
+
+
+def counts(rng):
+    """Poisson counts of 3,000 mixtures. The fourth source is rare, and the brightness varies."""
+    for make_sources in (gamma_ray_sources, emission_lines, minerals):
+        for total in (20, 100, 800, 10_000, 1_000_000):
+            n_lost = 0
+            for _ in range(5):
+                sources = make_sources(rng)
+                mixed = rng.dirichlet([1, 1, 1, 0.05], (50, 60)) @ sources
+                brightness = rng.lognormal(0, 0.5, (50, 60, 1)) / mixed.sum(axis=2).mean()
+                scene = screened(rng.poisson(total * brightness * mixed))
+                n_lost += sum(scene.pixels.faults.counts.values())
+            print(
+                f"{make_sources.__name__:<18}{total:>10,} counts: {n_lost} of 15,000 spectra "
+                f"screened out: {verdict(not n_lost)}",
+                flush=True,
+            )
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*")
@@ -112,7 +168,12 @@ if __name__ == "__main__":
     parser.add_argument("--scenes", nargs="+", default=SCENES, choices=SCENES)
     chosen = parser.parse_args()
     warnings.simplefilter("ignore")
-    for name, cube in real_cubes(chosen.scenes):
+    parts = chosen.parts or ["changes", "faults", "targets", "counts"]
+    for part in (targets, counts):
+        if part.__name__ in parts:
+            part(np.random.default_rng(chosen.seed))
+    on_each_scene = [part for part in (changes, faults) if part.__name__ in parts]
+    for name, cube in real_cubes(chosen.scenes if on_each_scene else []):
         clean = analyse(cube)
         lost = sum(clean.faults.values()) / (cube.shape[0] * cube.shape[1])
         print(
@@ -120,6 +181,5 @@ if __name__ == "__main__":
             f"{lost:.2%} screened out: {verdict(lost <= 0.005)}",
             flush=True,
         )
-        for part in (changes, faults):
-            if not chosen.parts or part.__name__ in chosen.parts:
-                part(cube, clean, np.random.default_rng(chosen.seed), chosen.every)
+        for part in on_each_scene:
+            part(cube, clean, np.random.default_rng(chosen.seed), chosen.every)
