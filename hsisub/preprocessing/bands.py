@@ -1,7 +1,8 @@
 """Which bands to leave out, and why.
 
 `Bands.of` applies what is known without reading a pixel: the user's choice, then the file's
-bad-band list or, if it has none, the `WATER_WINDOWS`. The pass over the pixels later drops more.
+bad-band list or, if it has none, the `WATER_WINDOWS`. A look at the pixels later drops more, and
+may take a window back.
 Indices count from 0 in code, and band numbers from 1 in every message.
 """
 
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
 
 #: Where atmospheric water leaves no signal, in nm.
 WATER_WINDOWS = ((1340.0, 1445.0), (1790.0, 1965.0))
+#: The reason under which their bands are dropped.
+WATER = "water absorption"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +38,9 @@ class Bands:
         The other bands, by the reason for leaving them out.
     wavelengths, fwhm
         Centre and width in nm of every band, used or not, or None when unknown.
+    is_provisional
+        Whether the pixels may still overrule this choice, by taking back a water window or by
+        giving up usable bands to save pixels. A model's bands, for one, are not provisional.
 
     Examples
     --------
@@ -47,6 +53,7 @@ class Bands:
     dropped: Mapping[str, Integers] = field(default_factory=dict)
     wavelengths: Floats | None = None
     fwhm: Floats | None = None
+    is_provisional: bool = False
 
     @classmethod
     def of(
@@ -62,7 +69,7 @@ class Bands:
             np.asarray(cube[name], dtype=np.float64) if name in cube.coords else None
             for name in ("wavelength", "fwhm")
         )
-        bands = cls(np.arange(cube.sizes["band"]), {}, wavelengths, fwhm)
+        bands = cls(np.arange(cube.sizes["band"]), {}, wavelengths, fwhm, not keep_flagged)
         if drop_bands is not None:
             bands = bands.drop(_indices(drop_bands, bands.total), "as asked")
         if drop_wavelengths is not None and len(drop_wavelengths):
@@ -74,7 +81,7 @@ class Bands:
         if flags is not None and (flags.attrs.get("declared", 1) or not flags.values.all()):
             return bands.drop(np.flatnonzero(~flags.values.astype(bool)), "flagged by the file")
         if wavelengths is not None:
-            return bands.drop(bands._within(WATER_WINDOWS), "water absorption")
+            return bands.drop(bands._within(WATER_WINDOWS), WATER)
         return bands
 
     @property
@@ -92,7 +99,20 @@ class Bands:
 
     def keep(self, indices: Integers, reason: str) -> Bands:
         """Leave out all bands but these."""
-        return self.drop(np.setdiff1d(self.used, indices), reason)
+        return replace(self.drop(np.setdiff1d(self.used, indices), reason), is_provisional=False)
+
+    def restore(self, indices: Integers) -> Bands:
+        """Use some dropped bands after all."""
+        left = {reason: np.setdiff1d(gone, indices) for reason, gone in self.dropped.items()}
+        dropped = {reason: gone for reason, gone in left.items() if len(gone)}
+        return replace(self, used=np.union1d(self.used, indices), dropped=dropped)
+
+    def water_windows(self) -> list[Integers]:
+        """Return the bands of each water window that was dropped as such."""
+        if WATER not in self.dropped:
+            return []
+        windows = (np.intersect1d(self.dropped[WATER], self._within([w])) for w in WATER_WINDOWS)
+        return [window for window in windows if len(window)]
 
     def spread(self, spectra: Floats) -> Floats:
         """Put ``(spectrum, band)`` values of the bands used on all bands, with NaN elsewhere."""

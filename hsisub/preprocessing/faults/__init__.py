@@ -6,6 +6,7 @@ material is a plausible spectrum that few pixels have, and stays in.
 - `fill` finds the pixels without data.
 - `screen` classifies each of the others, by the tests in `prediction`, `clipping`, `stuck` and
   `shapes`.
+- `costly_bands` finds the few bands whose faults or gaps would cost many pixels.
 - `fault_map` gathers those results over the image, and finds the broken columns and lines.
 - `grading` gives any pixel its quality code, for the output images.
 - `stripes` finds the components that are column stripes.

@@ -75,6 +75,8 @@ RMS_WEIGHT = 4.0
 MIN_STD_OF_GAIN = 0.5
 #: Data with a larger fraction of negative values have no true zero, and are given no gain.
 MAX_NEGATIVE_FRACTION = 0.05
+#: In the gain, no band weighs more than this quantile of them: one full of flags would decide it.
+MAX_WEIGHT_QUANTILE = 0.9
 #: Added to a diagonal of ones, so that a scene without noise leaves no singular matrix.
 RIDGE = 1e-12
 
@@ -257,7 +259,8 @@ def _gain(mean: Floats, noise_std: Floats) -> float:
     if not is_lit.any():
         return 0.0
     ratios = noise_std[is_lit] ** 2 / mean[is_lit]
-    return float(np.quantile(ratios, 0.5, weights=mean[is_lit], method="inverted_cdf"))
+    weights = np.minimum(mean[is_lit], np.quantile(mean[is_lit], MAX_WEIGHT_QUANTILE))
+    return float(np.quantile(ratios, 0.5, weights=weights, method="inverted_cdf"))
 
 
 def _robust_std(residuals: Floats, scale: Floats, min_std: float, is_piled: Flags) -> Floats:

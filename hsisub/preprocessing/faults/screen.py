@@ -4,14 +4,15 @@ In: a few thousand pixels to learn from, then any block of ``(pixel, band)`` val
 Out: each pixel's `Quality`, and the faulty bands.
 
 The rule is our own. Each pixel gets an outlier score, in standard deviations from what its other
-bands predict (`prediction`), and is an *outlier* if that exceeds the scene's threshold. A rare
-material is an outlier too, so that alone is no fault. The first of these tests that holds decides:
+bands predict (`prediction`), and is an *outlier* if that exceeds the scene's threshold even with
+the noise at the pixel's own level. A rare material is an outlier too, so that alone is no fault.
+The first of these tests that holds decides:
 
 1. A value lies far outside the scene's range: ``FLAG``.
 2. A band is at its *ceiling*, the value at which bright pixels are cut off (`clipping`), and not
    far above its prediction: ``CLIPPED``.
 3. A value is *stuck* (`stuck`): it is a usual flag such as 65535, or is repeated in adjacent bands
-   of the pixel, and is far from its prediction. `_kind_of_stuck` gives the kind.
+   of the pixel, and is what spoils its spectrum. `_kind_of_stuck` gives the kind.
 4. An outlier (`shapes`) is off only in a few abrupt bands, a ``SPIKE``, or else is an ordinary
    spectrum displaced along the bands, ``SHIFTED``.
 5. An outlier has one value in scattered bands, a ``FLAG``, or else is *garbage*: far off at random
@@ -144,7 +145,12 @@ class FaultScreen:
         rows = self._rows_to_test(pixels, scores)
         if not len(rows):
             return BlockFaults(kinds, np.zeros((0, pixels.shape[1]), bool), is_outlier)
-        found = self._run_tests(pixels[rows].astype(np.float64), is_outlier[rows])
+        tested = pixels[rows].astype(np.float64)
+        if self.predictor is not None:
+            # Written so that a score that overflows to NaN stays an outlier.
+            with np.errstate(over="ignore", invalid="ignore"):
+                is_outlier[rows] &= ~(self.predictor.own_level_scores(tested) <= self.threshold)
+        found = self._run_tests(tested, is_outlier[rows])
         kinds[rows] = found.kinds
         return BlockFaults(kinds, found.bands[found.kinds > 0], is_outlier & (kinds == 0))
 
@@ -175,9 +181,6 @@ class FaultScreen:
         if self.predictor is not None:
             _test_clipped(found, self.predictor, pixels, at_ceiling, self.threshold)
             _test_stuck(found, self.predictor, pixels)
-            rows = found.undecided(is_outlier)
-            is_outlier = np.zeros(len(pixels), bool)
-            is_outlier[rows] = self.predictor.own_level_scores(pixels[rows]) > self.threshold
             _test_outliers(found, self.predictor, pixels, is_outlier)
         rows = found.undecided()
         found.record(rows, Quality.CLIPPED, at_ceiling[rows])

@@ -4,7 +4,7 @@ In: a cube's selected pixels, and a few thousand of them from the probe. Out: th
 good pixels, a random sample of them, on request a `PatchSample` and, when screening, the faults and
 each column's sum.
 
-1. The probe's pixels train the fault screen and choose the precision of the sums.
+1. The probe's good pixels choose the precision of the sums.
 2. Each block loses its fill and its faulty pixels. The rest go into sums, which merge by ``+``.
 3. Only the total shows which lines and columns are broken. Their pixels that passed the screen one
    by one are read again, and subtracted.
@@ -28,6 +28,7 @@ from hsisub.preprocessing.moments import Moments
 from hsisub.preprocessing.passes.accumulate import Accumulator
 from hsisub.preprocessing.passes.patches import PatchBlocks, PatchLattice, PatchSample
 from hsisub.preprocessing.passes.pixels import CubePixels, PixelSample
+from hsisub.preprocessing.passes.probe import Probe
 from hsisub.preprocessing.selection import random_keys
 
 #: Random pixels that the pass keeps. A later step that needs no more does not read the cube again.
@@ -49,21 +50,18 @@ class Measurement:
 
 
 def measure(
-    pixels: CubePixels, probe: Floats, n_expected: float, *, screen: bool, with_patches: bool
+    pixels: CubePixels, probe: Probe, n_expected: float, *, with_patches: bool
 ) -> Measurement:
     """Make the pass over about `n_expected` pixels, of which `probe` holds some."""
     assert pixels.fill is not None
-    fault_screen, good_probe = None, probe
-    if screen:
-        fault_screen = FaultScreen.learn(probe)
-        good_probe = rows_of(probe, fault_screen.classify(probe).kinds == 0)
-    accumulator = Accumulator.for_scene(good_probe if len(good_probe) else probe, int(n_expected))
+    good = rows_of(probe.pixels, probe.is_good) if probe.is_good.any() else probe.pixels
+    accumulator = Accumulator.for_scene(good, int(n_expected))
     sample_fraction = pixels.keep_fraction * SAMPLE_MARGIN * SAMPLE_PIXELS / max(n_expected, 1)
     lattice = PatchLattice.of(pixels.selection, n_expected, len(pixels.bands))
     sum_block = _BlockSummer(
         accumulator=accumulator,
         fill=pixels.fill,
-        screen=fault_screen,
+        screen=probe.screen,
         dtype=pixels.array.dtype,
         width=pixels.selection.shape[1],
         seed=pixels.seed,

@@ -2,7 +2,7 @@
 
 In: a lazy cube, with the user's choice of bands and pixels. Out: a `Survey`.
 
-1. `probe` reads a few rows, drops the empty, constant and clipped bands, and learns the fill.
+1. `probe` reads a few rows, drops the bad bands, and learns the fill and the fault screen.
 2. With ``max_pixels``, an extra pass finds the random key below which that number of pixels lie.
 3. `measure` makes the full pass, leaving out fill and faults.
 4. `redundancy` lowers the pixel count if most pixels are copies, and drops the bands that are
@@ -34,6 +34,8 @@ SUM_ROUNDING = 1e-13
 MIN_PIXELS = 5
 #: The fewest bands that do: one for the signal and one for the noise.
 MIN_BANDS = 2
+#: If faults take a larger fraction of the pixels, the warning says that a material may be lost.
+MAX_QUIET_LOSS = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,11 +89,11 @@ def survey(
     _check_bands(asked)
     raw = CubePixels(cube.data, selection, asked.used, None, seed, on_progress=on_progress)
     probe = probe_scene(raw, asked, screen=screen)
-    _check_pixels(len(probe.pixels), selection)
+    _check_pixels(len(probe.pixels), selection, probe.gaps)
     _check_bands(probe.bands)
     usable = replace(raw, bands=probe.bands.used, fill=probe.fill)
     pixels, n_expected = _subsample(usable, probe.usable_fraction * selection.size)
-    found = measure(pixels, probe.pixels, n_expected, screen=screen, with_patches=with_patches)
+    found = measure(pixels, probe, n_expected, with_patches=with_patches)
     _check_measurement(found, selection)
     # Among all the pixels, copies are counted exactly, and the seed cannot move the noise.
     compared = found.patches if found.patches and found.patches.is_whole else found.sample
@@ -105,7 +107,9 @@ def survey(
         moments=distinct.select(kept),
         n_pixels=found.moments.n_pixels,
         columns=found.columns and replace(found.columns, sums=found.columns.sums[:, kept]),
-        warnings=final.describe() + _describe(pixels, found, distinct.n_pixels),
+        warnings=final.describe()
+        + probe.warnings
+        + _describe(pixels, found, distinct.n_pixels, probe.gaps),
         patches=found.patches and found.patches.select_bands(kept),
     )
 
@@ -137,14 +141,24 @@ def _for_later_passes(pixels: CubePixels, found: Measurement, kept: Flags) -> Cu
     return replace(pixels, drawn=drawn, final_bands=final_bands, faults=found.faults)
 
 
-def _describe(pixels: CubePixels, found: Measurement, n_distinct: int) -> list[str]:
+def _describe(
+    pixels: CubePixels, found: Measurement, n_distinct: int, gaps: str | None
+) -> list[str]:
     sentences, size = [], pixels.selection.size
     n_left_out = size - found.n_with_data
     if pixels.keep_fraction == 1 and n_left_out:
         causes = "no data or fill" if pixels.selection.mask is None else "masked, no data or fill"
         sentences.append(f"Left out {n_left_out:,} of {size:,} pixels: {causes}.")
+    if gaps:
+        sentences.append(gaps)
     if found.faults and found.faults.sentences:
         sentences += found.faults.sentences
+        faulty_fraction = 1 - found.moments.n_pixels / found.n_with_data
+        if faulty_fraction > MAX_QUIET_LOSS:
+            sentences[-1] += (
+                f" Faults take {faulty_fraction:.0%} of the scene, and a material that lies only "
+                "there is not counted."
+            )
         sentences[-1] += " To keep faulty pixels, use screen_faults=False."
     if n_distinct < found.moments.n_pixels:
         sentences.append(
@@ -177,9 +191,11 @@ def _check_bands(bands: Bands) -> None:
     raise ValueError(" ".join([*sentences, remedy]))
 
 
-def _check_pixels(n_pixels: int, selection: PixelSelection) -> None:
+def _check_pixels(n_pixels: int, selection: PixelSelection, gaps: str | None = None) -> None:
     if n_pixels >= MIN_PIXELS:
         return
+    if gaps:
+        raise ValueError(f"{'Almost no' if n_pixels else 'No'} pixel is complete. {gaps}")
     if n_pixels or selection.size == 1:
         noun = "pixel" if n_pixels == 1 else "pixels"
         raise ValueError(

@@ -8,6 +8,8 @@ from scipy.spatial import ConvexHull
 import hsisub
 from hsisub.preprocessing.faults.prediction import BandPredictor
 from hsisub.preprocessing.faults.screen import FaultScreen, Quality
+from hsisub.preprocessing.passes.survey import survey
+from hsisub_readers import as_cube
 from scenes import field_scene, foreign_spectrum
 
 
@@ -92,7 +94,9 @@ def test_photon_counts_have_no_faults(total, seed):
     counts = gamma_ray_counts(total, seed)
     live_times = np.random.default_rng(seed).uniform(30, 60, (len(counts), 1))
     assert not kinds_of(counts).any()
-    assert not kinds_of(counts / live_times).any()
+    rates = survey(as_cube((counts / live_times).reshape(50, 60, 256)), screen=True)
+    assert rates.n_pixels == 3000
+    assert "clipped or faulty in many pixels" not in rates.bands.dropped
 
 
 def test_among_photon_counts_only_the_planted_spikes_are_left_out():
