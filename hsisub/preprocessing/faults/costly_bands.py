@@ -32,6 +32,8 @@ MIN_SAVED_PIXELS = 20
 MAX_BROKEN_LINES = 2
 #: The fraction of such a line's pixels that are unusable.
 MIN_BROKEN_FRACTION = 0.9
+#: Pixels, at least, in which common flags are sought; more would only take longer.
+N_SEARCHED_PIXELS = 1024
 #: A flag lies apart from a band's other values by more than the nearest quarter of them spans.
 NEAREST_FRACTION = 0.25
 #: It also lies apart by more than this many counts, or steps between values, unlike a count of 0.
@@ -81,11 +83,13 @@ def common_flags(pixels: Floats, gain: float) -> Flags:
     `gain` is what one count adds to a value, or 0 if that is not known.
     """
     is_flag = np.zeros(pixels.shape, bool)
-    min_pixels = max(MIN_SAVED_PIXELS, MIN_SAVED_FRACTION * len(pixels))
-    for extremes in (pixels.min(axis=0), pixels.max(axis=0)):
-        at_extreme = pixels == extremes
-        for band in np.flatnonzero(np.count_nonzero(at_extreme, axis=0) >= min_pixels):
-            others = pixels[~at_extreme[:, band], band].astype(np.float64)
+    some = pixels[:: max(len(pixels) // N_SEARCHED_PIXELS, 1)]
+    for extremes in (some.min(axis=0), some.max(axis=0)):
+        n_at_extreme = np.count_nonzero(some == extremes, axis=0)
+        # Half of what is worth a band, since `some` are few. One pixel is always at the extreme.
+        for band in np.flatnonzero(n_at_extreme > max(MIN_SAVED_FRACTION * len(some) / 2, 1)):
+            at_extreme = pixels[:, band] == extremes[band]
+            others = pixels[~at_extreme, band].astype(np.float64)
             levels = np.unique(others)
             if len(levels) < MIN_LEVELS:
                 continue
@@ -94,7 +98,7 @@ def common_flags(pixels: Floats, gain: float) -> Flags:
             nearest_span = np.quantile(distances, NEAREST_FRACTION) - gap
             step = max(np.median(np.diff(levels)), gain)
             if gap > max(nearest_span, MIN_GAP_STEPS * step):
-                is_flag[:, band] |= at_extreme[:, band]
+                is_flag[:, band] |= at_extreme
     return is_flag
 
 

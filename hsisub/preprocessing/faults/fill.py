@@ -118,11 +118,16 @@ def rows_of(pixels: Floats, keep: Flags) -> Floats:
 
 def distinct_pixels(pixels: Floats) -> Floats:
     """Keep the first of each set of equal pixels, since a copy is no further evidence."""
+    firsts = first_copies(pixels)
+    return pixels if len(firsts) == len(pixels) else pixels[firsts]
+
+
+def first_copies(pixels: Floats) -> Integers:
+    """Return the ascending rows of the first of each set of equal, finite pixels."""
     # Equal pixels have equal random projections, which are far quicker to sort than rows.
     weights = np.random.default_rng(0).random(pixels.shape[1])
     keys = np.einsum("pb,b->p", np.ascontiguousarray(pixels), weights)
-    firsts = np.unique(keys, return_index=True)[1]
-    return pixels if len(firsts) == len(pixels) else pixels[np.sort(firsts)]
+    return np.sort(np.unique(keys, return_index=True)[1])
 
 
 def _all_above(pixels: Floats, floor: float) -> bool:

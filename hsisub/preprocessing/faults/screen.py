@@ -145,12 +145,10 @@ class FaultScreen:
         rows = self._rows_to_test(pixels, scores)
         if not len(rows):
             return BlockFaults(kinds, np.zeros((0, pixels.shape[1]), bool), is_outlier)
-        tested = pixels[rows].astype(np.float64)
         if self.predictor is not None:
-            # Written so that a score that overflows to NaN stays an outlier.
-            with np.errstate(over="ignore", invalid="ignore"):
-                is_outlier[rows] &= ~(self.predictor.own_level_scores(tested) <= self.threshold)
-        found = self._run_tests(tested, is_outlier[rows])
+            high = np.flatnonzero(is_outlier & np.isfinite(scores))
+            is_outlier[high] = self.predictor.own_level_scores(pixels[high]) > self.threshold
+        found = self._run_tests(pixels[rows].astype(np.float64), is_outlier[rows])
         kinds[rows] = found.kinds
         return BlockFaults(kinds, found.bands[found.kinds > 0], is_outlier & (kinds == 0))
 

@@ -7,7 +7,7 @@ far each band is from what the others predict, ``z`` is its z-score, and ``u' P 
 Mahalanobis distance.
 
 - *Spike*: without a few bands the pixel would be ordinary, and those bands rise abruptly.
-- *Garbage*: most bands are far off, and independently of their neighbours.
+- *Garbage*: most bands are far off, independently of their neighbours, and the spectrum is jagged.
 - *Shifted*: moved along the bands, the pixel is far nearer to the scene.
 
 The rules are our own. The thresholds were chosen by judgement, on the scenes of
@@ -110,11 +110,16 @@ def _fit_spikes(
 
 def is_garbage(predictor: BandPredictor, pixels: Floats) -> Flags:
     """Flag the pixels that are far off in most bands, with no spectral shape to it."""
-    z = predictor.z_scores(pixels)
-    mean_square = np.square(z).mean(axis=1)
+    mean_square = np.square(predictor.z_scores(pixels)).mean(axis=1)
+    # With the usual noise: that at its own level shrinks only a high value, and so gives z a shape.
+    z = predictor.residuals(pixels) / predictor.residual_std
     neighbour_product = (z[:, 1:] * z[:, :-1]).mean(axis=1)
-    is_uncorrelated = neighbour_product < MAX_GARBAGE_CORRELATION * mean_square
-    return (mean_square > MIN_GARBAGE_RMS**2) & is_uncorrelated
+    is_uncorrelated = neighbour_product < MAX_GARBAGE_CORRELATION * np.square(z).mean(axis=1)
+    # A smooth material has a rough residual too, where the noise is very uneven. But adjacent
+    # second differences have a correlation of -2/3 in random values, and over 0 in smooth ones.
+    curvatures = np.diff(pixels - predictor.mean, 2)
+    is_jagged = (curvatures[:, 1:] * curvatures[:, :-1]).sum(axis=1) < 0
+    return (mean_square > MIN_GARBAGE_RMS**2) & is_uncorrelated & is_jagged
 
 
 def is_shifted(predictor: BandPredictor, pixels: Floats) -> Flags:

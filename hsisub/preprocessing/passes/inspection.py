@@ -21,7 +21,7 @@ from hsisub._types import Flags, Floats, Integers
 from hsisub.preprocessing.bands import Bands, named_bands
 from hsisub.preprocessing.faults.clipping import mostly_clipped
 from hsisub.preprocessing.faults.costly_bands import Trade, common_flags, costly_bands
-from hsisub.preprocessing.faults.fill import Fill, rows_of
+from hsisub.preprocessing.faults.fill import Fill, first_copies, rows_of
 from hsisub.preprocessing.faults.screen import FaultScreen
 
 #: Missing values get a sentence of their own if they cost this fraction of the pixels with data.
@@ -65,15 +65,20 @@ def inspect(seen: Floats, lines: Integers, bands: Bands, *, screen: bool) -> Ins
     fill = Fill.learn(seen)
     is_usable = fill.usable(seen)
     if not is_usable.all():
-        has_data = ~is_blank(seen, fill)
-        missing, before = fill.missing(seen[has_data]), bands
+        rows = np.flatnonzero(~is_blank(seen, fill))
+        missing = fill.missing(seen[rows])
         bands, seen = without(2 * missing.sum(axis=0) > len(missing), "no data")
-        missing = missing[:, np.isin(before.used, bands.used)]
-        if bands.is_provisional and (trade := costly_bands(missing, lines[has_data])).bands.any():
-            warnings.append(_describe_trade(bands, trade))
-            bands, seen = without(trade.bands, "missing in many pixels")
-            missing = missing[:, ~trade.bands]
-        gaps = _describe_gaps(missing)
+        if missing.any():
+            # A border that lacks one band is not worth that band, so each spectrum counts once.
+            missing = fill.missing(seen[rows])
+            firsts = first_copies(np.where(missing, 0, seen[rows]))
+            missing = missing[firsts]
+            trade = costly_bands(missing, lines[rows[firsts]])
+            if bands.is_provisional and trade.bands.any():
+                warnings.append(_describe_trade(bands, trade))
+                bands, seen = without(trade.bands, "missing in many pixels")
+                missing = missing[:, ~trade.bands]
+            gaps = _describe_gaps(missing)
         fill = Fill.learn(seen)
         is_usable = fill.usable(seen)
     usable = rows_of(seen, is_usable)

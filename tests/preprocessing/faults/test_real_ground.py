@@ -99,6 +99,16 @@ def test_photon_counts_have_no_faults(total, seed):
     assert "clipped or faulty in many pixels" not in rates.bands.dropped
 
 
+def test_a_rare_source_of_narrow_lines_is_no_garbage_but_random_values_are():
+    rng = np.random.default_rng(33)
+    centres, heights = rng.uniform(5, 250, (4, 5, 1)), rng.lognormal(0, 1, (4, 5, 1))
+    lines = (heights * np.exp(-0.5 * ((np.arange(256) - centres) / 2) ** 2)).sum(axis=1) + 1e-3
+    strengths = rng.dirichlet([1, 1, 1, 0.05], 3000) * rng.lognormal(0, 0.5, (3000, 1))
+    counts = rng.poisson(30_000 * strengths @ lines).astype(float)
+    counts[7] += rng.normal(0, 5000, 256).round()
+    assert np.flatnonzero(kinds_of(counts)).tolist() == [7]
+
+
 def test_among_photon_counts_only_the_planted_spikes_are_left_out():
     counts = gamma_ray_counts(800, seed=0)
     counts[[5, 900, 2000], [10, 130, 250]] += 500

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from hsisub_readers import CubeWarning, open_cube
+from scenes import mixture, quick
 
 pytestmark = [
     pytest.mark.filterwarnings("error::hsisub_readers.CubeWarning"),
@@ -93,3 +94,12 @@ def test_flags_that_are_not_understood_are_named(tmp_path, meanings, message):
 def test_the_time_is_kept(tmp_path):
     cube = open_cube(write_red(tmp_path / "a.nc", VALUES / 100, CODES))
     assert cube.attrs["acquisition_time"].startswith("2024-07-01T17:51:12")
+
+
+def test_bands_that_saturate_over_bright_ground_go_and_not_its_materials(tmp_path):
+    values = mixture(6, shape=(50, 60), n_bands=60, patch_size=8).cube
+    twins = np.isin(np.arange(60), [30, 45])
+    is_saturated = twins & (values > np.quantile(values, 0.6, axis=(0, 1)))
+    result = quick(write_red(tmp_path / "a.nc", values, is_saturated))
+    assert result.bands.dropped["missing in many pixels"].tolist() == [30, 45]
+    assert (result.n_endmembers, result.n_pixels) == (6, 3000)
