@@ -10,7 +10,8 @@ import hsisub
 from hsisub.preprocessing.faults.costly_bands import BAND_PRICE, costly_bands
 from hsisub.preprocessing.passes.survey import survey
 from hsisub_readers import as_cube
-from scenes import field_scene
+from pace_files import write_red
+from scenes import field_scene, mixture
 
 TWINS = [40, 55]
 
@@ -43,6 +44,15 @@ def test_the_bright_materials_are_then_counted():
     result = analyse(cube)
     assert (result.n_endmembers, result.n_bands) == (5, 78)
     assert result.transform().notnull().all()
+
+
+def test_pace_bands_that_saturate_over_bright_ground_go_and_not_its_materials(tmp_path):
+    values = mixture(6, shape=(50, 60), n_bands=60, patch_size=8).cube
+    twins = np.isin(np.arange(60), [30, 45])
+    is_saturated = twins & (values > np.quantile(values, 0.6, axis=(0, 1)))
+    result = analyse(write_red(tmp_path / "a.nc", values, is_saturated))
+    assert result.bands.dropped["missing in many pixels"].tolist() == [30, 45]
+    assert (result.n_endmembers, result.n_pixels) == (6, 3000)
 
 
 def test_bands_that_were_asked_for_stay():

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from hsisub_readers import CubeWarning, open_cube
-from scenes import mixture, quick
+from pace_files import write_red
 
 pytestmark = [
     pytest.mark.filterwarnings("error::hsisub_readers.CubeWarning"),
@@ -45,22 +45,6 @@ def test_pace_joins_its_three_detectors(tmp_path):
     )
 
 
-def write_red(path, values, codes, **flag_attrs):
-    """A file with only the red detector, from ``(y, x, band)`` values and quality codes."""
-    with h5netcdf.File(path, "w") as file:
-        file.attrs["time_coverage_start"] = "2024-07-01T17:51:12.000Z"
-        file.dimensions.update(zip(("scans", "pixels", "red_bands"), values.shape, strict=True))
-        dims = ("red_bands", "scans", "pixels")
-        file.create_variable("observation_data/rhot_red", dims, data=values.transpose(2, 0, 1))
-        quality = file.create_variable(
-            "observation_data/qual_red", dims, data=codes.astype("uint8").transpose(2, 0, 1)
-        )
-        quality.attrs.update(flag_attrs)
-        centres = np.linspace(600, 890, values.shape[2])
-        file.create_variable("sensor_band_parameters/red_wavelength", dims[:1], data=centres)
-    return path
-
-
 CODES = np.arange(80).reshape(VALUES.shape) % 4
 
 
@@ -94,12 +78,3 @@ def test_flags_that_are_not_understood_are_named(tmp_path, meanings, message):
 def test_the_time_is_kept(tmp_path):
     cube = open_cube(write_red(tmp_path / "a.nc", VALUES / 100, CODES))
     assert cube.attrs["acquisition_time"].startswith("2024-07-01T17:51:12")
-
-
-def test_bands_that_saturate_over_bright_ground_go_and_not_its_materials(tmp_path):
-    values = mixture(6, shape=(50, 60), n_bands=60, patch_size=8).cube
-    twins = np.isin(np.arange(60), [30, 45])
-    is_saturated = twins & (values > np.quantile(values, 0.6, axis=(0, 1)))
-    result = quick(write_red(tmp_path / "a.nc", values, is_saturated))
-    assert result.bands.dropped["missing in many pixels"].tolist() == [30, 45]
-    assert (result.n_endmembers, result.n_pixels) == (6, 3000)
