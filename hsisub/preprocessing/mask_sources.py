@@ -7,6 +7,7 @@ In: an array, a DataArray, a Dataset or an image file. Out: a `MaskImage`, which
 from __future__ import annotations
 
 import os
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -19,6 +20,7 @@ from hsisub_readers.conventions.attributes import fills_of
 from hsisub_readers.conventions.axes import role_of
 from hsisub_readers.conventions.cf_conventions import is_time, several_images
 from hsisub_readers.cube.grid import Grid, from_corners, grid_of
+from hsisub_readers.cube.pixel_labels import restacked
 from hsisub_readers.errors import collect_warnings
 from hsisub_readers.storage.lazy import source_of
 
@@ -51,6 +53,8 @@ def read_mask(mask: Any, cube: xr.DataArray, label: str) -> MaskImage:
     if isinstance(mask, xr.Dataset):
         mask = _layers_of(mask, label)
     if isinstance(mask, xr.DataArray):
+        if cube.encoding.get("pixel_list"):
+            mask = _along_pixel_list(mask, cube)
         if {"y", "x"} <= set(map(role_of, mask.dims)) and mask.dtype.kind in "biuf":
             return _from_labelled(mask, cube, label)
         mask = mask.data
@@ -66,6 +70,24 @@ def _layers_of(dataset: xr.Dataset, label: str) -> xr.DataArray:
         listed = ", ".join(map(str, dataset.data_vars))
         raise ValueError(f"{label} is a Dataset with the variables {listed}. Pass one of them.")
     return dataset.set_coords(dataset.data_vars.keys() - names)[names[0]]
+
+
+def _along_pixel_list(mask: xr.DataArray, cube: xr.DataArray) -> xr.DataArray:
+    """Match a mask to the labels of a list of pixels, stacking it as the list was if need be."""
+    pixels = restacked(cube.isel(x=0, band=0, drop=True).rename(y="pixel"))
+    wanted = pixels.indexes.get(pixels.dims[0])
+    if wanted is not None and mask.ndim > 1 and set(mask.dims) == set(wanted.names):
+        mask = mask.stack({pixels.dims[0]: wanted.names})
+    return _by_labels(mask, mask.dims[0], wanted) if mask.ndim == 1 else mask
+
+
+def _by_labels(mask: xr.DataArray, dim: Hashable, wanted: Any) -> xr.DataArray:
+    """Return a mask at the `wanted` index along `dim`; without all those labels, as it is."""
+    own = mask.indexes.get(dim)
+    if own is None or wanted is None or not own.is_unique or own.equals(wanted):
+        return mask
+    positions = own.get_indexer(wanted)
+    return mask.isel({dim: positions}) if (positions >= 0).all() else mask
 
 
 def _from_labelled(mask: xr.DataArray, cube: xr.DataArray, label: str) -> MaskImage:
@@ -103,11 +125,6 @@ def _described(image: xr.DataArray, cube: xr.DataArray, fills: tuple[float, ...]
     grid = grid_of(image)
     if grid.transform is None or grid_of(cube).transform is None:
         for dim in ("y", "x"):
-            own, wanted = image.indexes.get(dim), cube.indexes.get(dim)
-            if own is None or wanted is None or not own.is_unique or own.equals(wanted):
-                continue
-            # Labels that are not all there are no common ones, so the position has to tell.
-            if ((positions := own.get_indexer(wanted)) >= 0).all():
-                image, grid = image.isel({dim: positions}), Grid()
+            image = _by_labels(image, dim, cube.indexes.get(dim))
     names = image["band_name"].values.tolist() if "band_name" in image.coords else []
     return MaskImage(image.data, grid, names, fills)

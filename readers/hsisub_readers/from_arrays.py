@@ -133,6 +133,9 @@ def _from_labelled(array: xr.DataArray, options: ReadOptions) -> xr.DataArray:
     axes = _labelled_axes(array, options)
     _check_size(array, axes)
     bands, grid = cf_conventions.bands_of(array, axes), cf_conventions.map_grid_of(array, axes)
+    is_pixel_list = axes.x is None and array.dims[axes.y or 0] != "y"
+    if is_pixel_list:  # any transform is that of the image from which the pixels were taken
+        grid = Grid(wkt=grid.wkt)
     decoding = decoding_in_memory(ArrayStore(array.variable, axes), array.attrs, array.encoding)
     # A Variable stays unread if xarray opened it lazily; .data would load all of it.
     data = as_lazy(array.variable if array.chunks is None else array.data, axes, decoding)
@@ -140,7 +143,7 @@ def _from_labelled(array: xr.DataArray, options: ReadOptions) -> xr.DataArray:
     cube = label(data, bands, grid, attrs | attributes.descriptive(array.attrs))
     cube.name = array.name
     cube.encoding |= {key: array.encoding[key] for key in _KEPT_ENCODING if key in array.encoding}
-    if axes.x is None and array.dims[axes.y or 0] != "y":
+    if is_pixel_list:
         cube.encoding["pixel_list"] = True
     # Only this package's cubes have that attribute. They have had their warnings.
     if "declared" not in getattr(array.coords.get("good_band"), "attrs", ()):

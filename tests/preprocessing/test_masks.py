@@ -144,6 +144,13 @@ def test_without_a_grid_the_labels_of_rows_and_columns_are_matched():
     np.testing.assert_array_equal(laid_on(cube, mask[::-1]), CLOUD[5:30, 2:])
 
 
+def test_a_stacked_cube_takes_a_mask_by_its_labels():
+    mask = labelled(CLOUD, 4e6 - np.arange(40), 5e5 + np.arange(50))
+    cube = mask.expand_dims(band=3).stack(z=("y", "x"))[:, 7:]
+    for given in (mask[::-1].T, mask[::-1].stack(z=("y", "x"))):
+        np.testing.assert_array_equal(laid_on(cube, given)[:, 0], CLOUD.ravel()[7:])
+
+
 def test_a_mask_that_kept_stackstacs_corners_and_lost_its_transform():
     mask = labelled(CLOUD, 4e6 - 10.0 * np.arange(40), 5e5 + 10.0 * np.arange(50))
     cube = mask.expand_dims(band=3).assign_attrs(transform=NORTH_UP, crs="epsg:32611")

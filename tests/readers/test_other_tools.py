@@ -105,6 +105,27 @@ def test_a_variable_for_each_band(tmp_path, names, form):
     assert (cube.rio.crs, cube.rio.transform()) == ("EPSG:32611", GRID)
 
 
+def test_bands_beside_a_numbered_series_are_not_dropped_in_silence():
+    dataset = open_data_cube(["red", "edge1", "edge2", "edge3"])
+    with pytest.warns(CubeWarning, match="without red"):
+        assert as_cube(dataset).sizes["band"] == 3
+    assert [as_cube(dataset, variable=name).sizes["band"] for name in ("edge", "bands")] == [3, 4]
+
+
+def test_a_stacked_cube_keeps_its_crs_but_no_transform():
+    cube = as_cube(as_cube(stackstac()).stack(z=("y", "x")))
+    assert cube.rio.crs == "EPSG:32611"
+    assert "GeoTransform" not in cube["spatial_ref"].attrs
+
+
+def test_one_image_in_latitude_and_longitude_is_written(tmp_path):
+    coords = {"lat": 50.5 - np.arange(6), "lon": 7.5 + np.arange(8)}
+    image = xr.DataArray(COUNTS[..., 0], coords, ("lat", "lon"))
+    written = open_cube(hsisub.write_cube(image.T, tmp_path / "a.tif"))
+    np.testing.assert_array_equal(written[..., 0], image)
+    assert written.rio.bounds() == (7, 45, 15, 51)
+
+
 def test_a_dataset_gives_the_cube_of_its_file(tmp_path):
     dataset = xr.Dataset(dict.fromkeys(["rrs", "rrs_uncertainty"], (DIMS, COUNTS)))
     dataset.attrs = {"wavelengths": [450, 550, 650, 750], "time_coverage_start": "2024-05-01"}

@@ -18,6 +18,7 @@ from hsisub._types import Flags, Floats
 from hsisub._version import __version__
 from hsisub.maps.view import TIME_ATTRS
 from hsisub_readers import as_cube
+from hsisub_readers.conventions.axes import role_of
 from hsisub_readers.cube.grid import Grid, grid_of
 from hsisub_readers.storage.lazy import files_behind
 
@@ -126,7 +127,7 @@ class Raster:
 def _with_bands(image: xr.DataArray) -> tuple[str, xr.DataArray]:
     """Return what the layers are called, and the image with them as its bands."""
     is_pixel_list = image.ndim == 1 and image.dims != ("band",)
-    if is_pixel_list or set(image.dims) == {"y", "x"}:
+    if is_pixel_list or sorted(str(role_of(dim)) for dim in image.dims) == ["x", "y"]:
         image = image.drop_vars("band", errors="ignore").expand_dims("band", axis=-1)
         if isinstance(image.name, str) and "band_name" not in image.coords:
             image = image.assign_coords(band_name=("band", [image.name]))

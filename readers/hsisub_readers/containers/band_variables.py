@@ -86,6 +86,8 @@ def as_opened(catalog: Catalog, wanted: str | None) -> Catalog:
     if (wanted or "").strip("/") in catalog.variables:  # stacking would hide a member of a series
         return catalog
     stacked = with_stacks(catalog)
+    if wanted is not None and (wanted != _ALL_BANDS or wanted in stacked.variables):
+        return stacked
     bands = [each for each in catalog.variables.values() if _may_be_band(each, dates=True)]
     cubes = [each for each in stacked.variables.values() if each.is_cube and not _is_image(each)]
     series = [each for each in cubes if isinstance(each, BandVariables)]
@@ -95,9 +97,15 @@ def as_opened(catalog: Catalog, wanted: str | None) -> Catalog:
     if _has_dates(bands[0]):
         problem = several_images(dict(zip(bands[0].dims, bands[0].sizes, strict=True)))
         raise problem or FormatProblem("has several dates; select one")
-    n_numbered = sum(each.sizes[0] for each in series)
+    loose = [each.base_name for each in bands if each.name in stacked.variables]
     has_centres = any(wavelengths_in(each.attrs["band_names"]) for each in series)
-    if wanted not in (None, _ALL_BANDS) or has_centres or 2 * n_numbered > len(bands):
+    if wanted is None and (has_centres or not loose):
+        return stacked
+    if wanted is None and 2 * len(loose) < len(bands):
+        warn(
+            f"its numbered variables are read as the bands, without {', '.join(loose)}; read all "
+            f"with variable={_ALL_BANDS!r}, or confirm it with variable={series[0].name!r}"
+        )
         return stacked
     if wanted is None:
         warn(

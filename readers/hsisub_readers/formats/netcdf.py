@@ -193,11 +193,14 @@ def _refuse_several_dates(catalog: Catalog, wanted: str | None) -> None:
 def _without_small_stacks(counts: dict[str, int], cubes: dict[str, Variable]) -> dict[str, int]:
     """Drop each cube that was joined from one-band variables, unless it has the most bands.
 
-    Beside a true cube of as many bands, such variables are its products.
+    Beside a true cube of as many bands, such variables are its products. An image of one date,
+    whose only "band" is that date, gives way to any stack.
     """
     stacks = {name for name in counts if isinstance(cubes[name], BandVariables)}
     plain = [n for name, n in counts.items() if name not in stacks and not is_companion(name)]
     max_plain = max(plain, default=0)
+    if stacks:
+        counts = {name: n for name, n in counts.items() if n > 1}
     return {name: n for name, n in counts.items() if name not in stacks or n > max_plain}
 
 
