@@ -11,7 +11,6 @@ over, the centres are the only column of large values, and the column after them
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -19,6 +18,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hsisub_readers.bands.columns import are_band_numbers, column_kind
 from hsisub_readers.bands.names import keys_for, kind_of
 from hsisub_readers.bands.sources import (
     WAVELENGTH_REMEDY,
@@ -30,7 +30,7 @@ from hsisub_readers.bands.sources import (
 from hsisub_readers.bands.units import spectral_unit
 from hsisub_readers.containers import signatures
 from hsisub_readers.conventions.cf_conventions import bands_of
-from hsisub_readers.cube.bands import MIN_WAVELENGTH, BandMetadata, Vector
+from hsisub_readers.cube.bands import BandMetadata, Vector
 from hsisub_readers.errors import FormatProblem, Note, collect_warnings, reading, require_file, warn
 from hsisub_readers.formats import envi_fields, envi_header, labels
 from hsisub_readers.storage.lazy import Axes
@@ -42,12 +42,6 @@ if TYPE_CHECKING:
 
 #: How warnings name this source of band data.
 _ORIGIN = "the given wavelengths"
-#: Words that suggest centres, in a column's name that `kind_of` does not know.
-_CENTRE_WORDS = re.compile(r"wave|cent(er|re)|lambda|λ|longueur|wellenl|onda", re.I)
-#: Words that suggest widths.
-_WIDTH_WORDS = re.compile(r"fwhm|width|resolution", re.I)
-#: Words that rule out both, as in "wavelength error".
-_OTHER_WORDS = re.compile(r"uncert|error|std|sigma|min|max|start|end|lower|upper", re.I)
 #: A column could be the centres if its median > _MAX_WIDTH_FRACTION * the largest column's. A
 #: band's width is a smaller fraction of its wavelength. Chosen by judgement.
 _MAX_WIDTH_FRACTION = 0.2
@@ -145,9 +139,11 @@ def _columns(table: Table, n_bands: int) -> dict[Any, Any]:
         columns = [column[np.argsort(numberings[0], kind="stable")] for column in columns]
     lists: dict[Any, Any] = {}
     for name, column in zip(names or (), columns, strict=False):
-        if kind := _column_kind(name):
-            # A name such as "wavelength (um)", from which `find_bands` reads kind and unit.
-            lists.setdefault(f"{kind} ({spectral_unit(name) or ''})", column)
+        if kind := column_kind(name):
+            # A name such as "wavelength (um)", from which `find_bands` reads kind and unit. It
+            # knows good-band flags by ENVI's name.
+            known_name = "bbl" if kind == "good" else kind
+            lists.setdefault(f"{known_name} ({spectral_unit(name) or ''})", column)
     if keys_for("wavelength", lists):
         return lists
     rest = [column for column in columns if len(columns) == 1 or not _is_numbering(column)]
@@ -168,31 +164,14 @@ def _columns(table: Table, n_bands: int) -> dict[Any, Any]:
     return lists | {"wavelength": centres[0]} | widths
 
 
-def _column_kind(name: str) -> str | None:
-    """Return "wavelength", "fwhm" or "bbl" if a column's name says so.
-
-    Each is a name that `find_bands` knows, as "good" is not; "bbl" is ENVI's for good-band flags.
-    """
-    if (kind := kind_of(name)) in ("wavelength", "fwhm", "good"):
-        return "bbl" if kind == "good" else kind
-    if _OTHER_WORDS.search(name):
-        return None
-    if _WIDTH_WORDS.search(name):
-        return "fwhm"
-    # A bare "nm" heads the centres, but "(nm)" could follow any name.
-    is_unit = spectral_unit(name) and len(name.split()) == 1 and name.strip("()[]") == name.strip()
-    return "wavelength" if is_unit or _CENTRE_WORDS.search(name) else None
-
-
 def _counts_bands(column: Vector) -> bool:
     """Tell whether a column, once sorted, counts up from 0 or 1 without a gap."""
     return column.min() in (0, 1) and bool((np.diff(np.sort(column)) == 1).all())
 
 
 def _is_numbering(column: Vector) -> bool:
-    """Tell channel numbers, which may have gaps, from whole wavelengths."""
-    is_whole = (column == np.round(column)).all() and len(np.unique(column)) == len(column)
-    return bool(is_whole and column.min() < MIN_WAVELENGTH)
+    """Tell channel numbers from whole wavelengths, and from whole widths, which repeat."""
+    return are_band_numbers(column) and len(np.unique(column)) == len(column)
 
 
 def _is_flags(column: Vector) -> bool:

@@ -3,18 +3,13 @@
 In: those figures, in the cube's units, for all of its bands or for those in use. Out: a `Noise` on
 the bands in use. An array's shape tells what it is; `table` reads the columns of a table.
 
-Standard deviations and covariances are taken as they are. The sample covariance of a dark cube is
-not, because its sampling errors would pass for signal. We fit autoregressions along the bands
-(`banded`), and keep the whitener ``W`` with the lowest Akaike information criterion::
-
-    AIC = 2 x (non-zero entries of W) - 2 n sum(log W_jj)        for n dark pixels
-
-The candidates and the pixels that each needs were chosen by judgement.
+Standard deviations and covariances are taken as they are. `samples` fits a model to a dark cube.
 """
 
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +17,7 @@ import numpy as np
 
 from hsisub._types import Floats
 from hsisub.preprocessing.bands import Bands
-from hsisub.preprocessing.moments import Moments
-from hsisub.preprocessing.noise.banded import banded_whitener
+from hsisub.preprocessing.noise.samples import best_whitener, within_columns
 from hsisub.preprocessing.noise.table import deviations
 from hsisub.preprocessing.passes.survey import survey
 from hsisub.preprocessing.whitening import Noise
@@ -31,14 +25,6 @@ from hsisub_readers import CubeFormatError, Table, as_cube, read_table
 
 #: Files that are read as a table of text.
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".asc")
-#: The orders of autoregression that are tried on a dark cube.
-DARK_ORDERS = (0, 1, 4, 8, 16)
-#: An order is tried only if dark pixels > this x order.
-PIXELS_PER_LAG = 4
-#: The full covariance is tried too if dark pixels > this x bands.
-PIXELS_PER_BAND = 10
-#: Akaike's penalty for each parameter.
-AIC_PENALTY = 2.0
 #: A given covariance needs |C_ij - C_ji| <= this x sqrt(C_ii C_jj), which allows for one that was
 #: printed to a few digits.
 MAX_ASYMMETRY = 1e-4
@@ -115,23 +101,7 @@ def _from_dark(source: Any, bands: Bands) -> Noise:
             f"Band {bands.used[lost[0]] + 1} of the dark cube is empty, constant or a copy, so "
             "its noise is unknown. Drop the band, or estimate the noise from the scene."
         )
-    return Noise("dark", _best_whitener(found.moments))
-
-
-def _best_whitener(dark: Moments) -> Floats:
-    """Return the whitener of the dark pixels that has the lowest AIC."""
-    n_pixels, n_bands = dark.n_pixels, dark.n_bands
-    covariance = dark.scatter / (n_pixels - 1)
-    orders = [order for order in DARK_ORDERS if order < min(n_bands, n_pixels / PIXELS_PER_LAG)]
-    whiteners = [banded_whitener(covariance, order) for order in orders]
-    if n_pixels > PIXELS_PER_BAND * n_bands:
-        whiteners.append(Noise.from_covariance(covariance).whitener)
-
-    def aic(whitener: Floats) -> float:
-        deviance = -2 * n_pixels * np.log(np.diag(whitener)).sum()
-        return AIC_PENALTY * np.count_nonzero(whitener) + deviance
-
-    return min(whiteners, key=aic)
+    return Noise("dark", best_whitener(within_columns(found.moments, found.pixels)))
 
 
 def is_dark_cube(path: Path) -> bool:
@@ -157,4 +127,5 @@ def _from_table(table: Table, bands: Bands, mean: Floats) -> Noise:
     # Two rows of two numbers are more likely two bands with their deviations than a covariance.
     if len(values) == values.shape[1] > 2 and not table.names:
         return _from_covariance(values, bands)
-    return _from_std(deviations(table, bands, mean), bands)
+    std, warnings = deviations(table, bands, mean)
+    return replace(_from_std(std, bands), warnings=tuple(warnings))

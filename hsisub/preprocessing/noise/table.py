@@ -8,6 +8,7 @@ each band in use. The rules are our own, and ``docs/noise.md`` lists the names.
 2. The most explicitly named column of noise is taken. Several that tie must agree. Columns named
    ``a``, ``b`` and ``c`` are isofit's model instead: ``|a sqrt(b + mean radiance) + c|``.
 3. Rows are matched to bands by wavelength if both have any, else by band number, else by order.
+   `hsisub_readers.bands.columns` knows the names and the units of wavelengths.
 
 A table that could be misread is refused.
 """
@@ -25,8 +26,10 @@ import numpy as np
 from hsisub._types import Floats
 from hsisub.preprocessing.bands import Bands
 from hsisub_readers import Table
+from hsisub_readers.bands.columns import are_band_numbers, centres_in, column_kind
+from hsisub_readers.bands.names import kind_of
 
-Role = Literal["std", "variance", "wavelength", "wavenumber", "band", "other"]
+Role = Literal["std", "variance", "wavelength", "band", "other"]
 
 #: Characters of a name that are read or quoted. A long line that is no heading is then quick to
 #: refuse.
@@ -40,22 +43,23 @@ _UNIT = re.compile(r"[(\[].*[)\]]|\S*\w/\w+/\S*")
 _DEVIATION = {"std", "sd", "stdev", "stddev", "sigma", "deviation", "dev"}
 _NOISE = {"noise", "nesr", "nedl"}
 _VARIANCE = {"variance", "var"}
+#: With one of these, a deviation is that of the wavelengths.
 _WAVELENGTH = {"wavelength", "wavelengths", "wvl", "wl", "cwl", "lambda", "centre", "center"}
-_LENGTHS = {"nm", "um", "nanometers", "nanometres", "micrometers", "micrometres", "microns"}
 _WIDTH = {"fwhm", "width", "bandwidth", "resolution"}
 #: With one of these a column is about the noise, but is not its deviation in the cube's units.
 _NOT_A_DEVIATION = {"snr", "ratio", "relative", "db", "percent", "power", "min", "max", "log"}
 
-#: No sensor works below this wavelength in nm, so smaller numbers are micrometres or band numbers.
-MIN_WAVELENGTH_NM = 100
 #: A band needs a row nearer than this, in median steps between the table's wavelengths.
 MAX_ROW_DISTANCE = 0.8
 #: A row within this distance, in the same steps, is the band's own and is not interpolated.
 OWN_ROW_DISTANCE = 0.02
 #: Two columns agree if they differ by at most this fraction, as figures of two digits may.
 AGREEMENT_TOLERANCE = 0.05
-#: wavelength in nm = this / wavenumber in 1/cm.
-NM_PER_CM = 1e7
+
+_DESCENDING = (
+    "The noise table's wavelengths descend, and the cube has none to match them with, so its first "
+    "row is taken as band 1. If the bands ascend, give their wavelengths or reverse the table."
+)
 
 
 @dataclass(frozen=True)
@@ -88,12 +92,8 @@ class Heading:
                 if words & _WAVELENGTH
                 else _noise_heading(name, without_unit, words, others)
             )
-        if words & {"wavenumber", "wavenumbers"}:
-            return cls("wavenumber")
-        if words & _WAVELENGTH:
-            return cls("wavelength", 1)
-        if all_words & _LENGTHS and all_words <= _LENGTHS | {"band", "channel"}:
-            return cls("wavelength")
+        if column_kind(name) == "wavelength":  # "wavelength" goes before a bare "nm"
+            return cls("wavelength", kind_of(name) == "wavelength")
         return cls("band" if words & {"band", "bands", "channel", "ch"} else "other")
 
 
@@ -120,8 +120,8 @@ def _noise_heading(
     return Heading("variance" if is_variance else "std", priority)
 
 
-def deviations(table: Table, bands: Bands, mean: Floats) -> Floats:
-    """Return the noise deviation of each band in use, whose mean spectrum is `mean`."""
+def deviations(table: Table, bands: Bands, mean: Floats) -> tuple[Floats, list[str]]:
+    """Return the noise deviation of each band in use, whose mean is `mean`, and any warnings."""
     values, names = table.values, table.names
     if not names:
         if found := re.search(r"variance|snr|sigma\^?2", table.titles, re.I):
@@ -133,17 +133,20 @@ def deviations(table: Table, bands: Bands, mean: Floats) -> Floats:
             values = values.reshape(-1, 1)
         names = {1: ("std",), 2: ("band", "std")}.get(values.shape[1], ())
     headings = [Heading.of(name, names) for name in names]
-
-    def aligned(column: Floats) -> Floats:
-        if values.size == 1:
-            return np.full(len(bands.used), column[0])
-        wavelengths, numbers = _positions(values, headings)
-        return _by_band(column, wavelengths, numbers, bands)
-
-    if {"a", "b", "c"} <= set(names):  # isofit's parametric model
-        a, b, c = (aligned(values[:, names.index(letter)]) for letter in "abc")
-        return np.abs(a * np.sqrt(np.maximum(b + mean, 0)) + c)
-    return aligned(_noise_column(values, headings, names))
+    if is_isofit := {"a", "b", "c"} <= set(names):
+        columns: list[Floats] = [values[:, names.index(letter)] for letter in "abc"]
+    else:
+        columns = [_noise_column(values, headings, names)]
+    if values.size == 1:
+        return np.full(len(bands.used), columns[0][0]), []
+    centres, numbers = _positions(values, names, headings, columns[0], bands)
+    aligned = [_by_band(column, centres, numbers, bands) for column in columns]
+    if is_isofit:
+        a, b, c = aligned
+        aligned = [np.abs(a * np.sqrt(np.maximum(b + mean, 0)) + c)]
+    is_by_order = bands.wavelengths is None and numbers is None
+    descends = centres is not None and centres[0] > centres[-1]
+    return aligned[0], [_DESCENDING] if is_by_order and descends else []
 
 
 def _noise_column(values: Floats, headings: list[Heading], names: tuple[str, ...]) -> Floats:
@@ -174,52 +177,61 @@ def _as_std(column: Floats, role: Role) -> Floats:
     return np.copysign(np.sqrt(np.abs(column)), column) if role == "variance" else column
 
 
-def _positions(values: Floats, headings: list[Heading]) -> tuple[Floats | None, Floats | None]:
-    """Return each row's wavelength and band number, as far as the table has them."""
+def _positions(
+    values: Floats, names: tuple[str, ...], headings: list[Heading], noise: Floats, bands: Bands
+) -> tuple[Floats | None, Floats | None]:
+    """Return each row's wavelength in nm and its band number, as far as the table has them."""
 
-    def column_of(role: Role) -> Floats | None:
-        columns = zip(headings, values.T, strict=False)
-        found = [(heading, column) for heading, column in columns if heading.role == role]
-        return max(found, key=lambda pair: pair[0].priority)[1] if found else None
+    def columns_of(role: Role) -> list[int]:
+        found = [n for n, heading in enumerate(headings) if heading.role == role]
+        return sorted(found, key=lambda n: -headings[n].priority)[:1]
 
-    wavelengths, wavenumbers = column_of("wavelength"), column_of("wavenumber")
-    if wavelengths is None and wavenumbers is not None:
-        wavelengths = NM_PER_CM / wavenumbers
-    return wavelengths, column_of("band")
+    centres = numbers = None
+    # People head wavelengths "band", and a cube without any has band numbers in their place.
+    for n in columns_of("wavelength") + columns_of("band"):
+        column = values[:, n]
+        if (bad := ~np.isfinite(column) & ~np.isnan(noise)).any():
+            raise ValueError(
+                f"The wavelength or band of row {bad.argmax() + 1} is {column[bad][0]}, which "
+                "is not a finite number. Correct it."
+            )
+        if are_band_numbers(column, names[n]):
+            numbers = column
+        elif centres is None and np.isfinite(column).sum() > 1:
+            centres = centres_in(column, names[n], near=bands.wavelengths)
+            if centres is None and bands.wavelengths is not None:
+                raise ValueError(
+                    f"The column {names[n][:_MAX_NAME_LENGTH]!r} holds neither band numbers nor "
+                    "wavelengths in a known unit. Give them in nm."
+                )
+    if centres is None and numbers is None and headings[0].role == "other":
+        centres = _if_the_cubes_wavelengths(values[:, 0], bands)
+    return centres, numbers
+
+
+def _if_the_cubes_wavelengths(column: Floats, bands: Bands) -> Floats | None:
+    """Return a column of unknown name in nm, if it holds the cube's wavelengths in any order."""
+    if bands.wavelengths is None or len(column) != bands.total:
+        return None
+    centres = centres_in(column, near=bands.wavelengths)
+    if centres is None:
+        return None
+    own = np.sort(bands.wavelengths)
+    tolerance = MAX_ROW_DISTANCE * np.median(np.diff(own))
+    return centres if (np.abs(np.sort(centres) - own) < tolerance).all() else None
 
 
 def _by_band(
-    column: Floats, wavelengths: Floats | None, numbers: Floats | None, bands: Bands
+    column: Floats, centres: Floats | None, numbers: Floats | None, bands: Bands
 ) -> Floats:
     """Line a table's column up with the bands in use, by wavelength or by band number."""
-    for positions in (wavelengths, numbers):
-        if positions is None:
-            continue
-        bad = ~np.isfinite(positions) & ~np.isnan(column)
-        if bad.any():
-            raise ValueError(
-                f"The wavelength or band of row {bad.argmax() + 1} is {positions[bad][0]}, which "
-                "is not a finite number. Correct it."
-            )
-    # People head wavelengths "band", and a cube without any has band numbers in their place.
-    numbering = [
-        each for each in (numbers, wavelengths) if each is not None and _are_band_numbers(each)
-    ]
-    centres = [
-        each for each in (wavelengths, numbers) if each is not None and not _are_band_numbers(each)
-    ]
-    if centres and bands.wavelengths is not None:
-        known = np.isfinite(centres[0])
-        if known.sum() > 1:
-            return _by_wavelength(centres[0][known], column[known], bands)
-    if numbering:
-        return _by_number(numbering[0].astype(int), column, bands)
+    if centres is not None and bands.wavelengths is not None:
+        known = np.isfinite(centres)
+        return _by_wavelength(centres[known], column[known], bands)
+    if numbers is not None:
+        return _by_number(numbers.astype(int), column, bands)
     _check_rows(len(column), bands)
     return column[bands.used]
-
-
-def _are_band_numbers(positions: Floats) -> bool:
-    return bool((positions == np.round(positions)).all() and positions.min() < MIN_WAVELENGTH_NM)
 
 
 def _check_rows(count: int, bands: Bands) -> None:
@@ -251,8 +263,6 @@ def _by_number(numbers: np.ndarray, column: Floats, bands: Bands) -> Floats:
 
 def _by_wavelength(positions: Floats, column: Floats, bands: Bands) -> Floats:
     assert bands.wavelengths is not None
-    # Micrometres become nm.
-    positions = positions * 1000 if positions.max() < MIN_WAVELENGTH_NM else positions
     order, wanted = np.argsort(positions, kind="stable"), bands.wavelengths[bands.used]
     spacing = np.median(np.diff(positions[order]))
     distances = np.abs(wanted[:, None] - positions)

@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 from hsisub import CubeFormatError
 from hsisub.preprocessing.bands import Bands
 from hsisub.preprocessing.noise.supplied import given_noise
+from hsisub_readers import as_cube
+from hsisub_readers.errors import collect_warnings
 
 NM = np.linspace(450.5, 1550.5, 12)
 STD = np.linspace(0.002, 0.013, 12)
@@ -16,7 +18,16 @@ BANDS = Bands(np.arange(12), {}, NM)
 
 def read(folder, head, row, bands=BANDS, order=range(11, -1, -1)):
     rows = [
-        row.format(n=n + 1, nm=NM[n], k=1e7 / NM[n], std=STD[n], var=STD[n] ** 2) for n in order
+        row.format(
+            n=n + 1,
+            nm=NM[n],
+            k=1e7 / NM[n],
+            m=NM[n] / 1e9,
+            a=NM[n] * 10,
+            std=STD[n],
+            var=STD[n] ** 2,
+        )
+        for n in order
     ]
     (folder / "noise.csv").write_text("\n".join([head, *rows]), encoding="utf-8")
     return given_noise(folder / "noise.csv", bands, np.ones(len(bands.used))).std
@@ -38,6 +49,17 @@ def read(folder, head, row, bands=BANDS, order=range(11, -1, -1)):
         ("band (nm),std", "{nm},{std}"),
         ("band,std", "{nm},{std}"),
         ("wavenumber (cm-1),std", "{k},{std}"),
+        ("wave,std", "{nm},{std}"),
+        ("Wellenl\u00e4nge,std", "{nm},{std}"),
+        ("nominal wavelength,std", "{nm},{std}"),
+        ("x,std", "{nm},{std}"),
+        ("wavelength (\u00c5),std", "{a},{std}"),
+        ("wavelength [Angstroms],std", "{a},{std}"),
+        ("wavelength,std", "{a},{std}"),
+        ("", "{a},{std}"),
+        ("wavelength (m),std", "{m},{std}"),
+        ("wave,std", "{m},{std}"),
+        ("wavenumber,std", "{k},{std}"),
         ("band,sigma^2", "{n},{var}"),
         ("band,sigma2", "{n},{var}"),
         ("band,std**2", "{n},{var}"),
@@ -74,6 +96,7 @@ def test_the_noise_column_is_found_and_lined_up(tmp_path, head, row):
         ("band,variance", "{n},-{var}", "band 1 is -0.002"),
         ("wavelength noise variance", "{nm} {var}", "speaks of 'variance'"),
         ("", "{nm} {std},text", "line 2: '0.013,text' is not a number"),
+        ("wavelength,std", "{nm}e9,{std}", "neither band numbers nor wavelengths"),
         ("band,std", "3,{std}", "Band 3 has several rows"),
         ("", "{nm} {std}%", "line 2: '0.013%' is not a number"),
     ],
@@ -108,3 +131,28 @@ def test_no_remark_changes_the_numbers(tmp_path_factory, remarks, separator, pla
     path = tmp_path_factory.mktemp("remarks") / "noise.csv"
     path.write_text("\n".join([line("nm", "std", "remark"), *rows]))
     np.testing.assert_allclose(given_noise(path, BANDS, np.ones(12)).std, STD)
+
+
+def test_a_descending_table_for_a_cube_without_wavelengths_gets_a_warning(tmp_path):
+    path, bands = tmp_path / "noise.csv", Bands(np.arange(12))
+    np.savetxt(path, np.column_stack([NM, STD]), header="wave std")
+    assert given_noise(path, bands, np.ones(12)).warnings == ()
+    np.savetxt(path, np.column_stack([NM, STD])[::-1], header="wave std")
+    assert "wavelengths descend" in given_noise(path, bands, np.ones(12)).warnings[0]
+
+
+@given(
+    st.sampled_from(["wave", "Wavelength", "WL", "lambda", "band centre"]),
+    st.sampled_from([("", 1), ("", 1e3), ("", 1e9), (" (um)", 1e3), (" [mm]", 1e6), ("_m", 1e9)]),
+    st.permutations(range(12)),
+)
+def test_a_table_gives_the_same_wavelengths_for_bands_and_for_noise(
+    tmp_path_factory, name, unit, order
+):
+    path = tmp_path_factory.mktemp("units") / "noise.csv"
+    rows = np.column_stack([NM / unit[1], STD])[order]
+    np.savetxt(path, rows, delimiter=",", header=f"{name}{unit[0]},std", comments="")
+    np.testing.assert_allclose(given_noise(path, BANDS, np.ones(12)).std, STD)
+    with collect_warnings():  # that they are in no order
+        cube = as_cube(np.ones((2, 2, 12)), wavelengths=path)
+    np.testing.assert_allclose(cube.wavelength, NM[order])
