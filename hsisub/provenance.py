@@ -14,6 +14,7 @@ import xarray as xr
 from hsisub.engine.inputs import describe_files
 from hsisub.preprocessing.noise.models import NOISE_KINDS
 from hsisub.preprocessing.noise.supplied import is_dark_cube
+from hsisub.preprocessing.polygon_sources import is_polygons, polygon_files, read_polygons
 from hsisub.preprocessing.whitening import Noise
 from hsisub_readers import open_cube
 
@@ -55,6 +56,8 @@ def plain(value: Any) -> Any:
         return os.fspath(value)
     if isinstance(value, slice):
         return [plain(value.start), plain(value.stop), plain(value.step)]
+    if is_polygons(value):  # their vertices may be millions
+        return read_polygons(value).describe()
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, Noise):
@@ -72,5 +75,7 @@ def plain(value: Any) -> Any:
 
 
 def _files_of(image: Any) -> list[Any]:
+    if is_polygons(image):
+        return polygon_files(image)
     opened = open_cube(image) if isinstance(image, str | os.PathLike) else image
     return list(getattr(opened, "encoding", {}).get("files", ()))
