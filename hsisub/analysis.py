@@ -5,7 +5,8 @@
    *moments*), and keeps samples of the pixels.
 3. Fit the noise, and whiten the covariance by it.
 4. Recommend a dimension and a count of main materials, and take the inventory from the sample.
-5. Run each method that was asked for.
+5. Look for signs that the spectra were prepared, which limit the confidence.
+6. Run each method that was asked for.
 
 `combine` starts at stage 3, from the summed moments of several results, and has no inventory.
 """
@@ -28,7 +29,10 @@ from hsisub.materials.scene import SceneMaterials
 from hsisub.model import Model, screens_faults
 from hsisub.preprocessing.bands import Bands, empty_range_warnings
 from hsisub.preprocessing.noise.models import check_noise, moments_noise, scene_noise
-from hsisub.preprocessing.passes.survey import survey
+from hsisub.preprocessing.noise.region import check_region_model, region_noise, select_region
+from hsisub.preprocessing.passes.survey import Survey, survey
+from hsisub.preprocessing.preparations.recognise import TESTED_PIXELS, recognise
+from hsisub.preprocessing.preparations.verdict import Verdict
 from hsisub.preprocessing.selection import PixelSelection, Region
 from hsisub.preprocessing.whiteness import Whiteness
 from hsisub.provenance import describe_source, plain
@@ -46,6 +50,7 @@ def analyze(
     noise: Any = "auto",
     mask: Any = None,
     exclude: Any = None,
+    noise_region: Any = None,
     seed: int = 0,
     region: Region | None = None,
     stride: int = 1,
@@ -81,10 +86,15 @@ def analyze(
         deviations, covariance or dark cube, as an array or a path.
     mask : path or array_like, optional
         A ``(y, x)`` array or a one-band image file, true or non-zero at the pixels to use.
-        One with a map grid is aligned by it.
+        One with a map grid is aligned by it. Also polygons: GeoJSON, anything with
+        ``__geo_interface__``, or with the extra ``vector`` a shapefile or GeoPackage.
     exclude : path or array_like, optional
         The same, but set where not to look, as producers' masks are. Of several layers, as in
         EMIT's mask file, every flag counts.
+    noise_region : tuple, path or array_like, optional
+        A uniform part of the scene, such as calm water, given as `region` or as `mask` is. All that
+        varies there is taken as the noise; with ``noise="spatial"``, what differs between
+        neighbours. It needs 100 pixels, and may lie outside `region` and `mask`.
     seed : int, default 0
         Seeds every random draw. The count, the endmembers and the inventory make none, unless
         `max_pixels` is given.
@@ -161,7 +171,7 @@ def analyze(
         "stride": stride,
         "max_pixels": max_pixels,
     }
-    options = check_options(methods, noise, seed, unexplained, method_options)
+    options = check_options(methods, noise, seed, unexplained, method_options, noise_region)
     noise = options["noise"]
     cube = as_cube(
         source,
@@ -175,6 +185,7 @@ def analyze(
         with progress_bar(show=progress) as on_progress, threads_for(cube.sizes["band"]):
             bands = Bands.of(cube, **choose_bands)
             selection = PixelSelection.of(cube, **choose_pixels)
+            uniform = None if noise_region is None else select_region(cube, noise_region, exclude)
             scene = survey(
                 cube,
                 bands,
@@ -185,9 +196,8 @@ def analyze(
                 on_progress=on_progress,
             )
             on_progress("Noise", 0, 1)
-            problem = Problem(
-                scene.moments, scene_noise(scene, noise), scene.pixels, seed, on_progress
-            )
+            fitted = region_noise(scene, uniform, noise) if uniform else scene_noise(scene, noise)
+            problem = Problem(scene.moments, fitted, scene.pixels, seed, on_progress)
             on_progress("Materials", 0, 1)
             materials = SceneMaterials.of(problem, scene)
             answer = recommend(
@@ -202,11 +212,12 @@ def analyze(
                 problem,
                 with_inventory(answer, inventory),
                 options | choose_bands | choose_pixels | {"screen_faults": bool(screen_faults)},
+                scene=scene,
                 materials=inventory,
                 faults=scene.pixels.faults.counts if scene.pixels.faults else {},
                 bands=scene.bands,
                 n_pixels=scene.n_pixels,
-                source=describe_source(cube, noise, mask, exclude),
+                source=describe_source(cube, noise, mask, exclude, noise_region),
                 warnings=cube.attrs.get("reader_warnings", "").splitlines()
                 + empty_range_warnings(bands, drop_wavelengths)
                 + scene.warnings,
@@ -308,10 +319,13 @@ def check_options(
     seed: int,
     unexplained: float | None,
     method_options: Mapping[str, Mapping[str, Any]] | None,
+    noise_region: Any = None,
 ) -> dict[str, Any]:
     """Refuse options that are wrong for any cube, and return them with the defaults filled in."""
     planned = plan(methods, method_options)
     noise = check_noise(noise)
+    if noise_region is not None:
+        check_region_model(noise)
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise ValueError(f"seed must be a whole number of at least 0, not {seed!r}.")
     if unexplained is not None and not 0 < unexplained < 1:
@@ -320,6 +334,7 @@ def check_options(
         "methods": list(planned),
         "method_options": {name: chosen for name, chosen in planned.items() if chosen},
         "noise": noise,
+        "noise_region": noise_region,
         "seed": seed,
         "unexplained": unexplained,
     }
@@ -331,9 +346,14 @@ def _fit_model(
     options: Mapping[str, Any],
     *,
     warnings: list[str],
+    scene: Survey | None = None,
     **members: Any,
 ) -> Model:
     """Run the methods, and gather every warning once. `members` are further fields of `Model`."""
+    whiteness = Whiteness.of(problem.spectrum, answer.dimension)
+    prepared = _judge_preparations(problem, answer, whiteness, scene)
+    answer = _within_limit(answer, prepared)
+    warnings = prepared.warnings + warnings
     if answer.confidence == "low":
         warnings.insert(0, f"Low confidence. {answer.reasons['confidence']}")
     warnings += answer.warnings
@@ -342,7 +362,8 @@ def _fit_model(
         for name in options["methods"]
     }
     warnings += problem.noise.warnings
-    warnings += Whiteness.of(problem.spectrum, answer.dimension).warnings(problem.noise.kind)
+    if not prepared.explains_noise:
+        warnings += whiteness.warnings(problem.noise.kind)
     warnings += [warning for estimate in estimates.values() for warning in passed_on(estimate)]
     answer = replace(answer, warnings=list(dict.fromkeys(warnings)))
     return Model(
@@ -355,3 +376,30 @@ def _fit_model(
         version=__version__,
         **members,
     )
+
+
+def _judge_preparations(
+    problem: Problem, answer: Recommendation, whiteness: Whiteness, scene: Survey | None
+) -> Verdict:
+    """Find how the spectra were prepared, and what that means for this answer."""
+    sample = None if scene is None else scene.pixels.sample(TESTED_PIXELS)[1]
+    found = recognise(problem.moments, problem.noise, sample, scene)
+    if not answer.dimension:  # noise alone may well be centred, or have a variance of 1
+        found = [each for each in found if each.upsets_noise]
+    return Verdict.of(
+        found,
+        problem.noise,
+        whiteness,
+        count=answer.n_endmembers,
+        dimension=answer.dimension,
+        is_linear=answer.evidence.attrs["linear_weight"] > 0.5,
+    )
+
+
+def _within_limit(answer: Recommendation, prepared: Verdict) -> Recommendation:
+    """Lower the confidence as far as the preparations ask. If low, they are its first cause."""
+    limit = prepared.max_confidence
+    if limit == "low" or (limit == "medium" and answer.confidence == "high"):
+        reasons = answer.reasons | {"confidence": prepared.reason}
+        return replace(answer, confidence=limit, reasons=reasons)
+    return answer

@@ -28,6 +28,7 @@ from hsisub.evaluation.recommendation import signal_dimension
 from hsisub.preprocessing.bands import Bands
 from hsisub.preprocessing.noise.models import moments_noise
 from hsisub.preprocessing.passes.measure import SAMPLE_PIXELS
+from hsisub.preprocessing.preparations.recognise import TESTED_PIXELS, recognise
 from hsisub.preprocessing.redundancy import dependent_bands
 from hsisub.subspace import methods
 from hsisub.subspace.bands import gsppca
@@ -66,7 +67,7 @@ class _Linear(TransformerMixin, BaseEstimator):
         Warns
         -----
         UserWarning
-            If the noise or the count is doubtful.
+            If the noise or the count is doubtful, as it is for smoothed or reduced spectra.
         """
         # A copy is fitted, so that a refusal or an interruption leaves this estimator as it was.
         fitted = copy.copy(self)
@@ -91,7 +92,7 @@ class _Linear(TransformerMixin, BaseEstimator):
         self.filters_[:, used] = filters
         self.components_ = self._components(pixels)
         method_warnings = self.estimate_.warnings if isinstance(self, _Subspace) else ()
-        return [*problem.noise.warnings, *method_warnings]
+        return [*_preparation_warnings(problem), *problem.noise.warnings, *method_warnings]
 
     def transform(self, X: ArrayLike) -> Floats:
         """Project spectra on the components.
@@ -564,6 +565,13 @@ class NoiseWhitener(OneToOneFeatureMixin, _Linear):
         components = super()._components(pixels)
         components[np.ix_(self._used, self._used)] = self.noise_.unwhitener.T
         return components
+
+
+def _preparation_warnings(problem: Problem) -> list[str]:
+    """Name the preparations that mislead a noise model. Scaling and centring do no harm here."""
+    assert problem.pixels is not None
+    found = recognise(problem.moments, problem.noise, problem.pixels.sample(TESTED_PIXELS)[1])
+    return [each.warning for each in found if each.upsets_noise]
 
 
 def _problem_on_usable_bands(pixels: Floats, noise: Any) -> tuple[Problem, np.ndarray]:

@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Literal, get_args, get_origin, get_type_hints
 
+from hsisub.preprocessing.whiteness import Whiteness
 from hsisub.preprocessing.whitening import Spectrum
 from hsisub.subspace import bnp, criteria, elm, hfc, hysime, ovpca, rmt, variance, vpca
 from hsisub.subspace.base import Estimate, Problem
@@ -102,9 +103,12 @@ def run(name: str, problem: Problem, dimension: int, **options: Any) -> Estimate
     found = estimate(problem, **options)
     if found.saturated or not _is_overcount(found.dimension, dimension, problem.spectrum):
         return found
+    remedy = f"Use the recommended dimension, {dimension}, instead."
+    if Whiteness.of(problem.spectrum, dimension).warnings(problem.noise.kind):
+        remedy = "The noise model leaves noise that is far from white, so no dimension is sound."
     warning = (
         f"{title} {_OVERCOUNT}: it keeps {found.dimension} of {problem.moments.n_bands} "
-        f"components. Use the recommended dimension, {dimension}, instead."
+        f"components. {remedy}"
     )
     return replace(found, warnings=[*found.warnings, warning], saturated=True)
 

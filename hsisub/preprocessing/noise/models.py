@@ -3,9 +3,9 @@
 In: a scene's moments, and the ``noise=`` option. Out: a `Noise`.
 
 - ``"diagonal"`` and ``"correlated"`` are factor analyses (`factor`). ``"auto"`` takes the simplest
-  of their models that leaves nearby bands uncorrelated.
+  of their models that leaves nearby bands uncorrelated, or ``"none"`` if the bands are components.
 - ``"regression"`` is HySime's estimate (`regression`).
-- ``"spatial"`` is MNF's (Green et al. 1988), and the only one that reads the pixels again.
+- ``"spatial"`` is MNF's (`spatial`), and the only one that reads the pixels again.
 - ``"none"`` takes the noise as white, and estimates only its level (`eigenvalue_tail`).
 - Anything else is the user's own figures (`supplied`).
 
@@ -17,16 +17,14 @@ usual size, the *filler*, is added there before the fit (`span`).
 
 from __future__ import annotations
 
-import operator
 import os
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any, Literal, get_args
 
 import numpy as np
 
-from hsisub._types import Floats, Integers
+from hsisub._types import Floats
 from hsisub.preprocessing.bands import Bands
 from hsisub.preprocessing.moments import Moments
 from hsisub.preprocessing.noise.eigenvalue_tail import rank_above_noise
@@ -38,9 +36,10 @@ from hsisub.preprocessing.noise.factor import (
 )
 from hsisub.preprocessing.noise.regression import pixels_needed, regression_variances
 from hsisub.preprocessing.noise.span import ZERO_EIGENVALUE, noise_free_rank, null_space
+from hsisub.preprocessing.noise.spatial import spatial_noise
 from hsisub.preprocessing.noise.supplied import given_noise
-from hsisub.preprocessing.passes.pixels import CubePixels
 from hsisub.preprocessing.passes.survey import Survey
+from hsisub.preprocessing.preparations.components import are_components
 from hsisub.preprocessing.whitening import Noise
 from hsisub_readers.text.encoding import could_be_thousands, to_number
 
@@ -117,6 +116,8 @@ def fit_noise(moments: Moments, kind: str = "auto") -> Noise:
             "the noise, analyse the cube as it was before denoising."
         )
         return _independent("noise-free", variances, message)
+    if kind == "auto" and are_components(moments):
+        kind = "none"  # no component predicts another, so a fit would take them all for noise
     needed = pixels_needed(moments.n_bands)
     if moments.n_pixels >= needed:
         return _fit_in_span(moments, kind)
@@ -170,47 +171,6 @@ def _fit_regular(moments: Moments, kind: str) -> Noise:
     name = "correlated" if fit.whitener.diagonal(-1).any() else "diagonal"
     filler = np.diag(fit.added_variances) if fit.added_variances.any() else None
     return Noise(name, fit.whitener, filler=filler)
-
-
-def spatial_noise(pixels: CubePixels) -> Noise:
-    """Return half the covariance of the differences between horizontal neighbours, as MNF does.
-
-    Pairs that touch no-data or are identical are skipped: orthorectification copies pixels.
-    """
-    # Neighbours must be neighbours, whatever the subsampling and the chunks.
-    rows, columns = pixels.selection.rows, pixels.selection.columns
-    mask = pixels.selection.mask
-    selection = replace(
-        pixels.selection,
-        columns=range(columns.start, columns.stop),
-        mask=None if mask is None else mask.rechunk({1: -1}),
-    )
-    whole_rows = replace(
-        pixels, array=pixels.array.rechunk({1: -1}), selection=selection, keep_fraction=1
-    )
-    differences = whole_rows.reduce(
-        partial(_neighbour_differences, selection.shape[1]), operator.add, "Spatial noise"
-    )
-    if differences.n_pixels >= pixels_needed(differences.n_bands):
-        # The differences of filtered data have a null space too, which is filled as in a fit.
-        null = null_space(differences) if noise_free_rank(differences) is None else None
-        filled = differences.plus(null.filler if null else None)
-        try:
-            return Noise.from_covariance(filled.covariance / 2, kind="spatial")
-        except np.linalg.LinAlgError:
-            pass
-    raise ValueError(
-        f"Spatial noise needs {pixels_needed(differences.n_bands)} pairs of noisy neighbours, and "
-        f"this image of {len(rows)} by {len(columns)} pixels has {differences.n_pixels} usable "
-        'pairs. Use noise="auto" instead.'
-    )
-
-
-def _neighbour_differences(width: int, indices: Integers, values: Floats) -> Moments:
-    """Return the moments of the non-zero differences between a block's neighbours in a row."""
-    differences = np.diff(values.astype(np.float64), axis=0)
-    adjacent = (np.diff(indices) == 1) & (indices[1:] % width != 0)
-    return Moments.of(differences[adjacent & differences.any(axis=1)])
 
 
 def _independent(kind: str, variances: Floats, *warnings: str) -> Noise:
