@@ -9,6 +9,10 @@ set of *used* endmembers, the paper's passive set. The normal equations are solv
 the other weights at 0. That is the optimum unless a used weight is negative, or the error's
 gradient for an unused one is. An *exchange* moves such violators out of or into the set.
 
+Exchanges are quick for a few distinct spectra, but may cycle or lose their digits among many that
+are nearly dependent. Pixels whose weights fail the conditions above are solved again, one by one,
+by Lawson and Hanson's method (Solving Least Squares Problems, 1974), which SciPy has.
+
 The helpers solve ``weights @ system = targets``. `system` is ``(unknown, unknown)``; `targets`,
 `used` and the weights are ``(pixel, unknown)``. The unknowns are the `count` weights, followed
 under ``sum(w) = 1`` by its Lagrange multiplier, which is always used and may have either sign.
@@ -29,9 +33,14 @@ TOLERANCE = 1e-10
 #: The first exchanges move all of a pixel's violators at once. That is quick but can cycle, so
 #: after `BLOCK_EXCHANGES` only the first violator moves. Chosen by judgement.
 BLOCK_EXCHANGES = 8
-#: The search stops after ``BLOCK_EXCHANGES + SINGLE_EXCHANGES * count`` exchanges, and sets any
-#: negative weight to 0. Only nearly equal spectra get that far.
+#: The search stops after ``BLOCK_EXCHANGES + SINGLE_EXCHANGES * count`` exchanges.
 SINGLE_EXCHANGES = 20
+#: With more endmembers than this, Lawson and Hanson's method is the quicker from the start.
+MAX_PIVOTED = 40
+#: Weights are accepted if no condition is missed by more than this, measured as for `TOLERANCE`.
+ACCEPTED_VIOLATION = 1e-6
+#: Lawson and Hanson's method may take this many steps for each endmember. It needs about one.
+MAX_STEPS_PER_ENDMEMBER = 50
 #: The limit on ``pixels * unknowns^2`` in one stack of systems: 8 MiB of float64.
 MAX_MATRIX_ENTRIES = 2**20
 #: Up to this number of pixels, solving each is quicker than grouping them. It affects only speed.
@@ -53,7 +62,7 @@ def nonnegative(
 
     `gram` is ``E @ E.T`` and `products` is ``pixels @ E.T`` for ``(endmember, band)`` spectra.
     `start` and `allowed` are ``(pixel, endmember)`` flags: a guess at the weights above zero, which
-    saves time, and the only weights that may be. Neither goes with `sum_to_one`.
+    saves time, and the only weights that may be. Under `sum_to_one` they have one more column.
 
     Examples
     --------
@@ -72,6 +81,8 @@ def nonnegative(
     if sum_to_one:
         system = np.block([[system, np.ones((count, 1))], [np.ones(count), 0]])
         targets = np.column_stack([targets, np.ones(len(targets))])
+    if count > MAX_PIVOTED:
+        return _lawson_hanson(system, targets, allowed, count)
     used = allowed if start is None else start
     if used is not None:
         weights = _pivot(system, targets, used, allowed, count)
@@ -82,7 +93,59 @@ def nonnegative(
         negative[:, count:] = False
         rows = _rows_with_any(negative)
         weights[rows] = _pivot(system, targets[rows], ~negative[rows], None, count)
-    return np.maximum(weights[:, :count], 0)
+    unsolved = _unsolved(system, targets, weights, allowed, count)
+    weights = np.maximum(weights[:, :count], 0)
+    if len(unsolved):
+        own_allowed = None if allowed is None else allowed[unsolved]
+        weights[unsolved] = _lawson_hanson(system, targets[unsolved], own_allowed, count)
+    return weights
+
+
+def _unsolved(
+    system: Floats, targets: Floats, weights: Floats, allowed: Flags | None, count: int
+) -> Integers:
+    """Return the pixels whose weights miss the Karush-Kuhn-Tucker conditions.
+
+    Those say that ``min(weight, gradient) = 0`` for each weight, and that the sum's equation holds.
+    """
+    gradients = weights @ system - targets
+    violations = np.minimum(weights, gradients)
+    violations[:, count:] = gradients[:, count:]
+    if allowed is not None:
+        violations *= allowed
+    slack = ACCEPTED_VIOLATION * (np.abs(targets) @ np.ones((len(system), 1)))
+    return _rows_with_any(np.abs(violations) > slack)
+
+
+def _lawson_hanson(system: Floats, targets: Floats, allowed: Flags | None, count: int) -> Floats:
+    """Return the ``(pixel, endmember)`` weights by SciPy's `nnls`, a pixel at a time.
+
+    With ``R' R`` the Gram matrix and ``R' y`` a pixel's products, the error is ``|R w - y|^2``.
+    Under ``sum(w) = 1`` it equals ``|(R - y 1') w|^2``. The ``v >= 0`` that minimises
+    ``|(R - y 1') v|^2 + (sum(v) - 1)^2`` is a multiple of that optimum, so ``w = v / sum(v)``.
+    """
+    from scipy.optimize import nnls
+
+    eigenvalues, eigenvectors = np.linalg.eigh(system[:count, :count])
+    is_spanned = eigenvalues > 2 * RIDGE
+    roots, axes = np.sqrt(eigenvalues[is_spanned]), eigenvectors[:, is_spanned]
+    factor, points = (axes * roots).T, targets[:, :count] @ (axes / roots)
+    sum_to_one, max_steps = len(system) > count, MAX_STEPS_PER_ENDMEMBER * count
+    weights = np.zeros((len(points), count))
+    for row, point in enumerate(points):
+        columns = slice(None) if allowed is None else allowed[row, :count]
+        matrix, wanted = factor[:, columns], point
+        if sum_to_one:
+            matrix = np.vstack([matrix - point[:, None], np.ones(matrix.shape[1])])
+            wanted = np.append(np.zeros(len(point)), 1)
+        try:
+            weights[row, columns] = nnls(matrix, wanted, maxiter=max_steps)[0] if matrix.size else 0
+        except RuntimeError:
+            raise ValueError(
+                f"No abundances were found for these {count} endmembers in {max_steps} steps. "
+                "Unmix with fewer spectra, or with more distinct ones."
+            ) from None
+    return weights / weights.sum(axis=1, keepdims=True) if sum_to_one else weights
 
 
 def _pivot(
