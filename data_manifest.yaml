@@ -71,3 +71,20 @@ scenes:
     credit: NASA/JPL; crop from the zhouyuanzxcv/Hyperspectral repository
     terms: The producer's terms apply. The hosting repository has a BSD-style licence.
     reference_endmembers: null
+# The libraries that open_library takes by name. `beside` lists the files that come with one.
+libraries:
+  usgs:
+    description: >-
+      USGS's splib06a on the 224 bands of AVIRIS in 1995: 1,365 spectra of minerals, mixtures,
+      plants and man-made materials
+    url: https://raw.githubusercontent.com/capstone-coal/pycoal/dd461f6b22578c5aeebec2e6cae10ad0babc5c1c/pycoal/tests/s06av95a_envi.sli
+    file: usgs_library/s06av95a_envi.sli
+    sha256: 39bf49c99c4b98224dfdd8a0256d07dde083abdb4cbf21a477774a3595e68738
+    beside:
+      - url: https://raw.githubusercontent.com/capstone-coal/pycoal/dd461f6b22578c5aeebec2e6cae10ad0babc5c1c/pycoal/tests/s06av95a_envi.hdr
+        file: usgs_library/s06av95a_envi.hdr
+        sha256: 842dd49f31fed0f0ac7a7d882cb41db724c5c00e13fc64dd366610fdfc49f27a
+    credit: >-
+      Clark, Swayze, Wise, Livo, Hoefen, Kokaly and Sutley (2007), USGS digital spectral library
+      splib06a, U.S. Geological Survey Digital Data Series 231; copy from the COAL project
+    terms: A work of the U.S. Geological Survey, in the public domain. The hosting repository is GPL-2.0.

@@ -15,6 +15,7 @@ if _typing.TYPE_CHECKING:
     from hsisub.batch import analyze_batch
     from hsisub.evaluation.angles import principal_angles
     from hsisub.evaluation.sharpness import sharpness_index
+    from hsisub.libraries import match_spectra, open_library
     from hsisub.output.writers.cubes import write_cube
     from hsisub.result import Analysis, load
     from hsisub.simulation.scenes import simulate_scene
@@ -36,7 +37,9 @@ __all__ = [
     "datasets",
     "estimators",
     "load",
+    "match_spectra",
     "open_cube",
+    "open_library",
     "orthorectify",
     "preprocessing",
     "principal_angles",
@@ -53,6 +56,7 @@ _HOMES = {
     "hsisub.batch": ("analyze_batch",),
     "hsisub.evaluation.angles": ("principal_angles",),
     "hsisub.evaluation.sharpness": ("sharpness_index",),
+    "hsisub.libraries": ("match_spectra", "open_library"),
     "hsisub.simulation.scenes": ("simulate_scene",),
     "hsisub.output.writers.cubes": ("write_cube",),
     "hsisub.result": ("Analysis", "load"),

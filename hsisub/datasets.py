@@ -1,18 +1,20 @@
-"""Real sample scenes, checked against ``data_manifest.yaml``.
+"""Real sample scenes and a spectral library, checked against ``data_manifest.yaml``.
 
 Downloads are cached in the folder that ``HSISUB_DATA_DIR`` names, by default the user's cache.
-``HSISUB_DATA_URL`` names a mirror that has each scene at its ``file``.
+``HSISUB_DATA_URL`` names a mirror, as a URL or a folder, that has each at its ``file``.
 """
 
 from __future__ import annotations
 
 import os
+import shutil
 import warnings
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
+from urllib.parse import urlsplit
 
 import numpy as np
 
@@ -40,13 +42,18 @@ def names() -> list[str]:
     return list(_manifest())
 
 
+def library_names() -> list[str]:
+    """Return the names of the libraries, which `fetch` and `describe` take too."""
+    return list(_section("libraries"))
+
+
 def describe(name: str) -> dict[str, Any]:
     """Return a scene's source, checksum, credit, terms and reference endmember count.
 
     Parameters
     ----------
     name : str
-        One of `names`.
+        One of `names`, or the library ``"usgs"``.
 
     Returns
     -------
@@ -64,9 +71,10 @@ def describe(name: str) -> dict[str, Any]:
     >>> describe("samson")["reference_endmembers"]
     3
     """
-    if name not in _manifest():
+    entries = _manifest() | _section("libraries")
+    if name not in entries:
         raise ValueError(f"Unknown scene {name!r}: choose from {', '.join(names())}.")
-    return dict(_manifest()[name])
+    return dict(entries[name])
 
 
 def fetch(name: str) -> Path:
@@ -75,7 +83,7 @@ def fetch(name: str) -> Path:
     Parameters
     ----------
     name : str
-        One of `names`.
+        One of `names`, or the library ``"usgs"``.
 
     Returns
     -------
@@ -98,16 +106,9 @@ def fetch(name: str) -> Path:
         if not path.is_file() or pooch.file_hash(str(path)) != scene["sha256"]:
             raise OSError(f"{path}: is missing or has changed; reinstall {scene['package']}.")
         return path
-    mirror = os.environ.get("HSISUB_DATA_URL")
-    url = f"{mirror.rstrip('/')}/{scene['file']}" if mirror else scene["url"]
-    target = Path(os.environ.get("HSISUB_DATA_DIR") or pooch.os_cache("hsisub")) / scene["file"]
-    try:
-        return Path(pooch.retrieve(url, f"sha256:{scene['sha256']}", target.name, target.parent))
-    except (OSError, ValueError) as error:
-        cause = "its checksum is wrong" if isinstance(error, ValueError) else type(error).__name__
-        raise OSError(
-            f"{url}: could not be fetched ({cause}). Try again, or save the file as {target}."
-        ) from error
+    for companion in scene.get("beside", ()):
+        _download(companion)
+    return _download(scene)
 
 
 def load(name: str) -> xr.DataArray:
@@ -136,6 +137,8 @@ def load(name: str) -> xr.DataArray:
     --------
     describe : Its source and terms.
     """
+    if name in library_names():
+        raise ValueError(f"{name!r} is a spectral library; open it with hsisub.open_library.")
     scene = describe(name)
     cube, centres = open_cube(fetch(name)), scene.get("wavelengths")
     if "wavelength_range" in scene:
@@ -148,13 +151,43 @@ def load(name: str) -> xr.DataArray:
     return cube.rename(name).assign_attrs(credit=scene["credit"])
 
 
-@cache
+def _download(entry: dict[str, Any]) -> Path:
+    """Return the cached copy of a manifest's ``file``, from its ``url`` or from the mirror."""
+    pooch = _import_pooch()
+    mirror = os.environ.get("HSISUB_DATA_URL")
+    source = f"{mirror.rstrip('/')}/{entry['file']}" if mirror else entry["url"]
+    target = Path(os.environ.get("HSISUB_DATA_DIR") or pooch.os_cache("hsisub")) / entry["file"]
+    is_local = source.startswith("file:") or "://" not in source
+    checksum, downloader = f"sha256:{entry['sha256']}", _copy if is_local else None
+    try:
+        return Path(pooch.retrieve(source, checksum, target.name, target.parent, None, downloader))
+    except (OSError, ValueError) as error:
+        is_changed = isinstance(error, ValueError) and "hash" in str(error)
+        cause = "its checksum is wrong" if is_changed else type(error).__name__
+        raise OSError(
+            f"{source}: could not be fetched ({cause}). Try again, or save the file as {target}."
+        ) from error
+
+
+def _copy(source: str, target: str, _: object) -> None:
+    """Stand in for pooch's downloader where the mirror is a folder or a ``file:`` URL."""
+    from urllib.request import url2pathname
+
+    path = url2pathname(urlsplit(source).path) if source.startswith("file:") else source
+    shutil.copyfile(Path(path).expanduser(), target)
+
+
 def _manifest() -> dict[str, dict[str, Any]]:
+    return _section("scenes")
+
+
+@cache
+def _section(key: str) -> dict[str, dict[str, Any]]:
     import yaml
 
     # A wheel has the manifest inside the package, a checkout beside it.
     places = (folder / "data_manifest.yaml" for folder in Path(__file__).parents[:2])
-    return yaml.safe_load(next(path for path in places if path.is_file()).read_bytes())["scenes"]
+    return yaml.safe_load(next(path for path in places if path.is_file()).read_bytes())[key]
 
 
 def _package_folder(package: str, name: str) -> Path:

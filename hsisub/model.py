@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from numbers import Integral, Real
 from typing import Any, Literal
 
 import numpy as np
@@ -52,6 +53,7 @@ class Model:
     evidence: xr.Dataset | None = None
     faults: dict[str, int] = field(default_factory=dict)
     materials: Inventory | None = None
+    exported: dict[str, Any] = field(default_factory=dict)
 
     @property
     def n_endmembers_with_minor(self) -> int | None:
@@ -180,9 +182,23 @@ def all_directions(model: Model, basis: Basis) -> tuple[Floats, int]:
     return model.spectrum.eigenvectors.T, model.dimension
 
 
-def leading_directions(model: Model, count: int | None, basis: Basis = "pca") -> Floats:
-    """Return the first `count` of `all_directions`, by default up to the basis's dimension."""
+def leading_directions(model: Model, count: float | None, basis: Basis = "pca") -> Floats:
+    """Return the first `count` of `all_directions`, by default up to the basis's dimension.
+
+    A `count` between 0 and 1 asks for the fewest that hold more than that fraction of the signal's
+    variance: the whitened variance along the basis's directions, less the noise's 1 along each.
+    """
     directions, dimension = all_directions(model, basis)
-    if count is not None and not 0 < count <= len(directions):
-        raise ValueError(f"n_components must be from 1 to {len(directions)}, not {count}.")
-    return directions[: count or dimension]
+    if count is None:
+        return directions[:dimension]
+    if isinstance(count, Real) and 0 < count < 1:
+        along_eigenvectors = directions[:dimension] @ model.spectrum.eigenvectors
+        signal = np.maximum(along_eigenvectors**2 @ model.spectrum.eigenvalues - 1, 0)
+        n_too_few = np.searchsorted(np.cumsum(signal), count * signal.sum(), side="right")
+        return directions[: max(min(n_too_few + 1, dimension), 1)]
+    if not isinstance(count, Integral) or not 0 < count <= len(directions):
+        raise ValueError(
+            f"n_components must be from 1 to {len(directions)}, or a fraction of the variance "
+            f"below 1, not {count}."
+        )
+    return directions[:count]

@@ -9,14 +9,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from hsisub._progress import progress_bar
 from hsisub.engine.threads import one_blas_thread
 from hsisub.evaluation.stability import subsample_counts
-from hsisub.maps import anomalies, binding, images, unmixing
+from hsisub.libraries import open_library
+from hsisub.maps import anomalies, binding, images, inverse, unmixing
+from hsisub.maps.added_pixels import Places
 from hsisub.maps.binding import BoundCube
-from hsisub.maps.endmembers import Method, Places, choose, labelled, pixel_endmembers
+from hsisub.maps.choices import Choices, choose
+from hsisub.maps.endmembers import Method, labelled
 from hsisub.maps.inventory import material_list
 from hsisub.maps.sharpness import sharpness_table
 from hsisub.maps.view import CubeView
@@ -78,6 +80,9 @@ class Analysis(Model):
     materials : object or None
         The main and minor materials as they are saved; read them with `inventory` and `endmembers`.
         A combined result, and one of format 1 or 2, has none.
+    exported : dict
+        In a result that was loaded from an export with choices of materials: those ``choices``,
+        and the ``inventory`` and ``warnings`` that they led to. Otherwise it is empty.
     options, source : dict
         The arguments and the input's identity, to reproduce the result.
     version : str
@@ -110,7 +115,7 @@ class Analysis(Model):
         self,
         cube: Any = None,
         *,
-        n_components: int | None = None,
+        n_components: float | None = None,
         basis: Basis = "pca",
         mask: Any = None,
     ) -> xr.DataArray:
@@ -120,8 +125,9 @@ class Analysis(Model):
         ----------
         cube : path or array_like, optional
             Any source from the same sensor. By default the one analysed, under its mask.
-        n_components : int, optional
-            By default `dimension`, or BNP-PCA's own for its basis.
+        n_components : int or float, optional
+            By default `dimension`, or BNP-PCA's own for its basis. Below 1, the fewest components
+            that hold that fraction of the signal's variance, after whitening.
         basis : {"pca", "bnp-pca"}, default "pca"
             The whitened principal components, or BNP-PCA's directions.
         mask : path or array_like, optional
@@ -139,6 +145,7 @@ class Analysis(Model):
 
         See Also
         --------
+        inverse_transform : Spectra from scores.
         denoise : The same subspace, back in the cube's bands.
 
         Examples
@@ -153,11 +160,48 @@ class Analysis(Model):
             self, self._view(cube, mask), n_components=n_components, basis=basis
         )
 
+    def inverse_transform(
+        self, scores: Any, *, basis: Basis = "pca", all_bands: bool = False
+    ) -> xr.DataArray:
+        """Turn scores back into spectra, also after they were edited here or in another program.
+
+        Parameters
+        ----------
+        scores : path or array_like
+            What `transform` gave, its file, or a ``(y, x, component)`` or ``(pixel, component)``
+            array. Layers that are labelled as components may be any of them; others are taken for
+            the leading ones.
+        basis : {"pca", "bnp-pca"}, default "pca"
+            The one that the scores are in.
+        all_bands : bool, default False
+            Return every band of the input, with NaN and a false ``good_band`` for those not used.
+
+        Returns
+        -------
+        xarray.DataArray
+            The lazy spectra ``mean + scores @ components``, on the scores' grid.
+
+        Raises
+        ------
+        ValueError
+            If there are more layers than the result has components.
+
+        Examples
+        --------
+        >>> import hsisub
+        >>> scene = hsisub.simulate_scene(4, shape=(40, 40), n_bands=60)
+        >>> result = hsisub.analyze(scene.cube, methods=[])
+        >>> without_second = result.transform().drop_sel(component=1)
+        >>> dict(result.inverse_transform(without_second).sizes)
+        {'y': 40, 'x': 40, 'band': 60}
+        """
+        return inverse.inverse_transform(self, scores, basis=basis, all_bands=all_bands)
+
     def denoise(
         self,
         cube: Any = None,
         *,
-        n_components: int | None = None,
+        n_components: float | None = None,
         shrink: bool = True,
         keep_rare: bool = True,
         all_bands: bool = False,
@@ -169,8 +213,8 @@ class Analysis(Model):
         ----------
         cube : path or array_like, optional
             Any source from the same sensor. By default the one analysed, under its mask.
-        n_components : int, optional
-            By default `dimension`.
+        n_components : int or float, optional
+            By default `dimension`. Below 1, a fraction of the variance, as for `transform`.
         mask : path or array_like, optional
             False where the result should be NaN, as it is for no-data.
         shrink : bool, default True
@@ -333,7 +377,8 @@ class Analysis(Model):
         cube : path or array_like, optional
             Any source from the same sensor. By default the one analysed, under its mask.
         n_endmembers : int, optional
-            By default the recommended count.
+            By default the recommended count. At another, the materials keep their order, and new
+            ones follow.
         mask : path or array_like, optional
             True at the pixels to use.
         method : {"typical", "nfindr"}
@@ -381,12 +426,9 @@ class Analysis(Model):
         if isinstance(cube, int | np.integer) and n_endmembers is None:  # as in endmembers(5)
             cube, n_endmembers = None, int(cube)
         bound = self._bound_if_any(cube, mask)
-        added = None
-        if add_pixels is not None:
-            added = pixel_endmembers(CubeView.of(self, bound), add_pixels)
-        chosen = choose(
-            self, bound, n_endmembers=n_endmembers, method=method, minor=minor, added=added
-        )
+        choices = Choices.of(n_endmembers=n_endmembers, minor=minor, add_pixels=add_pixels)
+        view = CubeView.of(self, bound) if choices.add_pixels else None
+        chosen = choose(self, bound, view, choices, method)
         return labelled(self, bound, chosen, all_bands=all_bands)
 
     def abundances(
@@ -394,11 +436,12 @@ class Analysis(Model):
         cube: Any = None,
         *,
         n_endmembers: int | None = None,
-        endmembers: ArrayLike | None = None,
+        endmembers: Any = None,
         model: MixingModel = "scaled",
         mask: Any = None,
         minor: bool = False,
         add_pixels: Places | None = None,
+        by_class: str | None = None,
     ) -> xr.DataArray:
         """Map each endmember's fraction of every pixel.
 
@@ -409,8 +452,10 @@ class Analysis(Model):
         n_endmembers : int, optional
             How many of the analysed scene's typical endmembers to use; by default the recommended
             count. For any other count, a loaded result finds them in `cube`.
-        endmembers : array_like, optional
-            Your own ``(endmember, band)`` spectra instead, on all the bands or on those used.
+        endmembers : path or array_like, optional
+            Your own spectra instead: anything that `hsisub.open_library` takes. They are resampled
+            by wavelength, and a band that any lacks is left out. Without wavelengths they must be
+            ``(endmember, band)``, on all the bands or on those used.
         model : {"scaled", "fully-constrained"}
             ``"scaled"`` gives each pixel a brightness of its own, so that shade is not taken for a
             dark material. Its abundances are those of the endmembers scaled to unit length.
@@ -422,17 +467,25 @@ class Analysis(Model):
             pixels whose misfit it lowers clearly.
         add_pixels : list of (int, int), optional
             The (row, column), from 0, of pixels whose spectra become further endmembers, last.
+        by_class : str, optional
+            One of the classes of `endmembers`, such as ``"level_2"``, to sum the abundances by.
 
         Returns
         -------
         xarray.DataArray
             Lazy, georeferenced ``(y, x, endmember)`` abundances that are not negative and sum to
             1, in the order of `endmembers`. They minimise the squared error over the bands used.
+            The coordinate ``name`` has the names of your spectra, or of their classes.
 
         Raises
         ------
         ValueError
             If both `endmembers` and `n_endmembers` are given, or the spectra do not fit the bands.
+
+        Warns
+        -----
+        CubeWarning
+            If your spectra lack bands, are in other units, or fit much of the scene badly.
 
         References
         ----------
@@ -450,25 +503,24 @@ class Analysis(Model):
         >>> bool(abs(found - scene.abundances).max() < 0.02)
         True
         """
-        view, unmixer = unmixing.prepare(
-            self,
-            self.scene,
-            cube,
-            mask,
+        choices = Choices.of(
             n_endmembers=n_endmembers,
-            given=endmembers,
-            mixing=model,
+            endmembers=endmembers,
+            model=model,
             minor=minor,
             add_pixels=add_pixels,
+            by_class=by_class,
         )
-        return unmixing.abundances(view, unmixer)
+        view, chosen = unmixing.prepare(self, self.scene, cube, mask, choices)
+        image = unmixing.abundances(view, chosen, chosen.unmixer(self, model))
+        return unmixing.summed_by_class(image, choices.by_class) if choices.by_class else image
 
     def misfit(
         self,
         cube: Any = None,
         *,
         n_endmembers: int | None = None,
-        endmembers: ArrayLike | None = None,
+        endmembers: Any = None,
         model: MixingModel = "scaled",
         mask: Any = None,
         minor: bool = False,
@@ -502,20 +554,17 @@ class Analysis(Model):
         >>> bool(result.misfit().max() < 2), bool(result.misfit(n_endmembers=3).max() > 5)
         (True, True)
         """
-        view, unmixer = unmixing.prepare(
-            self,
-            self.scene,
-            cube,
-            mask,
+        choices = Choices.of(
             n_endmembers=n_endmembers,
-            given=endmembers,
-            mixing=model,
+            endmembers=endmembers,
+            model=model,
             minor=minor,
             add_pixels=add_pixels,
         )
-        return unmixing.misfit(view, unmixer)
+        view, chosen = unmixing.prepare(self, self.scene, cube, mask, choices)
+        return unmixing.misfit(view, chosen.unmixer(self, model))
 
-    def inventory(self, cube: Any = None, *, mask: Any = None) -> pd.DataFrame:
+    def inventory(self, cube: Any = None, *, mask: Any = None, library: Any = None) -> pd.DataFrame:
         """List every material of the scene, each once.
 
         *Main* materials cover most of it, *minor* ones cover patches, and *rare* ones a few pixels.
@@ -528,6 +577,9 @@ class Analysis(Model):
             loaded result has that list without it.
         mask : path or array_like, optional
             True at the pixels to use.
+        library : path or array_like, optional
+            ``"usgs"``, or anything else that `hsisub.open_library` takes, to suggest names from. A
+            material stays unnamed if nothing fits, or if its best matches disagree.
 
         Returns
         -------
@@ -536,7 +588,8 @@ class Analysis(Model):
             ``endmembers(minor=True)``. The columns are ``name``; ``kind``; ``n_pixels``, in which
             it has the largest abundance, estimated from a sample in a large scene; ``angle``, in
             degrees from any mixture of the (other) main materials; the ``row`` and ``column`` of a
-            pixel that shows it; and a ``note``.
+            pixel that shows it; and a ``note``. A `library` adds the best ``score``, as in
+            `hsisub.match_spectra`, and the three best ``candidates``.
 
         Raises
         ------
@@ -554,7 +607,8 @@ class Analysis(Model):
         >>> hsisub.analyze(scene.cube).inventory()["kind"].tolist()
         ['main', 'main', 'main', 'rare']
         """
-        return material_list(self, self._bound_if_any(cube, mask)).table()
+        listed = material_list(self, self._bound_if_any(cube, mask))
+        return (listed if library is None else listed.named_by(self, open_library(library))).table()
 
     def inventory_map(self, cube: Any = None, *, mask: Any = None) -> xr.DataArray:
         """Map the material that leads in each pixel.
@@ -606,7 +660,7 @@ class Analysis(Model):
         return unmixing.unmixing_error(self, self._bound(cube, mask), counts, model)
 
     def sharpness(
-        self, cube: Any = None, *, n_components: int | None = None, mask: Any = None
+        self, cube: Any = None, *, n_components: float | None = None, mask: Any = None
     ) -> pd.DataFrame:
         """Score each component image by its `hsisub.sharpness_index`.
 
@@ -616,7 +670,7 @@ class Analysis(Model):
         ----------
         cube : path or array_like, optional
             Any source from the same sensor. By default the one analysed, under its mask.
-        n_components : int, optional
+        n_components : int or float, optional
             By default each basis's own dimension.
         mask : path or array_like, optional
             True at the pixels to use.
@@ -733,8 +787,13 @@ class Analysis(Model):
         all_bands: bool = False,
         report: bool = True,
         orthorectify: MapThrough = False,
+        n_endmembers: int | None = None,
+        endmembers: Any = None,
+        model: MixingModel = "scaled",
         minor: bool = False,
         add_pixels: Places | None = None,
+        by_class: str | None = None,
+        library: Any = None,
         progress: bool = False,
     ) -> list[Path]:
         """Write what ``hsisub analyze -o`` writes.
@@ -759,10 +818,13 @@ class Analysis(Model):
             Write ``report.html``.
         orthorectify : bool or path, default False
             Put a swath's images on the map, by the file's own lookup table or this ``glt`` file.
-        minor : bool, default False
-            Give the endmembers, abundances and misfit the minor materials too.
-        add_pixels : list of (int, int), optional
-            Give them these pixels too, as for `endmembers`.
+        n_endmembers, endmembers, model, minor, add_pixels : optional
+            What to unmix with, as for `abundances`. The inventory then begins with those
+            endmembers, so that a material has one number in every file.
+        by_class : str, optional
+            Also write the abundances summed by this class of `endmembers`.
+        library : path or array_like, optional
+            Name the materials by it, as `inventory` does.
         progress : bool, default False
             Show a progress bar.
 
@@ -793,8 +855,13 @@ class Analysis(Model):
                 all_bands=all_bands,
                 write_report=report,
                 orthorectify=orthorectify,
+                n_endmembers=n_endmembers,
+                endmembers=endmembers,
+                model=model,
                 minor=minor,
                 add_pixels=add_pixels,
+                by_class=by_class,
+                library=library,
                 on_progress=on_progress,
             )
 

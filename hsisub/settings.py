@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 MAX_QUOTED_LENGTH = 80
 _NUMBER = r"\d+(?:\.\d*)?"
 #: The options that may name a file.
-_FILE_OPTIONS = ("mask", "exclude", "noise", "orthorectify", "wavelengths")
+_FILE_OPTIONS = ("mask", "exclude", "noise", "orthorectify", "wavelengths", "endmembers", "library")
 
 
 class _Parser(NamedTuple):
@@ -71,9 +71,15 @@ def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise ValueError(f"{file}: {' '.join(str(error).split())}") from None
     for name in _FILE_OPTIONS:  # a file is named relative to the one that names it
         value = arguments.get(name)
-        if isinstance(value, str) and (file.parent / value).is_file():
+        if isinstance(value, str) and _is_beside(file, name, value):
             arguments[name] = str(file.parent / value)
     return arguments
+
+
+def _is_beside(config: Path, option: str, value: str) -> bool:
+    """Tell whether an option names a file beside the configuration, or a library's folder."""
+    path = config.parent / value
+    return os.path.isfile(path) or (option in ("endmembers", "library") and os.path.isdir(path))
 
 
 def parse_flags(flags: Mapping[str, Any]) -> dict[str, Any]:
@@ -227,6 +233,11 @@ _PARSERS: dict[str, _Parser] = {
     "format": _Parser(str.lower, "geotiff, envi, netcdf or zarr"),
     "denoised": _BOOLEAN,
     "all_bands": _BOOLEAN,
+    "n_endmembers": _at_least(1),
+    "endmembers": _TEXT,
+    "model": _Parser(lambda text: _key(text).replace("_", "-"), "scaled or fully-constrained"),
+    "by_class": _TEXT,
+    "library": _TEXT,
     "minor": _BOOLEAN,
     "add_pixels": _Parser(_pixels, "a row and a column from 0, like 12,40"),
     "report": _BOOLEAN,

@@ -9,11 +9,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hsisub.analysis import analyze, check_options
-from hsisub.maps.endmembers import as_places
+from hsisub.maps.choices import Choices
 from hsisub.output.writers.cubes import check_format, check_lookup_table
 from hsisub.preprocessing.noise.models import NOISE_KINDS, check_noise
 from hsisub_readers.opening import read_options
 
+#: The options of `Analysis.export` that choose its materials, with their defaults.
+CHOICE_DEFAULTS = {
+    name: parameter.default for name, parameter in inspect.signature(Choices.of).parameters.items()
+}
 #: Each group of options, with its defaults: those of `Analysis.export`, of the run, of `analyze`.
 EXPORT_DEFAULTS: dict[str, Any] = {
     "format": "geotiff",
@@ -21,8 +25,7 @@ EXPORT_DEFAULTS: dict[str, Any] = {
     "all_bands": False,
     "report": True,
     "orthorectify": False,
-    "minor": False,
-    "add_pixels": None,
+    **CHOICE_DEFAULTS,
 }
 RUN_DEFAULTS: dict[str, Any] = {"common": False, "workers": None, "scheduler": None}
 ANALYZE_DEFAULTS = {
@@ -72,7 +75,7 @@ def check_batch_options(options: Mapping[str, Any]) -> None:
     chosen = known | dict(options)
     check_options(**{name: chosen[name] for name in inspect.signature(check_options).parameters})
     read_options(chosen["variable"], chosen["pixel_order"], chosen["axes"])
-    as_places(chosen["add_pixels"])
+    Choices.of(**{name: chosen[name] for name in CHOICE_DEFAULTS})
     check_format(chosen["format"])
     check_lookup_table(chosen["orthorectify"])
     if chosen["workers"] is not None and (chosen["scheduler"] or chosen["workers"] < 1):

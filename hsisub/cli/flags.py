@@ -62,6 +62,11 @@ SHARED: dict[str, Flag] = {
     "format": Flag(str, "--format", "NAME", "geotiff (the default), envi, netcdf or zarr."),
     "denoised": Flag(bool, "--denoised", None, "Also write the denoised cube."),
     "all_bands": Flag(bool, "--all-bands", None, "Write unused bands too, as NaN and flagged."),
+    "library": Flag(str, "--library", "PATH", "Name the materials by this library, or by usgs."),
+    "n_endmembers": Flag(int, "--n-endmembers", "N", "Unmix with N main materials."),
+    "endmembers": Flag(str, "--endmembers", "PATH", "Unmix with the spectra of this library."),
+    "by_class": Flag(str, "--by-class", "NAME", "Also sum their abundances by this class."),
+    "model": Flag(str, "--model", "NAME", "scaled (the default) or fully-constrained mixing."),
     "minor": Flag(bool, "--minor", None, "Unmix with the minor materials too."),
     "add_pixels": Flag(
         list[str], "--add-pixel", "ROW,COLUMN", "Repeatable. Unmix with this pixel too; from 0."

@@ -15,6 +15,7 @@ import numpy as np
 import xarray as xr
 
 from hsisub._types import Integers
+from hsisub.materials.libraries.placement import band_positions
 from hsisub.materials.scene import SceneMaterials
 from hsisub.model import Model, screens_faults
 from hsisub.preprocessing.bands import Bands
@@ -94,16 +95,15 @@ def open_for(model: Model, bound: BoundCube | None, source: Any) -> tuple[xr.Dat
             raise ValueError("This result has no open cube, so pass the one to use.")
         return bound.survey.cube, bound.survey.bands.used
     cube = _open_as_analysed(model, source)
-    cube_bands = Bands.of(cube, keep_flagged=True)
-    model_bands = model.bands
-    has_only_used_bands = cube_bands.total == model.n_bands != model_bands.total
-    if has_only_used_bands:
-        model_bands = Bands(np.arange(model.n_bands), wavelengths=model.wavelengths)
     try:
-        model_bands.check_same(cube_bands)
+        positions = band_positions(model.bands, Bands.of(cube, keep_flagged=True))
     except ValueError as error:
         raise ValueError(with_file_name(cube, error)) from None
-    return cube, model_bands.used
+    if np.array_equal(positions, model.bands.used) and cube.sizes["band"] == model.bands.total:
+        return cube, positions
+    if not np.array_equal(positions, np.arange(cube.sizes["band"])):  # more bands, or reordered
+        cube = as_cube(cube.isel(band=positions))
+    return cube, np.arange(model.n_bands)
 
 
 def with_file_name(cube: xr.DataArray, error: Exception) -> str:

@@ -1,4 +1,4 @@
-"""Choosing the endmembers to unmix with: the main ones or the user's, the minor, and added pixels.
+"""A scene's own endmembers at any count, and a set of endmembers with its labels.
 
 Where a function takes a `bound` cube, the materials are that cube's. With None they are those that
 the model holds, which needs no pixel. A bound cube `is_analysed` if the model was fitted on its
@@ -7,63 +7,124 @@ very pixels, so that the model's materials are its own.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from typing import Any, Literal, TypeAlias, get_args
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, get_args
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
-from hsisub._types import Floats, Integers
-from hsisub.engine.threads import compute, one_blas_thread
+from hsisub.engine.threads import one_blas_thread
 from hsisub.maps.binding import BoundCube
-from hsisub.maps.view import CubeView, spectral_coords
+from hsisub.maps.view import spectral_coords
 from hsisub.materials import nfindr
 from hsisub.materials.inventory import Inventory
-from hsisub.materials.minor.candidate import (
-    MIN_SEPARATION,
-)
+from hsisub.materials.libraries.placement import complete_bands
+from hsisub.materials.linking import Step, link
 from hsisub.materials.mixtures import MisfitAllowance, MixingModel, Unmixer
 from hsisub.materials.spectra import Endmembers
-from hsisub.materials.typical import spectral_angles
+from hsisub.materials.typical import scaled_abundances
 from hsisub.model import Model
-from hsisub.preprocessing.faults.screen import Quality
 from hsisub.preprocessing.passes.measure import SAMPLE_PIXELS
 
 #: "typical" takes the mean of each material's pure pixels, and "nfindr" N-FINDR's extreme pixels.
 Method = Literal["typical", "nfindr"]
-#: Pixels as (row, column), from 0.
-Places: TypeAlias = Iterable[tuple[int, int]]
 
 #: A component whose whitened eigenvalue is no more than this, where noise alone gives 1, is empty.
 #: The data allow one endmember more than they have other components.
 MIN_EIGENVALUE = 1e-3
+#: A count this near the recommended one is linked to it through each count between, so that a
+#: material which comes on the way keeps its number too. Each costs a search for endmembers.
+MAX_LINKED_STEPS = 5
 _NO_CUBE = "This result has no open cube, so pass the one to use."
+
+
+@dataclass(frozen=True)
+class Label:
+    """What is known of an endmember besides its spectrum.
+
+    Attributes
+    ----------
+    kind
+        ``"main"``, ``"minor"`` or ``"added"``.
+    name, classes
+        Those that the user's library gave it.
+    entry
+        Its row in the scene's `Inventory`, if it has one.
+    is_given
+        Whether it is the user's own spectrum, and so from no pixel of the scene.
+    """
+
+    kind: str
+    name: str = ""
+    classes: Mapping[str, Any] = field(default_factory=dict)
+    entry: int | None = None
+    is_given: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class EndmemberSet:
-    """Endmembers, and whether each is ``"main"``, ``"minor"`` or ``"added"``."""
+    """Endmembers and their labels. A band that any of them lacks (NaN) is not used to unmix."""
 
     found: Endmembers
-    kinds: list[str]
+    labels: list[Label]
+
+    @classmethod
+    def of_main(cls, found: Endmembers, *, is_listed: bool = False) -> EndmemberSet:
+        """Label main endmembers, which are the inventory's if `is_listed`."""
+        rows = range(len(found.spectra))
+        return cls(found, [Label("main", entry=row if is_listed else None) for row in rows])
+
+    @classmethod
+    def of_inventory(cls, inventory: Inventory) -> EndmemberSet:
+        """Return the main and minor materials, with their abundances when unmixed together."""
+        found = Endmembers.joined([inventory.main, inventory.minor])
+        kinds = np.where(inventory.is_minor, "minor", "main").tolist()
+        labels = [Label(kind, entry=entry) for entry, kind in enumerate(kinds)]
+        return cls(replace(found, mean_abundance=inventory.mean_abundance), labels)
+
+    @property
+    def kinds(self) -> list[str]:
+        """Each one's `Label.kind`."""
+        return [label.kind for label in self.labels]
+
+    @property
+    def names(self) -> list[str]:
+        """Each one's name, or else "endmember" and its number from 1."""
+        return [label.name or f"endmember {n}" for n, label in enumerate(self.labels, start=1)]
 
     def unmixer(self, model: Model, mixing: MixingModel = "scaled") -> Unmixer:
         """Return what unmixes pixels with them; "scaled" mixing frees each pixel's brightness."""
         check_choice("model", mixing, MixingModel)
+        spectra, is_minor = self.found.spectra, np.array(self.kinds) == "minor"
+        is_shared = complete_bands(spectra)
         # What a pixel's misfit discounts: its noise, and the large angles of dark pixels.
-        allowance = MisfitAllowance.of(model.moments.mean, model.noise)
-        return Unmixer(self.found.spectra, np.array(self.kinds) == "minor", allowance, mixing)
+        allowance = MisfitAllowance.of(model.moments.mean, model.noise, is_shared)
+        bands = None if is_shared.all() else is_shared
+        return Unmixer(np.where(is_shared, spectra, 0), is_minor, allowance, mixing, bands)
 
-    def followed_by(self, more: Endmembers, kind: str) -> EndmemberSet:
-        """Return these and `more`, which are all of one `kind`."""
-        kinds = self.kinds + [kind] * len(more.spectra)
-        return EndmemberSet(Endmembers.joined([self.found, more]), kinds)
+    def followed_by(self, more: EndmemberSet) -> EndmemberSet:
+        """Return these and then `more`."""
+        return EndmemberSet(Endmembers.joined([self.found, more.found]), self.labels + more.labels)
 
-    def with_abundances(self, mean_abundance: Floats) -> EndmemberSet:
-        """Return the same endmembers with other mean abundances."""
-        return replace(self, found=replace(self.found, mean_abundance=mean_abundance))
+    def select(self, rows: Sequence[int]) -> EndmemberSet:
+        """Return some of them, in the order given."""
+        return EndmemberSet(self.found.select(rows), [self.labels[row] for row in rows])
+
+    def coords(self) -> dict[str, Any]:
+        """Return the coordinates along ``endmember``: the names, if any, and the classes."""
+        coords: dict[str, Any] = {"endmember": np.arange(len(self.labels))}
+        for key, example in self.labels[0].classes.items():
+            # An endmember from the scene is a class of its own.
+            blanks = self.names if isinstance(example, str) else [np.nan] * len(self.labels)
+            values = [each.classes.get(key, blanks[n]) for n, each in enumerate(self.labels)]
+            coords[key] = (
+                "endmember",
+                np.array(values, object if isinstance(example, str) else None),
+            )
+        if any(label.name for label in self.labels):
+            coords["name"] = coords["band_name"] = ("endmember", np.array(self.names, dtype=object))
+        return coords
 
 
 def inventory_of(model: Model, bound: BoundCube | None) -> Inventory:
@@ -76,46 +137,56 @@ def inventory_of(model: Model, bound: BoundCube | None) -> Inventory:
     return model.materials
 
 
-def choose(
-    model: Model,
-    bound: BoundCube | None,
-    *,
-    n_endmembers: int | None = None,
-    method: Method = "typical",
-    given: ArrayLike | None = None,
-    minor: bool = False,
-    added: Endmembers | None = None,
+def scene_endmembers(
+    model: Model, bound: BoundCube | None, count: int | None = None, method: Method = "typical"
 ) -> EndmemberSet:
-    """Return the main endmembers or those `given`, then the `minor` ones, then those `added`."""
+    """Return the endmembers of `count` main materials, by default of the recommended number."""
     check_choice("method", method, Method)
-    if given is None:
-        main = _main(model, bound, n_endmembers, method)
-    elif n_endmembers is None:
-        main = _bare(on_used_bands(model, given))
-    else:
-        raise ValueError("Give either endmembers or n_endmembers, not both.")
-    chosen = EndmemberSet(main, ["main"] * len(main.spectra))
-    # Mean abundances are measured anew only if endmembers are appended; `given` alone keep NaN.
-    are_abundances_known = True
-    if minor:
-        inventory = inventory_of(model, bound)
-        are_abundances_known = np.array_equal(main.spectra, inventory.main.spectra)
-        if are_abundances_known:
-            chosen = chosen.followed_by(inventory.minor, "minor")
-            chosen = chosen.with_abundances(inventory.mean_abundance)
-        else:  # another count, or the user's own spectra, may hold some of the minor materials
-            nearest = [
-                spectral_angles(each, main.spectra).min() for each in inventory.minor.spectra
-            ]
-            is_new = np.array(nearest) >= MIN_SEPARATION
-            chosen = chosen.followed_by(inventory.minor.select(np.flatnonzero(is_new)), "minor")
-    if added is not None:
-        chosen, are_abundances_known = chosen.followed_by(added, "added"), False
-    if are_abundances_known or bound is None:
-        return chosen
-    _, pixels = bound.survey.pixels.sample(SAMPLE_PIXELS)
+    count = model.n_endmembers if count is None else count
+    is_recommended = isinstance(count, int | np.integer) and count == model.n_endmembers
+    is_listed = method == "typical" and is_recommended  # as the inventory's main materials
+    if is_listed and model.materials is not None:
+        return EndmemberSet.of_main(inventory_of(model, bound).main, is_listed=True)
+    if bound is None:
+        raise ValueError(_NO_CUBE)
+    count = _checked_count(model, bound, count)
     with one_blas_thread():
-        return chosen.with_abundances(chosen.unmixer(model).abundances(pixels).mean(axis=0))
+        if method == "typical":
+            found, _ = linked_endmembers(model, bound, [count])[count]
+        else:
+            projection = model.noise.whitener.T @ model.spectrum.eigenvectors[:, : count - 1]
+            indices, spectra = nfindr.extract(bound.survey.pixels, model.moments.mean, projection)
+            described = bound.materials.finder.describe(spectra)
+            found = replace(described, spectra=spectra, indices=indices)
+    return EndmemberSet.of_main(found, is_listed=is_listed)
+
+
+def linked_endmembers(
+    model: Model, bound: BoundCube, counts: Sequence[int]
+) -> dict[int, tuple[Endmembers, Step]]:
+    """Return the typical endmembers at each count, in the order of their materials' numbers.
+
+    At the recommended count those run from 1, the commonest first. A material keeps its number at
+    the other counts, and a new one gets the next.
+    """
+    best, finder = min(model.n_endmembers, max_endmembers(model, bound)), bound.materials.finder
+    has_inventory = model.materials is not None and best == model.n_endmembers
+    recommended = inventory_of(model, bound).main if has_inventory else finder.typical(best)
+    linked = {best: (recommended, Step(list(range(1, best + 1))))}
+    _, pixels = bound.survey.pixels.sample(SAMPLE_PIXELS)
+
+    def at(count: int) -> tuple[Endmembers, Step]:
+        if count not in linked:
+            is_near = abs(count - best) <= MAX_LINKED_STEPS
+            old, old_step = at(count - int(np.sign(count - best)) if is_near else best)
+            new = finder.typical(count)
+            maps = (scaled_abundances(pixels, each.spectra) for each in (new, old))
+            step = link(next(maps), next(maps), old_step.numbers)
+            in_order = new.select(np.argsort(step.numbers))
+            linked[count] = in_order, replace(step, numbers=sorted(step.numbers))
+        return linked[count]
+
+    return {count: at(count) for count in counts}
 
 
 def labelled(
@@ -137,7 +208,7 @@ def labelled(
         "kind": np.array(chosen.kinds),
     }
     coords = {
-        "endmember": np.arange(len(rows)),
+        **{key: each for key, each in chosen.coords().items() if key != "band_name"},
         **spectral_coords(model, cube, bands, all_bands=all_bands),
         **{name: ("endmember", each.copy()) for name, each in figures.items()},
         "std": (("endmember", "band"), on_bands(found.std)),
@@ -149,7 +220,7 @@ def main_endmembers(
     model: Model, bound: BoundCube | None, *, n_endmembers: int | None = None
 ) -> xr.DataArray:
     """Return the labelled typical spectra of the main materials."""
-    return labelled(model, bound, choose(model, bound, n_endmembers=n_endmembers))
+    return labelled(model, bound, scene_endmembers(model, bound, n_endmembers))
 
 
 def image_width(model: Model, bound: BoundCube | None) -> int:
@@ -163,90 +234,10 @@ def max_endmembers(model: Model, bound: BoundCube) -> int:
     return min(rank + 1, bound.survey.n_pixels)
 
 
-def pixel_endmembers(view: CubeView, places: Places | None) -> Endmembers | None:
-    """Read the pixels at these places as measured: denoising could remove what sets them apart."""
-    pairs = as_places(places)
-    if not pairs:
-        return None
-    height, width = view.cube.shape[:2]
-    for row, column in pairs:
-        if not (0 <= row < height and 0 <= column < width):
-            raise ValueError(
-                f"The pixel ({row}, {column}) to add lies outside the image. Give a row from 0 to "
-                f"{height - 1} and a column from 0 to {width - 1}."
-            )
-    grades = view.quality().data.reshape(height, width)
-    read = compute(*((view.cube.data[place], grades[place]) for place in pairs))
-    for place, (_, grade) in zip(pairs, read, strict=True):
-        quality = Quality(int(grade))
-        if quality and quality != Quality.MASKED:
-            remedy = "" if quality == Quality.NO_DATA else ", or analyse with screen_faults=False"
-            raise ValueError(
-                f"The pixel {place} to add is left out ({quality.label.replace('_', ' ')}). "
-                f"Choose a neighbour{remedy}."
-            )
-    spectra = np.array([values[view.bands] for values, _ in read], dtype=np.float64)
-    return _bare(spectra, np.array([row * width + column for row, column in pairs]))
-
-
-def as_places(places: Places | None) -> list[tuple[int, int]]:
-    """Return distinct (row, column) pairs, given a list of them or a single one.
-
-    Examples
-    --------
-    >>> as_places([(3, 4), [5, 6], (3, 4)]), as_places((3, 4)), as_places(None)
-    ([(3, 4), (5, 6)], [(3, 4)], [])
-    """
-    try:
-        pairs = np.array([] if places is None else list(places))
-    except (TypeError, ValueError):
-        pairs = np.array([None])
-    if not pairs.size:
-        return []
-    if pairs.dtype.kind not in "iu" or pairs.ndim > 2 or pairs.shape[-1] != 2:
-        raise ValueError(
-            f"add_pixels must be (row, column) pairs of whole numbers, such as [(12, 40)], "
-            f"not {places!r}."
-        )
-    return list(dict.fromkeys((row, column) for row, column in pairs.reshape(-1, 2).tolist()))
-
-
-def on_used_bands(model: Model, endmembers: ArrayLike) -> Floats:
-    """Check the user's spectra, and return them as ``(endmember, band)`` on the model's bands."""
-    if isinstance(endmembers, xr.DataArray) and "band" in endmembers.dims:
-        endmembers = endmembers.transpose(..., "band").squeeze()
-    spectra = np.atleast_2d(np.asarray(endmembers, dtype=np.float64))
-    if spectra.ndim != 2 or spectra.shape[1] not in (model.n_bands, model.bands.total):
-        raise ValueError(
-            f"The endmembers have the shape {spectra.shape}. Give them as (endmember, band), on "
-            f"all {model.bands.total} bands or on the {model.n_bands} used."
-        )
-    used = spectra if spectra.shape[1] == model.n_bands else spectra[:, model.bands.used]
-    if not used.size or not np.isfinite(used).all():
-        raise ValueError("The endmembers lack values in bands that are used; drop those bands.")
-    return used
-
-
 def check_choice(name: str, value: str, choices: Any) -> None:
+    """Refuse a value that is not one of a `Literal`'s."""
     if value not in get_args(choices):
         raise ValueError(f"Unknown {name} {value!r}: choose from {', '.join(get_args(choices))}.")
-
-
-def _main(model: Model, bound: BoundCube | None, count: int | None, method: Method) -> Endmembers:
-    is_recommended = count is None or (
-        isinstance(count, int | np.integer) and count == model.n_endmembers
-    )
-    if method == "typical" and is_recommended and model.materials is not None:
-        return inventory_of(model, bound).main
-    if bound is None:
-        raise ValueError(_NO_CUBE)
-    count = _checked_count(model, bound, model.n_endmembers if count is None else count)
-    with one_blas_thread():
-        if method == "typical":
-            return bound.materials.finder.typical(count)
-        projection = model.noise.whitener.T @ model.spectrum.eigenvectors[:, : count - 1]
-        indices, spectra = nfindr.extract(bound.survey.pixels, model.moments.mean, projection)
-        return replace(bound.materials.finder.describe(spectra), spectra=spectra, indices=indices)
 
 
 def _checked_count(model: Model, bound: BoundCube, count: int) -> int:
@@ -256,18 +247,4 @@ def _checked_count(model: Model, bound: BoundCube, count: int) -> int:
             f"These data allow from 1 to {max_count} endmembers, not {count}. "
             "Ask for a whole number in that range."
         )
-    return count
-
-
-def _bare(spectra: Floats, indices: Integers | None = None) -> Endmembers:
-    """Wrap spectra that are no mean of pure pixels, and so have no spread.
-
-    The user's own spectra have no `indices` in the image, and get 0 as a placeholder.
-    """
-    return Endmembers(
-        spectra=spectra,
-        std=np.zeros(spectra.shape),
-        spread=np.zeros(len(spectra)),
-        mean_abundance=np.full(len(spectra), np.nan),
-        indices=np.zeros(len(spectra), np.int64) if indices is None else indices,
-    )
+    return int(count)

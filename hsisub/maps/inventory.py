@@ -11,28 +11,36 @@ pixels hold that material and are explained by it.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from hsisub._types import Floats, Integers
+from hsisub._types import Flags, Floats, Integers
 from hsisub.engine.threads import one_blas_thread
 from hsisub.maps.anomalies import rare_in
 from hsisub.maps.binding import BoundCube
-from hsisub.maps.endmembers import image_width, inventory_of
+from hsisub.maps.choices import is_from_inventory, with_minor
+from hsisub.maps.endmembers import EndmemberSet, Label, image_width, inventory_of
 from hsisub.maps.view import CubeView
 from hsisub.materials.inventory import Inventory
+from hsisub.materials.libraries import naming
+from hsisub.materials.libraries.naming import Suggestion
 from hsisub.materials.minor.blends import SMALL_FRACTION
-from hsisub.materials.mixtures import BAD_MISFIT, MisfitAllowance, Unmixer, angles_from_cone
+from hsisub.materials.mixtures import BAD_MISFIT, MixingModel, Unmixer, angles_from_cone
 from hsisub.model import Model, RareList, bnp_details, rare_list
+from hsisub.preprocessing.passes.measure import SAMPLE_PIXELS
+from hsisub_readers.errors import warn
 
 if TYPE_CHECKING:
     import pandas as pd
 
 #: A pixel *holds* a material if its abundance is at least this. Chosen by judgement.
 MIN_HELD_ABUNDANCE = 0.5
+#: Among more main endmembers than this, each is a mixture of the others, and its angle is left out.
+MAX_ENDMEMBERS_FOR_ANGLE = 200
 #: Bands that are compared first when rare pixels are looked up, which leaves few to compare whole.
 N_PREFILTER_BANDS = 4
 
@@ -48,6 +56,17 @@ class Material:
     row: int
     column: int
     note: str
+    #: What a library suggests, if one was given and could be matched.
+    suggestion: Suggestion | None = None
+
+    def columns(self) -> dict[str, Any]:
+        """Return the table's row, which has two more columns with a `suggestion`."""
+        row = {key: value for key, value in vars(self).items() if key != "suggestion"}
+        if self.suggestion is not None:
+            candidates = self.suggestion.candidates
+            row["score"] = candidates[0][1]
+            row["candidates"] = "; ".join(f"{name} ({score:.2f})" for name, score in candidates)
+        return row
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,19 +90,30 @@ class MaterialList:
     rare_numbers: Integers
 
     @classmethod
-    def of(cls, model: Model, inventory: Inventory, rare: RareList) -> MaterialList:
-        """List the materials of one cube, whose width `rare` knows."""
-        allowance = MisfitAllowance.of(model.moments.mean, model.noise)
-        unmixer = Unmixer(inventory.spectra, inventory.is_minor, allowance)
+    def of(
+        cls,
+        model: Model,
+        listed: EndmemberSet,
+        areas: Integers,
+        notes: list[str],
+        rare: RareList,
+        mixing: MixingModel = "scaled",
+    ) -> MaterialList:
+        """List the materials of one cube, whose width `rare` knows.
+
+        `areas` and `notes` are the `n_pixels` and `note` of the `listed` endmembers.
+        """
+        unmixer = listed.unmixer(model, mixing)
         rare_spectra = rare.details.get("rare_spectra", np.zeros((0, model.n_bands), np.float32))
         groups = rare.details["rare_materials"] if len(rare_spectra) else np.zeros(0, int)
         groups = groups[groups >= 0]  # each pixel's material; band faults have -1 and no spectrum
         unmixed = unmixer(rare_spectra.astype(np.float64))
-        is_small = inventory.n_pixels < SMALL_FRACTION * inventory.n_pixels.sum()
-        is_part = (unmixed.abundances >= MIN_HELD_ABUNDANCE) & (is_small | inventory.is_minor)
+        is_small = areas < SMALL_FRACTION * areas.sum()
+        is_part = (unmixed.abundances >= MIN_HELD_ABUNDANCE) & (is_small | unmixer.is_minor)
         is_part &= (unmixed.misfit <= BAD_MISFIT)[:, None]
 
-        n_pixels, spectra = inventory.n_pixels.copy(), list(inventory.spectra)
+        n_pixels, spectra = areas.copy(), list(listed.found.spectra)
+        is_main = np.array(listed.kinds) == "main"
         rare_rows: list[Material] = []
         rare_numbers = np.zeros(len(groups), np.int64)
         for group, places in enumerate(rare.materials if len(groups) else ()):
@@ -98,24 +128,42 @@ class MaterialList:
                     name=f"rare material {group + 1}",
                     kind="rare",
                     n_pixels=len(places),
-                    angle=float(angles_from_cone(spectra[-1][None], inventory.main.spectra)[0]),
+                    angle=_angle_from(unmixer, is_main, spectra[-1]),
                     row=places[0][0],
                     column=places[0][1],
                     note="as measured, mixed with its ground",
                 )
             )
-        rows = _endmember_rows(inventory, n_pixels.clip(0), rare.width) + rare_rows
+        rows = _endmember_rows(listed, unmixer, n_pixels.clip(0), notes, rare.width) + rare_rows
         is_listed = rare_numbers > 0
         return cls(
             rows, np.array(spectra), unmixer, rare_spectra[is_listed], rare_numbers[is_listed]
         )
+
+    def named_by(
+        self, model: Model, library: xr.DataArray, keep: Sequence[int] = ()
+    ) -> MaterialList:
+        """Give the materials the names that a library suggests, but for the rows to `keep`."""
+        try:
+            with one_blas_thread():
+                scores = naming.match(self.spectra, model.bands, library).score
+        except naming.RadianceMismatch as mismatch:
+            warn(f"{mismatch} No material was named.")
+            return self
+        rows = [
+            replace(row, name=row.name if n in keep else each.name or row.name, suggestion=each)
+            for n, (row, each) in enumerate(
+                zip(self.rows, naming.suggest(scores, library), strict=True)
+            )
+        ]
+        return replace(self, rows=rows)
 
     def table(self) -> pd.DataFrame:
         """Return a row for each material, numbered from 1."""
         import pandas as pd
 
         numbers = pd.RangeIndex(1, len(self.rows) + 1, name="material")
-        return pd.DataFrame([vars(each) for each in self.rows], index=numbers)
+        return pd.DataFrame([each.columns() for each in self.rows], index=numbers)
 
     def image(self, view: CubeView) -> xr.DataArray:
         """Return the lazy ``(y, x)`` image of `leading`."""
@@ -138,38 +186,75 @@ class MaterialList:
         return numbers
 
 
-def _endmember_rows(inventory: Inventory, n_pixels: Integers, width: int) -> list[Material]:
-    """Describe the main and minor materials; each angle is to the (other) main ones."""
-    indices = np.concatenate([inventory.main.indices, inventory.minor.indices])
-    main, rows = inventory.main.spectra, []
-    for number, spectrum in enumerate(inventory.spectra):
-        others = main[np.arange(len(main)) != number]
-        row, column = divmod(int(indices[number]), width)
-        rows.append(
-            Material(
-                name=f"endmember {number + 1}",
-                kind="minor" if inventory.is_minor[number] else "main",
-                n_pixels=int(n_pixels[number]),
-                angle=float(angles_from_cone(spectrum[None], others)[0]) if len(others) else np.nan,
-                row=row,
-                column=column,
-                note=inventory.notes[number],
-            )
-        )
+def _endmember_rows(
+    listed: EndmemberSet, unmixer: Unmixer, n_pixels: Integers, notes: list[str], width: int
+) -> list[Material]:
+    """Describe the materials that have an endmember; each angle is to the (other) main ones."""
+    is_main, rows = np.array(listed.kinds) == "main", []
+    for index, (name, kind) in enumerate(zip(listed.names, listed.kinds, strict=True)):
+        is_other_main = is_main & (np.arange(len(is_main)) != index)
+        row, column = divmod(int(listed.found.indices[index]), width)
+        angle = _angle_from(unmixer, is_other_main, unmixer.spectra[index])
+        kind = "minor" if kind == "added" else kind  # its note says that it was added
+        rows.append(Material(name, kind, int(n_pixels[index]), angle, row, column, notes[index]))
     return rows
 
 
+def _angle_from(unmixer: Unmixer, endmembers: Flags, spectrum: Floats) -> float:
+    """Return a spectrum's angle from any mixture of some of the endmembers, on their bands."""
+    if not 0 < endmembers.sum() <= MAX_ENDMEMBERS_FOR_ANGLE:
+        return np.nan
+    on_bands = spectrum if unmixer.bands is None else spectrum * unmixer.bands
+    return float(angles_from_cone(on_bands[None], unmixer.spectra[endmembers])[0])
+
+
 def material_list(
-    model: Model, bound: BoundCube | None, rare: RareList | None = None
+    model: Model,
+    bound: BoundCube | None,
+    rare: RareList | None = None,
+    chosen: EndmemberSet | None = None,
+    mixing: MixingModel = "scaled",
 ) -> MaterialList:
     """List the materials of a surveyed cube, or with None those saved in the model.
 
-    Passing that cube's `rare` list saves searching for it again.
+    Passing that cube's `rare` list saves searching for it again. The `chosen` endmembers of a
+    surveyed cube come first, so that they have the same numbers here as in the abundances.
     """
     inventory = inventory_of(model, bound)
     if not bnp_details(model):  # BNP-PCA was not run
         rare = RareList({}, image_width(model, bound))
     elif rare is None:
         rare = rare_list(model) if bound is None else rare_in(model, bound)
+    listed, areas = EndmemberSet.of_inventory(inventory), inventory.n_pixels
     with one_blas_thread():
-        return MaterialList.of(model, inventory, rare)
+        if chosen is not None and not (is_from_inventory(chosen) and mixing == "scaled"):
+            assert bound is not None
+            listed = with_minor(model, bound, chosen)
+            areas = _areas(model, bound, listed, inventory, mixing)
+        notes = [_note(label, inventory) for label in listed.labels]
+        return MaterialList.of(model, listed, areas, notes, rare, mixing)
+
+
+def _areas(
+    model: Model, bound: BoundCube, listed: EndmemberSet, inventory: Inventory, mixing: MixingModel
+) -> Integers:
+    """Estimate the pixels in which each endmember leads, from the random sample.
+
+    That is too small for the minor materials of a large scene, which keep the inventory's figure.
+    """
+    _, pixels = bound.survey.pixels.sample(SAMPLE_PIXELS)
+    leading = listed.unmixer(model, mixing).abundances(pixels).argmax(axis=1)
+    counts = np.bincount(leading, minlength=len(listed.labels))
+    areas = np.round(counts * bound.survey.n_pixels / len(pixels)).astype(np.int64)
+    for row, label in enumerate(listed.labels):
+        if label.kind == "minor" and len(pixels) < bound.survey.n_pixels:
+            areas[row] = inventory.n_pixels[label.entry]
+    return areas
+
+
+def _note(label: Label, inventory: Inventory) -> str:
+    if label.entry is not None:
+        return inventory.notes[label.entry]
+    if label.is_given:
+        return "your own spectrum"
+    return "the pixel that you added, as measured" if label.kind == "added" else ""

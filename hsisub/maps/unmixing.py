@@ -1,6 +1,6 @@
 """Abundances and misfit of a cube's pixels, and the unmixing error by count.
 
-In: a model, a cube and the endmembers that `hsisub.maps.endmembers` chose. Out: labelled arrays.
+In: a model, a cube and the endmembers that `hsisub.maps.choices` chose. Out: labelled arrays.
 `hsisub.materials.mixtures` has the two mixing models and the misfit's formula.
 """
 
@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from hsisub._types import Floats
 from hsisub.maps.binding import BoundCube, source_of_materials
-from hsisub.maps.endmembers import Places, choose, max_endmembers, pixel_endmembers
+from hsisub.maps.choices import Choices, choose, warn_of_bad_fit
+from hsisub.maps.endmembers import EndmemberSet, max_endmembers, scene_endmembers
 from hsisub.maps.view import CubeView
 from hsisub.materials.mixtures import MixingModel, Unmixer
 from hsisub.model import Model
@@ -31,30 +31,35 @@ MAX_EXTRA_COUNTS = 8
 
 
 def prepare(
-    model: Model,
-    bound: BoundCube | None,
-    source: Any,
-    mask: Any,
-    *,
-    n_endmembers: int | None,
-    given: ArrayLike | None,
-    mixing: MixingModel,
-    minor: bool,
-    add_pixels: Places | None,
-) -> tuple[CubeView, Unmixer]:
-    """Turn the arguments of `hsisub.Analysis.abundances` into the cube to map and its unmixer."""
+    model: Model, bound: BoundCube | None, source: Any, mask: Any, choices: Choices
+) -> tuple[CubeView, EndmemberSet]:
+    """Turn the arguments of `hsisub.Analysis.abundances` into the cube and the endmembers."""
     view = CubeView.of(model, bound, source, mask)
-    if given is None or minor:  # the user's own spectra alone need no survey
-        bound = source_of_materials(model, bound, source, mask, n_endmembers)
-    added = pixel_endmembers(view, add_pixels)
-    chosen = choose(model, bound, n_endmembers=n_endmembers, given=given, minor=minor, added=added)
-    return view, chosen.unmixer(model, mixing)
+    is_bound_cube = bound is not None and source is None
+    if choices.endmembers is None or choices.minor:  # the user's own spectra alone need no survey
+        bound = source_of_materials(model, bound, source, mask, choices.n_endmembers)
+    chosen = choose(model, bound, view, choices)
+    if bound is not None and is_bound_cube:
+        warn_of_bad_fit(model, bound, chosen, choices)
+    return view, chosen
 
 
-def abundances(view: CubeView, unmixer: Unmixer) -> xr.DataArray:
+def abundances(view: CubeView, chosen: EndmemberSet, unmixer: Unmixer) -> xr.DataArray:
     """Return the lazy ``(y, x, endmember)`` abundances."""
-    coords = {"endmember": np.arange(len(unmixer.spectra))}
-    return view.map(unmixer.abundances, coords, takes_float32=True).rename("abundances")
+    return view.map(unmixer.abundances, chosen.coords(), takes_float32=True).rename("abundances")
+
+
+def summed_by_class(abundances: xr.DataArray, key: str) -> xr.DataArray:
+    """Return a layer for each class in the coordinate `key`, in the order of its first spectrum."""
+    classes = np.array([str(each) or "no class" for each in abundances[key].values], dtype=object)
+    names = np.array(list(dict.fromkeys(classes)), dtype=object)
+    membership = (classes[:, None] == names).astype(abundances.dtype)
+    along = [name for name, each in abundances.coords.items() if "endmember" in each.dims]
+    layout = abundances.drop_vars(along).isel(endmember=slice(len(names)))
+    summed = layout.copy(data=abundances.data @ membership)
+    return summed.assign_coords(
+        endmember=np.arange(len(names)), name=("endmember", names), band_name=("endmember", names)
+    )
 
 
 def misfit(view: CubeView, unmixer: Unmixer) -> xr.DataArray:
@@ -78,7 +83,7 @@ def unmixing_error(
     counts, errors = list(counts), []
     _, pixels = bound.survey.pixels.sample(ERROR_SAMPLE_PIXELS)
     for count in counts:
-        unmixer = choose(model, bound, n_endmembers=count).unmixer(model, mixing)
+        unmixer = scene_endmembers(model, bound, count).unmixer(model, mixing)
         errors.append(np.sqrt(np.mean((pixels - unmixer.rebuilt(pixels)) ** 2)))
     noise = float(np.sqrt(np.mean(model.noise.std**2)))
     return xr.DataArray(

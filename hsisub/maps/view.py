@@ -19,6 +19,7 @@ from dask.delayed import Delayed
 
 from hsisub._types import Floats, Integers
 from hsisub.maps.binding import BoundCube, open_for
+from hsisub.maps.other_cube import checked
 from hsisub.model import Model, screens_faults
 from hsisub.preprocessing.faults.grading import PartlySurveyedGrader, QualityGrader
 from hsisub.preprocessing.passes.pixelwise import band_coords, lazy_grader, map_pixels, map_quality
@@ -29,7 +30,7 @@ TIME_ATTRS = ("acquisition_time", "time_coverage_start")
 
 @dataclass(frozen=True, eq=False)
 class CubeView:
-    """What a lazy image needs of a cube. Making one reads no pixel.
+    """What a lazy image needs of a cube. Making one reads no pixel of a sound file.
 
     Attributes
     ----------
@@ -126,7 +127,7 @@ def _grader(
     # dask names an array after its source and all that was done to it, so equal names mean
     # equal pixels.
     if bound is None or cube.data.name != bound.survey.cube.data.name:
-        return lazy_grader(cube, bands, screen=screen)
+        return checked(lazy_grader(cube, bands, screen=screen), model, cube, bands)
     pixels = bound.survey.pixels
     assert pixels.fill is not None
     known = QualityGrader(pixels.fill.select(np.isin(pixels.bands, bands)), pixels.faults)

@@ -64,11 +64,11 @@ class MisfitAllowance:
     noise_energy: float
 
     @classmethod
-    def of(cls, mean: Floats, noise: Noise) -> MisfitAllowance:
+    def of(cls, mean: Floats, noise: Noise, bands: Flags | slice = slice(None)) -> MisfitAllowance:
         """For Gaussian noise of covariance C, ``|noise|^2`` has mean tr C and variance 2 tr C^2."""
-        covariance = noise.covariance
+        covariance = noise.covariance[bands][:, bands]
         energy = np.trace(covariance) + NOISE_DEVIATIONS * np.sqrt(2) * np.linalg.norm(covariance)
-        return cls(DARK_FRACTION * float(np.linalg.norm(mean)), float(energy))
+        return cls(DARK_FRACTION * float(np.linalg.norm(mean[bands])), float(energy))
 
     def residuals(self, squared_lengths: Floats, points: Floats, fitted: Floats) -> Floats:
         """Return ``sqrt(r^2 - noise_energy)``; `points` and `fitted` share orthonormal axes."""
@@ -86,17 +86,22 @@ class Unmixed(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Unmixer:
-    """Unmixes pixels with ``(endmember, band)`` `spectra`, of which `is_minor` flags the minor."""
+    """Unmixes pixels with ``(endmember, band)`` `spectra`, of which `is_minor` flags the minor.
+
+    If only some `bands` are used, the spectra are 0 in the others.
+    """
 
     spectra: Floats
     is_minor: Flags
     allowance: MisfitAllowance
     mixing: MixingModel = "scaled"
+    bands: Flags | None = None
 
     def __call__(self, pixels: Floats) -> Unmixed:
         """Unmix ``(pixel, band)`` values."""
         points = self._project(pixels)
-        squared_lengths = np.vecdot(pixels, pixels).astype(np.float64)
+        used = pixels if self.bands is None else pixels[:, self.bands]
+        squared_lengths = np.vecdot(used, used).astype(np.float64)
         weights = self._main_weights(points)
         residuals = self.allowance.residuals(squared_lengths, points, weights @ self._vertices)
         if self.is_minor.any():
@@ -118,7 +123,11 @@ class Unmixer:
     @cached_property
     def _axes(self) -> Floats:
         """Orthonormal ``(band, axis)`` axes of the spectra's span, where rounding matters least."""
-        return np.linalg.qr(self.spectra.T).Q
+        used = slice(None) if self.bands is None else self.bands
+        on_used_bands = np.linalg.qr(self.spectra[:, used].T).Q
+        axes = np.zeros((self.spectra.shape[1], on_used_bands.shape[1]))
+        axes[used] = on_used_bands
+        return axes
 
     @cached_property
     def _vertices(self) -> Floats:

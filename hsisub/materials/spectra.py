@@ -66,6 +66,20 @@ class Endmembers:
     indices: Integers
 
     @classmethod
+    def bare(cls, spectra: Floats, indices: Integers | None = None) -> Endmembers:
+        """Wrap spectra that are no mean of pure pixels, and so have no spread.
+
+        Those without `indices` in the image get 0 as a placeholder.
+        """
+        return cls(
+            spectra=spectra,
+            std=np.zeros(spectra.shape),
+            spread=np.zeros(len(spectra)),
+            mean_abundance=np.full(len(spectra), np.nan),
+            indices=np.zeros(len(spectra), np.int64) if indices is None else indices,
+        )
+
+    @classmethod
     def joined(cls, parts: Iterable[Endmembers]) -> Endmembers:
         """Return the endmembers of one or more sets, in their order."""
         sets = [vars(part) for part in parts]

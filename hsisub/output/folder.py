@@ -9,7 +9,9 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,10 +19,11 @@ from hsisub._types import ProgressCallback, silent
 from hsisub.engine.inputs import check_unchanged
 from hsisub.engine.threads import one_blas_thread
 from hsisub.maps.binding import BoundCube
-from hsisub.maps.endmembers import Places
+from hsisub.maps.choices import Choices
 from hsisub.model import Model
 from hsisub.output import store
 from hsisub.output.contents import IMAGES, REPORT, TABLES, THUMBNAIL, Subject
+from hsisub.output.records import material_rows
 from hsisub.output.staging.lock import locked
 from hsisub.output.staging.outputs import RESULT, Warn, warn_user
 from hsisub.output.staging.ownership import is_unchanged, read_manifest
@@ -28,6 +31,7 @@ from hsisub.output.writers import envi
 from hsisub.output.writers.cubes import MapThrough, image_files, orthorectified, write_rasters
 from hsisub.output.writers.raster import Raster
 from hsisub_readers import CubeFormatError
+from hsisub_readers.errors import collect_warnings
 
 
 def save(model: Model, folder: Path) -> None:
@@ -35,9 +39,11 @@ def save(model: Model, folder: Path) -> None:
     folder, names = folder.expanduser(), [store.MODEL, store.SUMMARY]
     with locked(folder):
         RESULT.recover(folder)
-        is_same = _holds_same_fit(folder, model)
+        earlier = _same_fit(folder, model)
+        if earlier is not None:  # its files stay, and so must the record of how they were made
+            model = replace(model, exported=earlier.exported)
         with RESULT.replacing(
-            folder, names, inputs=_inputs(model), keep=lambda name: is_same
+            folder, names, inputs=_inputs(model), keep=lambda name: earlier is not None
         ) as stage:
             store.write(model, stage)
 
@@ -46,6 +52,7 @@ def export(
     model: Model,
     bound: BoundCube,
     folder: Path,
+    /,
     *,
     format: str,
     denoised: bool,
@@ -53,37 +60,44 @@ def export(
     write_thumbnail: bool = False,
     all_bands: bool = False,
     orthorectify: MapThrough = False,
-    minor: bool = False,
-    add_pixels: Places | None = None,
     on_progress: ProgressCallback = silent,
     extras: Mapping[str, Callable[[Path], None]] | None = None,
     warn: Warn = warn_user,
+    **chosen: Any,
 ) -> list[Path]:
     """Write every output, and replace the earlier ones only then.
 
     Returns the paths written. The thumbnail comes only with the report. `extras` maps the names of
     further files to the functions that write them, which are called last.
 
-    `all_bands` gives spectra the unused bands too, as NaN. `minor` adds the minor materials to the
-    endmembers, and `add_pixels` the spectra at those (row, column) places. `orthorectify` maps a
-    swath by its own lookup table if True, or by the one at a path.
+    `all_bands` gives spectra the unused bands too, as NaN. `orthorectify` maps a swath by its own
+    lookup table if True, or by the one at a path. The other arguments are those of `Choices.of`.
     """
     folder, extras = folder.expanduser(), extras or {}
-    subject = Subject(model, bound, all_bands=all_bands, minor=minor, add_pixels=add_pixels)
+    choices = Choices.of(**chosen)
+    subject = Subject(model, bound, all_bands=all_bands, choices=choices)
     cube = bound.survey.cube  # the survey is what the statistics pass over this cube found
     # The files must be as they were when opened and, if the model was fitted on them, as then.
     check_unchanged(cube.data, model.source["files"])
     on_progress("Endmembers", 0, 1)
-    stems = [stem for stem in IMAGES if denoised or stem != "denoised"]
-    with one_blas_thread():  # idle BLAS threads would keep spinning, and slow the pass below
+    is_wanted = {"denoised": denoised, "class_abundances": choices.by_class is not None}
+    stems = [stem for stem in IMAGES if is_wanted.get(stem, True)]
+    # Idle BLAS threads would keep spinning, and slow the pass below.
+    with one_blas_thread():
+        with collect_warnings() as remarks:
+            rows = subject.inventory.rows
         images = {stem: orthorectified(IMAGES[stem](subject), cube, orthorectify) for stem in stems}
+    for remark in remarks:
+        warn(remark)
+    record = {"choices": choices.record(), "inventory": material_rows(rows), "warnings": remarks}
+    model = replace(model, exported=record if record["choices"] else {})
     names = [name for stem in images for name in image_files(stem, format)]
     for name in TABLES:
         names += envi.library_file_names(name, taken=names) if name.endswith(".sli") else [name]
     if write_report:
         names += [REPORT, THUMBNAIL] if write_thumbnail else [REPORT]
     names += [store.MODEL, store.SUMMARY, *extras]
-    inputs = [*_inputs(model), *cube.encoding.get("files", ())]
+    inputs = [*_inputs(model), *cube.encoding.get("files", ()), *choices.files]
     with locked(folder), RESULT.replacing(folder, names, inputs=inputs, warn=warn) as stage:
         rasters = {stage / image_files(stem, format)[0]: Raster.of(images[stem]) for stem in images}
         write_rasters(rasters, format, on_progress)
@@ -91,7 +105,7 @@ def export(
             write(subject, stage / name)
         if write_report:
             on_progress("Report", 0, 1)
-            _write_report(subject, stage, write_thumbnail=write_thumbnail)
+            _write_report(subject, stage, remarks, write_thumbnail=write_thumbnail)
         store.write(model, stage)
         check_unchanged(cube.data)  # against their opening: they may have changed while read
         for name, write_extra in extras.items():
@@ -130,26 +144,29 @@ def _model_was_replaced(folder: Path) -> bool:
         return False
 
 
-def _write_report(subject: Subject, folder: Path, *, write_thumbnail: bool) -> None:
+def _write_report(
+    subject: Subject, folder: Path, remarks: list[str], *, write_thumbnail: bool
+) -> None:
     from hsisub.output.pages.report import scene_report
 
-    page = scene_report(subject)
+    page = scene_report(subject, remarks)
     (folder / REPORT).write_text(page.html, encoding="utf-8", errors="replace")
     if write_thumbnail:
         (folder / THUMBNAIL).write_bytes(page.thumbnail)
 
 
-def _holds_same_fit(folder: Path, model: Model) -> bool:
-    """Tell whether the result saved in a folder is this one."""
+def _same_fit(folder: Path, model: Model) -> Model | None:
+    """Return the result that is saved in a folder, if it is this one."""
     try:
         saved = store.read(folder)
     except CubeFormatError:
-        return False
-    return (
+        return None
+    is_same = (
         all(getattr(saved, name) == getattr(model, name) for name in ("dimension", "n_endmembers"))
         and saved.options == model.options
         and np.array_equal(saved.moments.scatter, model.moments.scatter)
     )
+    return saved if is_same else None
 
 
 def _inputs(model: Model) -> list[str]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from hsisub.maps.inventory import material_list
+from hsisub.maps.inventory import Material, material_list
 from hsisub.model import Model
 from hsisub.subspace.base import Estimate
 
@@ -21,7 +21,7 @@ FORMAT_VERSION = 3
 def as_dict(model: Model) -> dict[str, Any]:
     """Return the members that are plain numbers and lists, ready for strict JSON."""
     whiteness, materials = model.whiteness, model.materials
-    return {
+    record = {
         "dimension": model.dimension,
         "n_endmembers": model.n_endmembers,
         "endmember_range": list(model.endmember_range),
@@ -47,7 +47,7 @@ def as_dict(model: Model) -> dict[str, Any]:
         "dropped_band_numbers": {
             reason: (bands + 1).tolist() for reason, bands in model.bands.dropped.items()
         },
-        "inventory": materials and _inventory_rows(model),
+        "inventory": materials and material_rows(material_list(model, None).rows),
         "rare_pixels": [list(place) for place in model.rare_pixels],
         "rare_materials": [[list(place) for place in each] for each in model.rare_materials],
         "options": model.options,
@@ -55,6 +55,9 @@ def as_dict(model: Model) -> dict[str, Any]:
         "version": model.version,
         "format_version": FORMAT_VERSION,
     }
+    # An export under the user's choices has its own list of materials, and may have more warnings.
+    exported = {"choices": {}, **model.exported}
+    return record | exported | {"warnings": [*model.warnings, *exported.get("warnings", ())]}
 
 
 def method_rows(model: Model) -> list[dict[str, Any]]:
@@ -132,9 +135,9 @@ def as_dataset(model: Model) -> xr.Dataset:
     return xr.Dataset(variables, coords, attrs)
 
 
-def _inventory_rows(model: Model) -> list[dict[str, Any]]:
-    rows = material_list(model, None).rows
-    return [vars(each) | {"angle": _json_numbers(each.angle)} for each in rows]
+def material_rows(rows: list[Material]) -> list[dict[str, Any]]:
+    """Return the rows of an inventory for JSON."""
+    return [each.columns() | {"angle": _json_numbers(each.angle)} for each in rows]
 
 
 def _estimate_as_dict(estimate: Estimate) -> dict[str, Any]:

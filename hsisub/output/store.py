@@ -48,11 +48,12 @@ _JSON_MEMBERS = (
     "warnings",
     "options",
     "source",
+    "exported",
 )
 #: The same of its `Inventory`.
 _INVENTORY_MEMBERS = ("notes", "badly_fitted", "badly_fitted_with_minor")
-#: What a result of format 1 gets for the members that it lacks.
-_FORMAT_1_DEFAULTS: dict[str, Any] = {"faults": {}, "confidence": None}
+#: What a result of an earlier format gets for the members that it lacks.
+_DEFAULTS: dict[str, Any] = {"faults": {}, "confidence": None, "exported": {}}
 
 
 def write(model: Model, folder: Path) -> None:
@@ -204,7 +205,7 @@ def _inventory(record: dict[str, Any], group: Any) -> Inventory:
 
 def _members(tree: Any) -> dict[str, Any]:
     """Return the arguments of `Model` from the data tree of a ``model.nc``."""
-    record = copy.deepcopy(_FORMAT_1_DEFAULTS) | json.loads(tree.attrs["record"])
+    record = copy.deepcopy(_DEFAULTS) | json.loads(tree.attrs["record"])
     arrays = {name: variable.values for name, variable in tree.variables.items()}
     dropped = {reason: np.array(bands) for reason, bands in record["dropped"].items()}
     evidence = tree.children.get("evidence")

@@ -71,7 +71,7 @@ def test_rare_pixels_of_one_cube_are_not_marked_in_another(result, path):
     [("geotiff", ".tif", "inventory.hdr"), ("envi", ".img", "inventory.sli.hdr")],
 )
 def test_the_files_hold_what_the_methods_give(result, tmp_path, format, suffix, header):
-    choices = {"minor": True, "add_pixels": [(60, 5)]}
+    choices = {"minor": True}
     written = result.export(tmp_path, format=format, **choices)
     assert sorted(written) == sorted(each for each in tmp_path.iterdir() if each.name[0] != ".")
     images = {

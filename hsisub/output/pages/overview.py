@@ -18,6 +18,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import linalg
 
 from hsisub._types import Flags, Floats, Integers
 from hsisub.engine.blocks import row_blocks, take_bands
@@ -61,7 +62,7 @@ class Overview:
     basis
         Q: orthonormal ``(band, layer)`` columns that span the endmembers.
     lengths
-        Each pixel's length over the bands used, on the layout of `maps`.
+        Each pixel's length over the bands that are unmixed, on the layout of `maps`.
     """
 
     scene: Canvas
@@ -75,9 +76,17 @@ class Overview:
 
     @classmethod
     def of(
-        cls, model: Model, survey: Survey, endmembers: Floats, components: Sequence[int]
+        cls,
+        model: Model,
+        survey: Survey,
+        endmembers: Floats,
+        components: Sequence[int],
+        unmixed_bands: Flags | None = None,
     ) -> Overview:
-        """Read a surveyed cube, for ``(endmember, band)`` spectra and components by index."""
+        """Read a surveyed cube, for ``(endmember, band)`` spectra and components by index.
+
+        `unmixed_bands` are the `Unmixer.bands` that `unmixed` will be called with.
+        """
         mean = model.moments.mean
         basis = np.linalg.qr(unit_length(endmembers).T)[0]
         filters = model.noise.whitener.T @ model.spectrum.eigenvectors[:, list(components)]
@@ -86,7 +95,7 @@ class Overview:
         shape = survey.cube.shape[0], survey.cube.shape[1]
         max_pixels = min(SCENE_PIXELS, MAX_VALUES // matrix.shape[1])
         scene = Canvas(shape, thinning(shape, max_pixels))
-        layers, quality = _read(survey, scene.steps, mean, matrix)
+        layers, quality = _read(survey, scene.steps, mean, matrix, unmixed_bands)
         down, across = thinning(layers.shape, MAP_PIXELS)
         maps = Canvas(shape, (scene.steps[0] * down, scene.steps[1] * across))
         scores, centred = np.split(layers[::down, ::across, 3:-1], [len(components)], axis=2)
@@ -114,14 +123,15 @@ class Overview:
     def unmixed(self, unmixer: Unmixer) -> Unmixed:
         """Return the ``(y, x, endmember)`` abundances and ``(y, x)`` misfit, as the files have."""
         is_used = np.isfinite(self.lengths)
-        inside = self.coordinates[is_used]
-        # All that a pixel has outside the basis counts as one more coordinate.
+        span = linalg.orth((unmixer.spectra @ self.basis).T)
+        inside = self.coordinates[is_used] @ span
+        # All that a pixel has outside the endmembers' span counts as one more coordinate.
         squared_outside = np.square(self.lengths[is_used], dtype=float) - np.vecdot(inside, inside)
         pixels = np.column_stack([inside, np.sqrt(squared_outside.clip(0))])
-        spectra = np.pad(unmixer.spectra @ self.basis, ((0, 0), (0, 1)))
+        spectra = np.pad(unmixer.spectra @ self.basis @ span, ((0, 0), (0, 1)))
         abundances = np.full((*is_used.shape, len(spectra)), np.nan)
         misfit = np.full(is_used.shape, np.nan)
-        abundances[is_used], misfit[is_used] = replace(unmixer, spectra=spectra)(pixels)
+        abundances[is_used], misfit[is_used] = replace(unmixer, spectra=spectra, bands=None)(pixels)
         return Unmixed(abundances, misfit)
 
 
@@ -132,7 +142,7 @@ class _ProjectChunk:
     fill: Fill
     #: The cube's bands in which `fill` looks for no-data; they include the bands used.
     checked_bands: Integers
-    #: Flags the bands used among those.
+    #: Flags the bands among those over which a pixel's length is taken.
     is_used: Flags
     project: Projection
 
@@ -151,7 +161,11 @@ class _ProjectChunk:
 
 
 def _read(
-    survey: Survey, steps: tuple[int, int], mean: Floats, matrix: Floats
+    survey: Survey,
+    steps: tuple[int, int],
+    mean: Floats,
+    matrix: Floats,
+    unmixed_bands: Flags | None,
 ) -> tuple[Floats, Integers]:
     """Return ``[(x - mean) @ matrix, |x|]`` and the `Quality`, thinned by `steps`."""
     pixels, thin = survey.pixels, np.s_[:: steps[0], :: steps[1]]
@@ -160,6 +174,8 @@ def _read(
     centre, axes = np.zeros(len(pixels.bands)), np.zeros((len(pixels.bands), matrix.shape[1]))
     used = np.isin(pixels.bands, survey.bands.used)
     centre[used], axes[used] = mean, matrix
+    if unmixed_bands is not None:
+        used[used] = unmixed_bands
     view, mask = survey.cube.data[thin], pixels.selection.mask
     projected = view.map_blocks(
         _ProjectChunk(pixels.fill, pixels.bands, used, Projection(Whitening(centre), axes)),

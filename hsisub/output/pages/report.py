@@ -6,6 +6,7 @@ The numbers come from the model, and all the pictures from one thinned read of t
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,17 +14,18 @@ import xarray as xr
 
 from hsisub._types import Floats
 from hsisub.engine.threads import one_blas_thread
+from hsisub.materials.linking import Step
 from hsisub.model import Model
 from hsisub.output.charts.chart import COLOURS, GREY, Chart, Series, percent
 from hsisub.output.charts.evidence import count_evidence, dimension_evidence
 from hsisub.output.charts.spectra import band_axis, colour_bands, is_peaked, stretched, with_gaps
 from hsisub.output.contents import Subject
 from hsisub.output.pages import pictures
+from hsisub.output.pages.counts import endmembers_by_count
 from hsisub.output.pages.drawing import drawn
 from hsisub.output.pages.inventory import inventory_section
 from hsisub.output.pages.overview import Overview
 from hsisub.output.pages.render import report_html
-from hsisub.output.pages.steps import Step, endmembers_by_count, match_materials
 from hsisub.preprocessing.faults.screen import Quality
 from hsisub.preprocessing.passes.pixelwise import is_pixel_list
 from hsisub.preprocessing.passes.survey import Survey
@@ -57,19 +59,20 @@ class SceneReport(NamedTuple):
     thumbnail: bytes
 
 
-def scene_report(subject: Subject) -> SceneReport:
-    """Read the bound cube thinly, and make its report."""
+def scene_report(subject: Subject, remarks: Sequence[str] = ()) -> SceneReport:
+    """Read the bound cube thinly, and make its report. `remarks` are on the user's choices."""
     model, survey = subject.model, subject.bound.survey
     components = _components_to_show(model)
     # The section exists if the analysis found rare pixels, but its rings mark the bound cube's.
     rare_pixels = subject.rare.pixels if model.rare_pixels else []
+    exported_count = subject.choices.n_endmembers or model.n_endmembers
     with one_blas_thread():
-        endmembers = endmembers_by_count(model, subject.bound)
-        minor = subject.inventory.unmixer.spectra[model.n_endmembers :]
-        view = Overview.of(model, survey, np.vstack([*endmembers.values(), minor]), components)
-        maps = {count: view.abundances(each.values) for count, each in endmembers.items()}
-        steps = match_materials(maps, model.n_endmembers)
-        inventory = inventory_section(model, subject.inventory, view, MATERIAL_COLOURS)
+        shown = endmembers_by_count(model, subject.bound, exported_count)
+        unmixer = subject.inventory.unmixer
+        spectra = np.vstack([*(each for each, _ in shown.values()), unmixer.spectra])
+        view = Overview.of(model, survey, spectra, components, unmixer.bands)
+        steps = [_step_section(subject, view, *each, exported_count) for each in shown.values()]
+        inventory = inventory_section(subject, view, MATERIAL_COLOURS)
     quicklook = pictures.colour_picture(view.scene, view.colours)
     chart, caption = count_evidence(model)
     scores = np.moveaxis(stretched(view.components), 2, 0)
@@ -80,7 +83,10 @@ def scene_report(subject: Subject) -> SceneReport:
         "grey_scene": pictures.data_url(quicklook.convert("LA")) if model.rare_pixels else None,
         "colour_bands": colour_bands(model)[1],
         "ramp": ", ".join(pictures.ABUNDANCE_RAMP),
-        "steps": [_step_section(model, view, endmembers[k], maps[k], steps[k]) for k in endmembers],
+        "steps": steps,
+        "exported_count": exported_count,
+        "has_own_spectra": subject.choices.endmembers is not None,
+        "remarks": remarks,
         "inventory": inventory,
         "n_exported": len(subject.endmembers),
         "evidence": drawn(chart),
@@ -111,23 +117,29 @@ def _components_to_show(model: Model) -> list[int]:
 
 
 def _step_section(
-    model: Model, view: Overview, endmembers: xr.DataArray, maps: Floats, step: Step
+    subject: Subject, view: Overview, endmembers: xr.DataArray, step: Step, exported_count: int
 ) -> dict[str, Any]:
-    """Return one count's tab: the chart of its spectra, and a card for each material in turn.
-
-    `maps` are the ``(y, x, endmember)`` abundances of the ``(endmember, band)`` `endmembers`.
-    """
+    """Return one count's tab: the chart of its spectra, and a card for each material in turn."""
+    model, maps = subject.model, view.abundances(endmembers.values)
+    # If the user's own spectra have the numbers, the scene's materials get letters.
+    has_numbers = subject.choices.endmembers is None
+    mark = {
+        n: str(n) if has_numbers else _letters(n)
+        for n in (*step.numbers, step.changed or 0, step.partner or 0)
+    }
+    is_exported = has_numbers and len(endmembers) == exported_count
     materials, all_series = [], []
     for index in np.argsort(step.numbers):
         number = step.numbers[index]
         row, column = (endmembers[name].values[index].item() for name in ("row", "column"))
         colour = MATERIAL_COLOURS[(number - 1) % len(MATERIAL_COLOURS)]
-        series = Series(str(number), *with_gaps(model, endmembers.values[index]), colour)
+        series = Series(mark[number], *with_gaps(model, endmembers.values[index]), colour)
         picture = pictures.shaded_picture(view.maps, maps[..., index], pictures.ABUNDANCE_RAMP)
         all_series.append(series)
         materials.append(
             {
-                "number": number,
+                "number": mark[number],
+                "material": subject.inventory.rows[number - 1] if is_exported else None,
                 "row": row,
                 "column": column,
                 "place": view.scene.place(row, column),
@@ -142,13 +154,19 @@ def _step_section(
     return {
         "count": count,
         "probability": ""
-        if probabilities is None or is_doubtful
+        if probabilities is None or is_doubtful or count >= len(probabilities)
         else percent(probabilities[count]),
         "materials": materials,
         "spectra": drawn(Chart(band_axis(model)[1], _VALUE_LABEL, all_series)),
-        "changed": step.changed,
-        "partner": step.partner,
+        "changed": step.changed and mark[step.changed],
+        "partner": step.partner and mark[step.partner],
     }
+
+
+def _letters(number: int) -> str:
+    """Return A for 1, Z for 26, AA for 27, and so on."""
+    rest, last = divmod(number - 1, 26)
+    return (_letters(rest) if rest > 0 else "") + chr(ord("A") + last)
 
 
 def _rare_spectra(model: Model) -> dict[str, Any] | None:

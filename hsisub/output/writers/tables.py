@@ -18,10 +18,7 @@ from hsisub.output.writers import envi
 
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
     """Write rows as UTF-8, with an empty cell for what a row lacks."""
-    with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
-        table = csv.writer(file)
-        table.writerow(columns)
-        table.writerows([_cell(row.get(column)) for column in columns] for row in rows)
+    _write_rows(path, columns, ([row.get(column) for column in columns] for row in rows))
 
 
 def rows_from_columns(columns: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
@@ -52,12 +49,6 @@ def write_bands(model: Model, path: Path) -> None:
     write_csv(path, columns, rows)
 
 
-def endmember_names(endmembers: xr.DataArray) -> list[str]:
-    """Name each endmember after its number from 1 and its pixel."""
-    places = zip(endmembers["row"].values, endmembers["column"].values, strict=True)
-    return [f"endmember {n} (row {row} column {col})" for n, (row, col) in enumerate(places, 1)]
-
-
 def bands_of(model: Model, spectra: Floats) -> Integers:
     """Return the input's indices of the bands of ``(spectrum, band)`` values: all, or the used."""
     return np.arange(model.bands.total) if spectra.shape[1] > model.n_bands else model.bands.used
@@ -72,44 +63,40 @@ def write_materials(endmembers: xr.DataArray, path: Path) -> None:
         "row": endmembers["row"].values,
         "column": endmembers["column"].values,
     }
+    if "name" in endmembers.coords:
+        columns["name"] = endmembers["name"].values
     write_csv(path, list(columns), rows_from_columns(columns))
 
 
-def write_endmembers(model: Model, endmembers: xr.DataArray, path: Path) -> None:
-    """Write a row for each of their bands and a column for each endmember."""
-    bands = bands_of(model, endmembers.values)
-    columns: dict[str, Any] = {"band_number": bands + 1}
+def write_endmembers(model: Model, spectra: Floats, names: Sequence[str], path: Path) -> None:
+    """Write a row for each band and a column for each spectrum, under the first of the `names`."""
+    bands = bands_of(model, spectra)
+    headings = ["band_number"]
+    columns: list[Any] = [bands + 1]
     if model.bands.wavelengths is not None:
-        columns["wavelength_nm"] = model.bands.wavelengths[bands]
-    columns |= dict(zip(endmember_names(endmembers), endmembers.values, strict=True))
-    write_csv(path, list(columns), rows_from_columns(columns))
+        headings, columns = [*headings, "wavelength_nm"], [*columns, model.bands.wavelengths[bands]]
+    _write_rows(path, [*headings, *names[: len(spectra)]], zip(*columns, *spectra, strict=True))
 
 
-def write_library(model: Model, endmembers: xr.DataArray, path: Path) -> None:
-    """Write the endmembers as an ENVI spectral library."""
-    _write_spectra(model, endmembers.values, endmember_names(endmembers), path)
+def write_library(model: Model, spectra: Floats, names: Sequence[str], path: Path) -> None:
+    """Write ``(spectrum, band)`` values as an ENVI spectral library, under the first `names`."""
+    bands = bands_of(model, spectra)
+    centres = None if model.bands.wavelengths is None else model.bands.wavelengths[bands]
+    fwhm = None if model.bands.fwhm is None else model.bands.fwhm[bands]
+    envi.write_library(path, spectra, list(names[: len(spectra)]), centres, fwhm)
 
 
 def write_inventory(materials: MaterialList, path: Path) -> None:
     """Write the table of `hsisub.Analysis.inventory`, with its numbers first."""
-    rows = [{"material": n, **vars(each)} for n, each in enumerate(materials.rows, start=1)]
+    rows = [{"material": n, **each.columns()} for n, each in enumerate(materials.rows, start=1)]
     write_csv(path, list(rows[0]), rows)
 
 
-def write_inventory_library(
-    model: Model, materials: MaterialList, path: Path, *, all_bands: bool
-) -> None:
-    """Write a spectrum for each row of the inventory, as an ENVI spectral library."""
-    spectra = model.bands.spread(materials.spectra) if all_bands else materials.spectra
-    names = [f"{each.name} (row {each.row} column {each.column})" for each in materials.rows]
-    _write_spectra(model, spectra, names, path)
-
-
-def _write_spectra(model: Model, spectra: Floats, names: list[str], path: Path) -> None:
-    bands = bands_of(model, spectra)
-    centres = None if model.bands.wavelengths is None else model.bands.wavelengths[bands]
-    fwhm = None if model.bands.fwhm is None else model.bands.fwhm[bands]
-    envi.write_library(path, spectra, names, centres, fwhm)
+def _write_rows(path: Path, headings: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
+        table = csv.writer(file)
+        table.writerow(map(_cell, headings))
+        table.writerows(map(_cell, row) for row in rows)
 
 
 def _cell(value: Any) -> Any:

@@ -11,11 +11,12 @@ from matplotlib.figure import Figure
 
 import hsisub
 from hsisub.maps.inventory import material_list
+from hsisub.materials.linking import link
 from hsisub.output.contents import Subject
 from hsisub.output.pages import overview
+from hsisub.output.pages.counts import counts_to_show
 from hsisub.output.pages.pictures import Canvas, thinning
 from hsisub.output.pages.report import scene_report
-from hsisub.output.pages.steps import counts_to_show, match_materials
 from scenes import mixture, quick, with_border, with_patch
 
 FAULTS = {"spikes": 3, "dead_elements": 1, "broken_lines": 1}
@@ -75,7 +76,7 @@ def test_a_mark_falls_on_its_pixel_in_a_readable_picture(short, long, is_tall, r
 def test_a_material_keeps_its_number_when_another_splits():
     two = np.eye(2)[[0, 0, 0, 1, 1]]
     three = np.eye(3)[[2, 2, 0, 1, 1]]
-    step = match_materials({2: two, 3: three}, 2)[3]
+    step = link(three, two, [1, 2])
     assert (step.numbers, step.changed, step.partner) == ([3, 2, 1], 3, 1)
 
 
