@@ -157,7 +157,10 @@ class Analysis(Model):
         {'y': 40, 'x': 40, 'component': 3}
         """
         return images.transform(
-            self, self._view(cube, mask), n_components=n_components, basis=basis
+            self,
+            self._view(cube, mask),
+            n_components=n_components,
+            basis=basis,
         )
 
     def inverse_transform(

@@ -42,7 +42,9 @@ def inverse_transform(model: Model, scores: Any, *, basis: Basis, all_bands: boo
         block_size_limit=CHUNK_BYTES * len(numbers) // components.shape[1],
     )
     spectra = values @ components.astype(dtype) + mean[0].astype(dtype)
-    coords = {name: each for name, each in image.coords.items() if "component" not in each.dims}
+    coords: dict[Any, Any] = {
+        name: each for name, each in image.coords.items() if "component" not in each.dims
+    }
     coords |= spectral_coords(model, None, model.bands.used, all_bands=all_bands)
     return xr.DataArray(spectra, coords, (*image.dims[:-1], "band"), name="spectra")
 

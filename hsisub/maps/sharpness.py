@@ -25,7 +25,9 @@ if TYPE_CHECKING:
 SHARPNESS_SIDE = 512
 
 
-def sharpness_table(model: Model, view: CubeView, n_components: int | None = None) -> pd.DataFrame:
+def sharpness_table(
+    model: Model, view: CubeView, n_components: float | None = None
+) -> pd.DataFrame:
     """Return the sharpness of each component image, with a column for each basis."""
     import pandas as pd
 

@@ -66,16 +66,23 @@ def test_rare_pixels_of_one_cube_are_not_marked_in_another(result, path):
     assert result.inventory_map(other).max() == 4
 
 
+def test_the_inventorys_files_hold_what_the_methods_give(result, tmp_path):
+    result.export(tmp_path, minor=True, report=False)
+    found = hsisub.open_cube(tmp_path / "inventory.tif").values[..., 0]
+    np.testing.assert_array_equal(found, result.inventory_map())
+    table = pd.read_csv(tmp_path / "inventory.csv", index_col="material", keep_default_na=False)
+    pd.testing.assert_frame_equal(table, result.inventory(), check_index_type=False)
+
+
 @pytest.mark.parametrize(
     ("format", "suffix", "header"),
     [("geotiff", ".tif", "inventory.hdr"), ("envi", ".img", "inventory.sli.hdr")],
 )
 def test_the_files_hold_what_the_methods_give(result, tmp_path, format, suffix, header):
-    choices = {"minor": True}
+    choices = {"minor": True, "add_pixels": [(60, 5)]}
     written = result.export(tmp_path, format=format, **choices)
     assert sorted(written) == sorted(each for each in tmp_path.iterdir() if each.name[0] != ".")
     images = {
-        "inventory": result.inventory_map(),
         "misfit": result.misfit(**choices),
         "rx": result.anomaly_score(method="rx"),
         "abundances": result.abundances(**choices),
@@ -84,7 +91,10 @@ def test_the_files_hold_what_the_methods_give(result, tmp_path, format, suffix, 
         found = hsisub.open_cube(tmp_path / f"{stem}{suffix}").values
         np.testing.assert_allclose(found.reshape(expected.shape), expected, atol=1e-6)
     table = pd.read_csv(tmp_path / "inventory.csv", index_col="material", keep_default_na=False)
-    pd.testing.assert_frame_equal(table, result.inventory(), check_index_type=False)
+    # The added pixel is the rare material, which is listed once, under its endmember's number.
+    assert table.loc[5, ["kind", "row", "column"]].tolist() == ["minor", 60, 5]
+    listed, expected = (each[["row", "column"]] for each in (table, result.inventory()))
+    assert listed.values.tolist() == expected.values.tolist()
     library = spectral.envi.open(tmp_path / header, tmp_path / "inventory.sli")
     assert len(library.names) == len(table)
     np.testing.assert_array_equal(library.spectra[:4], result.endmembers(minor=True))
