@@ -15,8 +15,10 @@ import xarray as xr
 from affine import Affine
 from hypothesis import given
 from hypothesis import strategies as st
+from typer.testing import CliRunner
 
 import hsisub
+from hsisub.cli import app
 from hsisub.preprocessing.masks import as_mask
 from hsisub_readers import as_cube
 from scenes import mixture, quick
@@ -212,3 +214,33 @@ def test_analyze_bind_and_save(tmp_path):
     bound = result.bind(cube, exclude=write_vector(tmp_path / "a.shp"))
     np.testing.assert_array_equal(bound.abundances()[..., 0].isnull(), INSIDE)
     np.testing.assert_array_equal(result.transform(cube, mask=FIELD)[..., 0].notnull(), INSIDE)
+
+
+@pytest.mark.parametrize("kind", ["object", "geojson", "shp"])
+def test_a_result_saves_and_a_batch_notices_other_polygons(tmp_path, kind):
+    def polygons(shape):
+        if kind == "geojson":
+            (tmp_path / "a.geojson").write_text(json.dumps(collection(reprojected(shape, 4326))))
+        elif kind == "shp":
+            write_vector(tmp_path / "a.shp", shape)
+        return shape if kind == "object" else tmp_path / f"a.{kind}"
+
+    scene = hsisub.write_cube(gridded(values=mixture().cube), tmp_path / "scene.tif")
+    options = {"methods": [], "report": False}
+    rows = [
+        hsisub.analyze_batch([scene], tmp_path / "out", mask=polygons(shape), **options).iloc[0]
+        for shape in (FIELD, FIELD, FIELD.geoms[0])
+    ]
+    assert [row["resumed"] for row in rows] == [False, True, False]
+    assert rows[0]["n_pixels"] == INSIDE.sum()
+    assert hsisub.load(tmp_path / "out/scene").n_pixels == rows[2]["n_pixels"] < INSIDE.sum()
+
+
+def test_the_command_line(tmp_path):
+    scene = hsisub.write_cube(gridded(values=mixture().cube), tmp_path / "scene.tif")
+    line = ["analyze", scene, "--exclude", write_vector(tmp_path / "a.shp"), "-o", tmp_path / "out"]
+    done = CliRunner().invoke(app, [*map(str, line), "--method", "hysime", "--no-report"])
+    assert done.exit_code == 0, done.output
+    saved = hsisub.load(tmp_path / "out")
+    assert saved.n_pixels == (~INSIDE).sum()
+    assert str(tmp_path / "a.prj") in [file["path"] for file in saved.source["files"]]
