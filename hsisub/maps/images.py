@@ -31,7 +31,7 @@ from hsisub_readers.cube.pixel_labels import restacked
 
 
 def transform(
-    model: Model, view: CubeView, *, n_components: int | None = None, basis: Basis = "pca"
+    model: Model, view: CubeView, *, n_components: float | None = None, basis: Basis = "pca"
 ) -> xr.DataArray:
     """Return the scores ``directions @ whitener @ (pixel - mean)``."""
     filters = model.noise.whitener.T @ leading_directions(model, n_components, basis).T
@@ -44,7 +44,7 @@ def denoise(
     model: Model,
     view: CubeView,
     *,
-    n_components: int | None = None,
+    n_components: float | None = None,
     shrink: bool = True,
     keep_rare: bool = True,
     all_bands: bool = False,
