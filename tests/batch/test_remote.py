@@ -8,6 +8,7 @@ import threading
 import fsspec
 import numpy as np
 import pytest
+from distributed import Client
 from typer.testing import CliRunner
 
 import hsisub
@@ -15,7 +16,8 @@ from archive_files import members_of, packed, write_archive
 from envi_files import write_envi
 from folders import QUICK, contents, scene_at
 from hsisub.cli.commands import app
-from raster_files import write_raster
+from raster_files import write_bands, write_raster
+from scenes import mixture
 from servers import copies
 
 #: Bytes of a scene's binary.
@@ -44,7 +46,7 @@ def test_a_list_of_urls_keeps_no_secret_and_resumes_without_fetching(tmp_path, s
         (tmp_path / "urls.txt").write_text("\r\n".join(urls), encoding="utf-16")
         return run(f"@{tmp_path}/urls.txt", tmp_path / "out", storage_options=login, **options)
 
-    table = signed("SECRET1", report=True, common=True)
+    table = signed("SECRET1", common=True)
     assert table["folder"].tolist() == ["./s0", "./gone", "./s1"]
     assert table["n_endmembers"].dropna().tolist() == [3, 4]
     assert table["error"][1] == f"{server.url}/gone.tif: is not found (404); check the URL"
@@ -53,10 +55,10 @@ def test_a_list_of_urls_keeps_no_secret_and_resumes_without_fetching(tmp_path, s
     assert (tmp_path / "out/s1/common_components.tif").exists()
     assert (len(server.sent), copies(cache)) == (4, [])
 
-    assert signed("SECRET2", report=True, common=True)["resumed"].tolist() == [True, False, True]
+    assert signed("SECRET2", common=True)["resumed"].tolist() == [True, False, True]
     assert len(server.sent) == 4
     scene_at(server.folder / "s0.img", 5)
-    assert signed("SECRET3", report=True)["n_endmembers"].dropna().tolist() == [5, 4]
+    assert signed("SECRET3")["n_endmembers"].dropna().tolist() == [5, 4]
     assert len(server.sent) == 6
 
 
@@ -100,6 +102,16 @@ def test_an_archive_of_several_scenes(tmp_path, server, cache, monkeypatch, name
     assert server.sent == []
 
 
+def test_band_files_among_other_scenes_are_one_scene(tmp_path, server):
+    (folder := server.folder / "in").mkdir()
+    names = [f"EO1H0010022003004110PZ_B{band:03}_L1T.TIF" for band in range(10, 22)]
+    write_bands(folder, names, (1000 * mixture(3, n_bands=12).cube).astype("int16"))
+    path = write_archive(tmp_path / "a.zip", members_of(write_scenes(folder, [3])))
+    server.has_listings = True
+    for number, source in enumerate((path, f"{server.url}/in/")):
+        assert run(source, tmp_path / str(number))["n_file_bands"].tolist() == [12, 40]
+
+
 def test_a_folder_of_deliveries(tmp_path, cache):
     members = members_of(write_scenes(tmp_path / "scenes", [3]))
     write_archive(tmp_path / "in/north.tar.gz", {"inner.zip": packed("inner.zip", members)})
@@ -140,6 +152,20 @@ def test_a_stac_search_is_followed_over_its_pages(tmp_path, server):
     assert run(f"{server.url}/1.json", tmp_path / "out")["resumed"].tolist() == [True, False, False]
 
 
+def test_pages_that_differ_only_in_a_token_are_all_read(tmp_path, server):
+    def page(request):
+        number = int(request.path[-1])
+        content = {
+            "features": [{"id": f"item{number}", "assets": {}}],
+            "links": [{"rel": "next", "href": f"items.json?token={number + 1}"}] * (number < 3),
+        }
+        return 200, {}, json.dumps(content).encode()
+
+    server.intercept = page
+    table = run(f"{server.url}/items.json?token=1", tmp_path / "out")
+    assert table["folder"].tolist() == ["./item1", "./item2", "./item3"]
+
+
 def test_two_workers_with_a_small_cache_survive_a_kill(tmp_path, server, cache, monkeypatch):
     monkeypatch.setenv("HSISUB_CACHE_SIZE", str(int(3.1 * SCENE_BYTES)))
     size = sum(map(len, members_of(write_scenes(server.folder, [3] * 6)).values()))
@@ -161,7 +187,9 @@ def test_two_workers_with_a_small_cache_survive_a_kill(tmp_path, server, cache, 
     is_killed.set()
     assert "s1.img" in copies(cache)
 
-    table = run(urls, tmp_path / "out", workers=2)
+    workers = {"n_workers": 2, "threads_per_worker": 1, "processes": False, "host": "127.0.0.1"}
+    with Client(**workers, protocol="tcp", dashboard_address="127.0.0.1:0"):
+        table = run(urls, tmp_path / "out")
     assert table["resumed"].tolist() == [True] + [False] * 5
     assert table["n_endmembers"].tolist() == [3] * 6
     assert server.n_bytes <= 1.01 * size * 5 / 6

@@ -170,11 +170,14 @@ def _lock(path: Path, *, wait: bool) -> int | None:
 
 @contextmanager
 def _locked(path: Path) -> Iterator[None]:
+    from filelock import unlock_descriptor
+
     descriptor = _lock(path, wait=True)
     assert descriptor is not None
     try:
         yield
     finally:
+        unlock_descriptor(descriptor)  # closing alone would leave it locked by a fork
         os.close(descriptor)
 
 

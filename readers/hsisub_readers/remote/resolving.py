@@ -86,7 +86,7 @@ def split_archive(source: Source, *, always: bool = False, may_be_bands: bool = 
     def scene(main: str, member: str = "") -> Source:
         folder = main.rpartition("/")[0] if main in members else main
         files = {name.removeprefix(folder).lstrip("/"): members[name] for name in groups[main]}
-        label = "/".join(filter(None, (archive.label, main, member)))
+        label = "/".join(filter(None, (archive.label, main or groups[main][0], member)))
         name = main.removeprefix(folder).lstrip("/")
         stated: dict[str, Any] = {"bands": source.bands, "asset": source.asset}
         return Source(label, files, (name,), member, has_side_files=True, **stated)
@@ -162,12 +162,15 @@ def _folder_files(url: Url, search: bool) -> dict[str, Url]:
 def _scenes_among(source: Source, folder: Url, files: Mapping[str, Url]) -> NotOneScene:
     """Return the scenes in a listing. Each asks for its versions when its turn comes."""
     groups, passed_over = names.group(files)
-    scenes = [
-        Source.of(*map(folder.child, own), is_match=True, has_side_files=True)
-        if main in files
-        else Source.of(folder.child(f"{main}/"))
-        for main, own in groups.items()
-    ]
+    scenes = []
+    for main, own in groups.items():
+        if main in files:
+            scenes.append(Source.of(*map(folder.child, own), is_match=True, has_side_files=True))
+        elif main:  # a store, or a folder of bands
+            scenes.append(Source.of(folder.child(f"{main}/")))
+        else:  # bands among other scenes, so the folder's own label is taken
+            bands = {name: folder.child(name) for name in own}
+            scenes.append(Source(files[own[0]].label, bands, ("",), has_side_files=True))
     return NotOneScene.of(source, scenes, {files[k].label: v for k, v in passed_over.items()})
 
 
@@ -297,6 +300,9 @@ def _linked_scenes(source: Source, document: stac.Document, login: Login) -> Not
             content = stac.parse(file.path.read_bytes()) if file.path.is_file() else None
             linked = content and from_document(stac.Document(content, file.label), login)
             scenes.append(linked or Source.of(file))
+        elif link["rel"] == "next":  # pages may differ only in a token, which a label leaves out
+            label = f"{file.label.partition('#')[0]}#{cache.digest(link['href'])}"
+            scenes.append(replace(Source.of(file), label=label))
         else:
             scenes.append(Source.of(file))
     return NotOneScene.of(source, scenes, passed_over)

@@ -84,6 +84,12 @@ def test_a_store_and_a_folder_of_bands(tmp_path):
         np.testing.assert_array_equal(open_cube(path), VALUES)
 
 
+def test_a_cube_is_known_by_its_content(tmp_path):
+    np.save(stream := io.BytesIO(), VALUES[..., :1] + np.arange(20))
+    path = write_archive(tmp_path / "a.zip", {"cube.0": stream.getvalue(), "other.0": b"text"})
+    assert open_cube(path).shape == VALUES.shape
+
+
 def test_an_archive_without_a_scene(tmp_path):
     with pytest.raises(CubeFormatError, match=r"holds no scene.*a\.txt"):
         open_cube(write_archive(tmp_path / "a.zip", {"a.txt": b"text"}))

@@ -218,6 +218,27 @@ def test_a_refusal_is_one_line_without_secrets(server, cache, caplog, name, answ
     assert copies(cache) == []
 
 
+def test_a_bucket_that_refuses_or_gets_no_keys(server):
+    server.intercept = lambda request: (403, {}, b"")
+    endpoint = {"endpoint_url": server.url}
+    for keys, cause in (({"key": "dummy", "secret": "SECRET"}, "forbidden"), ({}, "anon=True")):
+        with pytest.raises(CubeFormatError, match=rf"^s3://bucket/a\.tif: .*{cause}"):
+            open_cube("s3://bucket/a.tif", storage_options=endpoint | keys)
+
+
+def test_enmaps_metadata_come_along(server):
+    write_raster(server.folder / "P-SPECTRAL_IMAGE_COG.TIF", VALUES).close()
+    band = (
+        "<bandID><wavelengthCenterOfBand>{}</wavelengthCenterOfBand><FWHMOfBand>9</FWHMOfBand>"
+        "<GainOfBand>2</GainOfBand><OffsetOfBand>0</OffsetOfBand></bandID>"
+    )
+    bands = "".join(map(band.format, WAVELENGTHS))
+    text = f"<level_X><bandCharacterisation>{bands}</bandCharacterisation></level_X>"
+    (server.folder / "P-METADATA.XML").write_text(text)
+    for name in ("P-SPECTRAL_IMAGE_COG.TIF", "P-METADATA.XML"):
+        np.testing.assert_array_equal(open_cube(f"{server.url}/{name}"), 2 * VALUES)
+
+
 def test_a_readers_error_names_the_url(server):
     (server.folder / "a.img").write_bytes(b"\1" * 99)
     with pytest.raises(CubeFormatError, match=f"^{server.url}/a.img: .*has no header"):
