@@ -85,7 +85,7 @@ RESCALED = Preparation(
     f"That changes the angles between materials: for their count and maps, {_ORIGINAL}.",
 )
 OFFSET = Preparation(
-    "The spectra cross zero, as they do once centred, differentiated or freed of an offset",
+    "The spectra cross zero, as they do after centring, SNV, a derivative or subtracting an offset",
     _NO_ZERO,
 )
 CONTINUUM_REMOVED = Preparation(
