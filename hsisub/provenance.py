@@ -17,6 +17,7 @@ from hsisub.preprocessing.noise.supplied import is_dark_cube
 from hsisub.preprocessing.polygon_sources import is_polygons, polygon_files, read_polygons
 from hsisub.preprocessing.whitening import Noise
 from hsisub_readers import open_cube
+from hsisub_readers.remote.urls import redact
 
 #: An array with more values is recorded by its shape and digest, which keeps ``result.json`` small.
 #: A value for each band usually fits; a mask or a covariance usually does not.
@@ -50,10 +51,10 @@ def plain(value: Any) -> Any:
         value = value.item()
     if isinstance(value, float) and not np.isfinite(value):
         return None
-    if value is None or isinstance(value, str | bool | int | float):
+    if isinstance(value, str | os.PathLike):
+        return redact(os.fsdecode(value))  # a mask may be a signed URL
+    if value is None or isinstance(value, bool | int | float):
         return value
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
     if isinstance(value, slice):
         return [plain(value.start), plain(value.stop), plain(value.step)]
     if is_polygons(value):  # their vertices may be millions

@@ -178,7 +178,9 @@ def test_the_scores_of_a_stacked_cube_unstack(image, tmp_path):
     for make in (result.transform, result.denoise):
         unstacked = make().unstack("z").reindex_like(image.y).transpose("y", "x", ...)
         np.testing.assert_allclose(unstacked.sortby("x")[1:], make(image)[1:])
-    result.export(tmp_path, report=False)
+    for output in (result.abundances(), result.quality(), result.misfit(), result.inventory_map()):
+        assert output.unstack("z").sizes["x"] == 21
+    result.export(tmp_path)
     assert hsisub.open_cube(tmp_path / "components.tif").shape == (415, 1, 2)
 
 

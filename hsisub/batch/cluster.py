@@ -19,8 +19,9 @@ from contextlib import contextmanager, suppress
 from itertools import islice
 from typing import Any, TypeVar
 
-from hsisub.batch.watch import NO_WORKER_SECONDS, POLL_SECONDS, NoWorkersLeft, WorkerMonitor
+from hsisub.batch.watch import NoWorkersLeft, WorkerMonitor
 from hsisub.engine.threads import on_this_thread
+from hsisub.engine.workers import NO_WORKER_SECONDS, POLL_SECONDS
 
 T = TypeVar("T")
 

@@ -27,7 +27,6 @@ from hsisub.preprocessing.bands import Bands
 from hsisub.preprocessing.projection import project
 from hsisub.preprocessing.whitening import Noise, Spectrum
 from hsisub.subspace import bnp
-from hsisub_readers.cube.pixel_labels import restacked
 
 
 def transform(
@@ -37,7 +36,7 @@ def transform(
     filters = model.noise.whitener.T @ leading_directions(model, n_components, basis).T
     coords = {"component": np.arange(filters.shape[1])}
     scores = partial(project, model.moments.mean, filters)
-    return restacked(view.map(scores, coords, takes_float32=True)).rename("components")
+    return view.map(scores, coords, takes_float32=True).rename("components")
 
 
 def denoise(
@@ -58,7 +57,7 @@ def denoise(
     if all_bands:
         function = partial(_on_all_bands, function, model.bands)
     coords = spectral_coords(model, view.cube, view.bands, all_bands=all_bands)
-    return restacked(view.map(function, coords)).rename("denoised")
+    return view.map(function, coords).rename("denoised")
 
 
 def usage(model: Model, view: CubeView) -> xr.DataArray:
@@ -73,7 +72,7 @@ def usage(model: Model, view: CubeView) -> xr.DataArray:
     # The chains' traces are not needed, and would travel to the workers.
     details = {key: value for key, value in estimate.details.items() if key != "traces"}
     function = partial(_usage, model.moments.mean, model.noise, details)
-    return restacked(view.map(function, coords)).rename("usage")
+    return view.map(function, coords).rename("usage")
 
 
 def shrinkage(spectrum: Spectrum) -> Floats:

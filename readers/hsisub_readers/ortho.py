@@ -68,7 +68,8 @@ def orthorectify(array: Any, source: str | os.PathLike[str] | xr.DataArray) -> x
     if not isinstance(source, str | os.PathLike):
         if "source" not in getattr(source, "encoding", ()):
             raise ValueError("the source does not come from a file; give the file's path")
-        source = source.encoding["source"]
+        # "source" may be a URL or an archive; the first of the files is its local copy.
+        source = source.encoding.get("files", [source.encoding["source"]])[0]
     path = Path(source).expanduser()
     with reading(path):
         require_file(path)

@@ -18,7 +18,7 @@ import pytest
 
 import hsisub
 from folders import QUICK, scene_at
-from hsisub.batch import job, run, watch
+from hsisub.batch import job, run
 from hsisub.batch.cluster import connect, run_each
 from scenes import counts, quick
 
@@ -202,7 +202,7 @@ def test_workers_flag_starts_a_cluster_and_writes_reports(tmp_path):
 def deserted(monkeypatch):
     """A cluster whose only worker is gone."""
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(watch, "NO_WORKER_SECONDS", 0.5)
+    monkeypatch.setattr("hsisub.engine.workers.NO_WORKER_SECONDS", 0.5)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
     with distributed.LocalCluster(n_workers=1, protocol="tcp", **options) as local:
         local.scale(0)

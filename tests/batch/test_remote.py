@@ -196,6 +196,12 @@ def test_two_workers_with_a_small_cache_survive_a_kill(tmp_path, server, cache, 
     assert copies(cache) == []
 
 
+def test_a_signed_mask_is_recorded_without_its_signature(server):
+    write_envi(server.folder / "mask.img", np.ones((40, 50, 1), "uint8"))
+    result = hsisub.analyze(mixture().cube, methods=[], mask=f"{server.url}/mask.img?sig=SECRET")
+    assert result.options["mask"] == f"{server.url}/mask.img"
+
+
 def test_the_commands_take_a_url_and_show_no_secret(tmp_path, server):
     write_scenes(server.folder, [3])
     url = f"{server.url}/s0.hdr?token=SECRET"

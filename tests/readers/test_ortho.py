@@ -13,6 +13,12 @@ EMPTY = [np.nan] * 3
 MAPPED = np.array([[EMPTY, VALUES[0, 1], VALUES[3, 4]], [VALUES[1, 0], VALUES[2, 2], EMPTY]])
 
 
+def test_a_fetched_swath_is_mapped_by_its_copy(server):
+    write_emit(server.folder / "a.nc")
+    cube = open_cube(f"{server.url}/a.nc")
+    np.testing.assert_array_equal(orthorectify(cube, cube), MAPPED)
+
+
 @pytest.mark.parametrize("tile_bytes", [12, 2**20])
 @pytest.mark.parametrize("write", [write_emit, write_aviris])
 def test_swath_has_no_transform_until_it_is_mapped(tmp_path, monkeypatch, write, tile_bytes):

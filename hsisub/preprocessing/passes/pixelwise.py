@@ -29,6 +29,7 @@ from hsisub.preprocessing.faults.screen import Quality
 from hsisub.preprocessing.masks import as_mask
 from hsisub.preprocessing.passes import accumulate
 from hsisub.preprocessing.passes.probe import probe_strips
+from hsisub_readers.cube.pixel_labels import restacked
 
 
 def map_pixels(
@@ -138,7 +139,9 @@ def _labelled(cube: xr.DataArray, data: da.Array, coords: Mapping[str, Any]) -> 
     image.name = None
     kept = ("grid_mapping", "files")
     image.encoding = {key: cube.encoding[key] for key in kept if key in cube.encoding}
-    return image.isel(x=0, drop=True).rename(y="pixel") if is_pixel_list(cube) else image
+    if not is_pixel_list(cube):
+        return image
+    return restacked(image.isel(x=0, drop=True).rename(y="pixel"))
 
 
 def _take_chunk_bands(bands: Integers, chunk: Floats) -> Floats:
