@@ -118,11 +118,10 @@ def _lists_in(path: Path, n_bands: int) -> dict[Any, Any] | None:
     if envi_header.is_header(head) or path.suffix.lower() == ".hdr":
         header = envi_header.Header.read(path)
         is_library = "library" in (header.word("file type") or "").lower()  # a spectrum is a line
-        count = header.integer("samples" if is_library else "bands", n_bands)
-        # A library is stored as an image of one band, so its "band names" do not name the samples.
-        names = keys_for("names", header.entries) if is_library else ()
-        entries = {key: text for key, text in header.entries.items() if key not in names}
-        bands = envi_fields.header_bands(envi_header.Header(entries), count)
+        if is_library:
+            bands = envi_fields.library_bands(header, header.integer("samples", n_bands))
+        else:
+            bands = envi_fields.header_bands(header, header.integer("bands", n_bands))
         lists = {"wavelength": bands.wavelength, "fwhm": bands.fwhm}
         return {name: values for name, values in lists.items() if values is not None}
     return _columns(read_table(path), n_bands)

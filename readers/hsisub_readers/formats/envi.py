@@ -58,22 +58,22 @@ def read(path: Path, options: ReadOptions) -> StoredScene:
         header_path, binary = _choose_header(folder.headers_of(path)), path
     header = Header.read(header_path)
     if is_esri_header(read_head(header_path)) and "samples" not in header.entries:
-        raise Redirect(binary or _find_binary(header_path, folder), "formats.gdal")
+        raise Redirect(binary or find_binary(header_path, folder), "formats.gdal")
     if not header.entries:
         raise FormatProblem(
             "has no 'key = value' lines, so it is not an ENVI header; open an image or its header"
         )
     _check_file_type(header)
     if is_foreign(header):  # its ``file type`` is not ENVI's
-        binary = binary or _find_binary(header_path, folder)
+        binary = binary or find_binary(header_path, folder)
         if is_self_describing(read_head(binary)):
             raise Redirect(binary)
         # Some programs convert to a flat binary but keep the old ``file type``. So only a file of
         # another size than the header describes is really of another format.
         if not _fits(header, binary):
             raise Redirect(binary, "formats.gdal")
-    layout, expected = _layout(header)
-    binary = binary or _find_binary(header_path, folder)
+    layout, expected = binary_layout(header)
+    binary = binary or find_binary(header_path, folder)
     head = read_head(binary)
     if is_self_describing(head) and not layout.offset:
         raise Redirect(binary)  # the header only adds band data to a TIFF
@@ -117,7 +117,7 @@ def likely_binaries(header: Path, folder: Folder) -> list[Path]:
         return described
     if len(flat) == 1 or is_esri_header(read_head(header)):
         return flat
-    expected = _layout(parsed)[1]
+    expected = binary_layout(parsed)[1]
     # Even a file with a side file's extension is taken if it has just that size.
     fitting = [file for file in flat or candidates if file.stat().st_size == expected]
     return fitting or flat or [file for file in plausible if read_head(file).startswith(TIFF)]
@@ -127,12 +127,13 @@ def _fits(header: Header, binary: Path) -> bool:
     """Tell whether a file has just the size of the flat binary that the header describes."""
     try:
         with collect_warnings():
-            return binary.stat().st_size == _layout(header)[1]
+            return binary.stat().st_size == binary_layout(header)[1]
     except FormatProblem:
         return False
 
 
-def _find_binary(header: Path, folder: Folder) -> Path:
+def find_binary(header: Path, folder: Folder) -> Path:
+    """Return the one file that a header describes."""
     found = likely_binaries(header, folder)
     if not found:
         stem = header.stem
@@ -168,9 +169,7 @@ def _choose_header(headers: list[Path]) -> Path:
 def _check_file_type(header: Header) -> None:
     kind = (header.word("file type") or "").lower()
     if "spectral library" in kind:
-        raise FormatProblem(
-            "is an ENVI spectral library, not an image; read it with spectral.envi.open"
-        )
+        raise FormatProblem("is an ENVI spectral library, not an image; open it with open_library")
     if "meta" in kind or "mosaic" in kind:
         raise FormatProblem(
             f"has file type {quoted(kind)}, which only points to other files; "
@@ -178,7 +177,7 @@ def _check_file_type(header: Header) -> None:
         )
 
 
-def _layout(header: Header) -> tuple[Layout, int]:
+def binary_layout(header: Header) -> tuple[Layout, int]:
     """Return the binary's layout and the size that it should have."""
     shape = (header.integer("lines"), header.integer("samples"), header.integer("bands"))
     check_shape(shape)

@@ -74,6 +74,13 @@ def header_bands(header: Header, n_bands: int, origin: str = "the header") -> Ba
     )
 
 
+def library_bands(header: Header, n_bands: int) -> BandMetadata:
+    """Return a spectral library's. It is an image of one band, which its "band names" name."""
+    names = keys_for("names", header.entries)
+    entries = {key: text for key, text in header.entries.items() if key not in names}
+    return header_bands(Header(entries), n_bands)
+
+
 def header_grid(header: Header) -> Grid:
     """Return the map grid of a header."""
     return parse_map_info(

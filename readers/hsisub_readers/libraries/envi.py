@@ -11,10 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from hsisub_readers.containers.signatures import read_head
-from hsisub_readers.cube.bands import BandMetadata
 from hsisub_readers.errors import FormatProblem, warn
 from hsisub_readers.formats import envi
-from hsisub_readers.formats.envi_fields import header_bands, header_decoding
+from hsisub_readers.formats.envi_fields import header_decoding, library_bands
 from hsisub_readers.formats.envi_header import Header, is_header
 from hsisub_readers.libraries.classes import read_classes
 from hsisub_readers.libraries.stored import StoredLibrary, check_size
@@ -32,7 +31,7 @@ def read(path: Path) -> StoredLibrary:
     n_spectra, n_bands = header.integer("lines"), header.integer("samples")
     check_size(n_spectra, n_bands)
 
-    layout, n_bytes = envi._layout(Header({"bands": "1"} | header.entries))
+    layout, n_bytes = envi.binary_layout(Header({"bands": "1"} | header.entries))
     store = RawStore(binary, layout)
     store.check_size(n_bytes)
     stored = store.read((slice(0, n_spectra), slice(0, n_bands), slice(0, 1)))
@@ -55,16 +54,10 @@ def read(path: Path) -> StoredLibrary:
 def _header_and_binary(path: Path, folder: Folder) -> tuple[Path, Path]:
     """Pair the two files. A ``.sli`` goes first, since our ``.csv`` has the same stem."""
     if path.suffix.lower() == ".hdr" or is_header(read_head(path)):
-        binary = folder.named(f"{path.stem}.sli") or envi._find_binary(path, folder)
+        binary = folder.named(f"{path.stem}.sli") or envi.find_binary(path, folder)
         return path, binary
     # "inventory.hdr" may be an image's, beside the library's own "inventory.sli.hdr".
     headers = [folder.named(f"{path.name}.hdr"), *folder.headers_of(path)]
     if (header := next(filter(None, headers), None)) is None:
         raise FormatProblem(f"has no header beside it; put {path.stem}.hdr in the same folder")
     return header, path
-
-
-def library_bands(header: Header, n_bands: int) -> BandMetadata:
-    """Return a library's band data. Its "band names" name the image's one band, and so are left."""
-    entries = {key: text for key, text in header.entries.items() if key != "band names"}
-    return header_bands(Header(entries), n_bands)

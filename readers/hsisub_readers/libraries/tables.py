@@ -12,14 +12,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from hsisub_readers.errors import FormatProblem, quoted
 from hsisub_readers.libraries.sheets import Sheet, read_sheet
 from hsisub_readers.libraries.stored import StoredLibrary
-from hsisub_readers.text import table
 from hsisub_readers.text.cells import (
     TRIED_ROWS,
     Line,
@@ -31,6 +29,7 @@ from hsisub_readers.text.cells import (
     split,
 )
 from hsisub_readers.text.encoding import decode
+from hsisub_readers.text.table import titles_and_body
 
 #: The manual's limit. It holds 6,000 spectra of 2,151 bands, and takes about a minute to read.
 MAX_TABLE_BYTES = 128 * 2**20
@@ -102,7 +101,7 @@ def _sheet(titles: list[Line], body: list[Line]) -> Sheet:
                 )
             yield number, cells + [""] * (width - len(cells))
 
-    numeric_cells: Any = ((n, [row[c].rstrip("% ") for c in numeric]) for n, row in rows())
+    numeric_cells = ((n, [row[c].rstrip("% ") for c in numeric]) for n, row in rows())
     decimal = decimal_mark(numeric_cells, separator)
     numbers = np.full((len(body), width), np.nan)
     texts: dict[int, list[str]] = {column: [] for column in range(width) if is_text[column]}
@@ -164,15 +163,3 @@ def _headings(titles: list[Line], separator: str | None, width: int) -> list[str
 def _spans(cells: list[str], width: int) -> bool:
     """Tell headings from a title, which a spreadsheet pads with empty cells."""
     return len(cells) >= width and not any(cells[width:]) and (width == 1 or any(cells[1:]))
-
-
-def titles_and_body(text: str) -> tuple[list[Line], list[Line]]:
-    lines = [
-        (number, line)
-        for number, line in table._lines(text)
-        if line.strip(table._RULE_CHARACTERS) and not table._MARKUP.match(line)
-    ]
-    first = table._first_row([line for _, line in lines])
-    return lines[:first], [
-        (n, table._uncommented(line)) for n, line in lines[first:] if not table._is_comment(line)
-    ]

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import csv
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -139,7 +140,7 @@ def split(line: str, separator: str | None) -> list[str]:
     return [cell.strip().strip("\"'").strip() for cell in cells]
 
 
-def decimal_mark(cells: list[tuple[int, list[str]]], separator: str | None) -> str:
+def decimal_mark(cells: Iterable[tuple[int, list[str]]], separator: str | None) -> str:
     """Return the decimal mark that some cell proves; a point wins if both are proved.
 
     "0,25" proves a comma, but "1,234" does not. If there are only such cells the table is refused,

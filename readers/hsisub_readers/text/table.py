@@ -121,14 +121,7 @@ def parse_table(text: str) -> Table:
     >>> table.names, table.values.tolist()
     (('nm', 'std'), [[450.5, 0.25], [550.5, 0.5]])
     """
-    lines = [
-        (number, line)
-        for number, line in _lines(text)
-        if line.strip(_RULE_CHARACTERS) and not _MARKUP.match(line)
-    ]
-    first = _first_row([line for _, line in lines])
-    titles = lines[:first]
-    body = [(number, _uncommented(line)) for number, line in lines[first:] if not _is_comment(line)]
+    titles, body = titles_and_body(text)
     separator = find_separator(body, titles)
     rows = [split(line, separator) for _, line in body]
     if names := _names(titles, separator, rows):
@@ -145,6 +138,19 @@ def parse_table(text: str) -> Table:
         names=tuple(names[column] for column in used) if names and used[-1] < len(names) else None,
         titles="\n".join(line for _, line in titles),
     )
+
+
+def titles_and_body(text: str) -> tuple[list[Line], list[Line]]:
+    """Return the lines above a table's first row, and its rows without their comments."""
+    lines = [
+        (number, line)
+        for number, line in _lines(text)
+        if line.strip(_RULE_CHARACTERS) and not _MARKUP.match(line)
+    ]
+    first = _first_row([line for _, line in lines])
+    titles = lines[:first]
+    body = [(number, _uncommented(line)) for number, line in lines[first:] if not _is_comment(line)]
+    return titles, body
 
 
 def _read_npy(path: Path) -> Table:
