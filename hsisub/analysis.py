@@ -8,7 +8,7 @@
 5. Look for signs that the spectra were prepared, which limit the confidence.
 6. Run each method that was asked for.
 
-`combine` starts at stage 3, from the summed moments of several results, and has no inventory.
+`combine` starts at stage 3, from the summed moments and the pooled samples of several results.
 """
 
 from __future__ import annotations
@@ -22,14 +22,19 @@ import numpy as np
 from hsisub._progress import progress_bar
 from hsisub._types import silent
 from hsisub._version import __version__
+from hsisub.campaign.materials import campaign_inventory
+from hsisub.campaign.membership import common_sensor, mark_other_quantities, shared_bands
+from hsisub.campaign.pool import merged_moments, pooled_samples
+from hsisub.campaign.scenes import Scenes
 from hsisub.engine.threads import threads_for
 from hsisub.evaluation.recommendation import Recommendation, recommend, with_inventory
 from hsisub.maps.binding import BoundCube, with_file_name
-from hsisub.materials.scene import SceneMaterials
-from hsisub.model import Model, screens_faults
+from hsisub.materials.scene import SceneMaterials, first_pixels
+from hsisub.model import Model
 from hsisub.preprocessing.bands import Bands, empty_range_warnings
 from hsisub.preprocessing.noise.models import check_noise, moments_noise, scene_noise
 from hsisub.preprocessing.noise.region import check_region_model, region_noise, select_region
+from hsisub.preprocessing.passes.measure import SAMPLE_PIXELS
 from hsisub.preprocessing.passes.survey import Survey, survey
 from hsisub.preprocessing.preparations.recognise import TESTED_PIXELS, recognise
 from hsisub.preprocessing.preparations.verdict import Verdict
@@ -37,10 +42,17 @@ from hsisub.preprocessing.selection import PixelSelection, Region
 from hsisub.preprocessing.whiteness import Whiteness
 from hsisub.provenance import describe_source, plain
 from hsisub.result import Analysis
-from hsisub.subspace.base import Problem
+from hsisub.subspace.base import Problem, SampledPixels
 from hsisub.subspace.methods import passed_on, plan, run
 from hsisub_readers import CubeFormatError, as_cube
 from hsisub_readers.cube.scene import PixelOrder
+from hsisub_readers.errors import warn
+
+#: Pixels that a result keeps, for `combine`. Pooling 500 of each tile gives Jasper Ridge's
+#: abundances as well as the whole scene does.
+SAVED_PIXELS = 1024
+#: The default methods that need only the moments.
+COMBINED_METHODS = ("hysime", "cmibs", "ovpca")
 
 
 def analyze(
@@ -75,7 +87,8 @@ def analyze(
     Parameters
     ----------
     source : path or array_like
-        A path, DataArray, spectral image, or ``(y, x, band)`` or ``(pixel, band)`` array.
+        Whatever `open_cube` takes, a DataArray, a spectral image, or a ``(y, x, band)`` or
+        ``(pixel, band)`` array.
     methods : str or iterable of str, optional
         By default ``hysime``, ``cmibs``, ``ovpca`` and ``bnp-pca``. Also ``mibs``, ``bic``,
         ``aic``, ``mdl``, ``vpca``, ``variance``, ``hfc``, ``nwhfc``, ``elm``, ``rmt``, or ``all``.
@@ -109,7 +122,7 @@ def analyze(
     drop_wavelengths : sequence of (float, float), optional
         Further ``(from, to)`` ranges to leave out, in nm.
     keep_flagged : bool, default False
-        Keep the bands that the file flags as bad, and the water windows.
+        Keep flagged bands, the water windows, and bands that would cost many pixels.
     screen_faults : bool, default True
         Leave out the pixels with flags, spikes, clipping, dead elements or broken lines, and keep
         stripes out of the count. Without it the statistics are the plain, published ones.
@@ -214,6 +227,7 @@ def analyze(
                 options | choose_bands | choose_pixels | {"screen_faults": bool(screen_faults)},
                 scene=scene,
                 materials=inventory,
+                sample=first_pixels(materials.problem, SAVED_PIXELS),
                 faults=scene.pixels.faults.counts if scene.pixels.faults else {},
                 bands=scene.bands,
                 n_pixels=scene.n_pixels,
@@ -235,22 +249,26 @@ def analyze(
 def combine(
     results: Iterable[Analysis],
     *,
-    methods: str | Iterable[str] = ("hysime", "cmibs", "ovpca"),
+    methods: str | Iterable[str] = COMBINED_METHODS,
     noise: str = "auto",
     unexplained: float | None = None,
 ) -> Analysis:
-    """Find one subspace for several scenes of a sensor, by merging their moments.
+    """Find one subspace and one set of materials for several scenes of a sensor.
 
-    No pixel is read again, so the results may be loaded ones, and methods and noise models that
-    need pixels are not available. The bands are those that every scene uses. The combined
-    result's `transform` gives components that compare from scene to scene.
+    No cube is read again, so the results may be loaded ones, one at a time. Their moments are
+    merged, and their samples of pixels pooled in proportion to the scenes' sizes. Each scene's own
+    materials are candidates for the minor ones. The bands are those that every scene uses.
+
+    A scene in other units, radiance among reflectance, or one that lacks a quarter of the bands is
+    kept out, with a warning. If any result has no sample, as those of formats 1 and 2 have not,
+    there is only a subspace and a count.
 
     Parameters
     ----------
     results : iterable of Analysis
         Those of the scenes, whose bands must agree.
     methods : str or iterable of str, default ("hysime", "cmibs", "ovpca")
-        As for `analyze`.
+        As for `analyze`, but for those that need every pixel.
     noise : str, default "auto"
         The noise model to fit to the merged moments; not ``"spatial"``.
     unexplained : float, optional
@@ -259,7 +277,8 @@ def combine(
     Returns
     -------
     Analysis
-        The result for all the pixels together. It has no cube, so pass one to its methods.
+        The result for all the pixels together. Its `endmembers` and `inventory` need no cube. Its
+        `transform`, `abundances` and `misfit` take any scene, and compare from scene to scene.
 
     Raises
     ------
@@ -278,37 +297,63 @@ def combine(
     >>> common = hsisub.combine(halves)
     >>> common.n_pixels, common.n_endmembers
     (3200, 4)
+    >>> common.abundances(cube[:40]).shape
+    (40, 40, 4)
     """
     options = check_options(methods, noise, seed=0, unexplained=unexplained, method_options=None)
-    bands, moments = None, None  # of the results so far, on the bands that all of them use
-    n_pixels = 0
-    sources, screened = [], []
-    for result in results:
-        bands = bands or result.bands
-        try:
-            bands.check_same(result.bands)
-        except ValueError as error:
-            raise ValueError(f"{result.source['path'] or 'A scene'}: {error}") from None
-        shared = bands.keep(result.bands.used, "unusable in some scene")
-        merged = result.moments.select(np.isin(result.bands.used, shared.used))
-        if moments is not None:
-            merged = merged + moments.select(np.isin(bands.used, shared.used))
-        bands, moments = shared, merged
-        n_pixels += result.n_pixels
-        sources.append(result.source)
-        screened.append(screens_faults(result))
-    if bands is None or moments is None or len(bands.used) < 2:
-        raise ValueError("Give at least one result, and scenes that share at least two bands.")
+    with Scenes.of(results) as scenes:
+        sensor = common_sensor(scenes.scenes)
+        for scene in scenes.scenes:
+            if scene.problem:
+                raise ValueError(f"{scene.source['path'] or 'A scene'}: {scene.problem}")
+        combined = combine_scenes(scenes, sensor, options)
+    for scene in scenes.scenes:
+        if scene.problem:
+            warn(scene.why_kept_out)
+    return combined
+
+
+def combine_scenes(scenes: Scenes, sensor: Bands, options: Mapping[str, Any]) -> Analysis:
+    """Do the work of `combine`, once the scenes' `common_sensor` is known."""
+    mark_other_quantities(scenes.scenes)
+    bands = shared_bands(scenes.scenes, sensor)
+    if len(bands.used) < 2:
+        raise ValueError("The scenes share fewer than two bands. Combine those that have the same.")
+    members = scenes.members
+    source: dict[str, Any] = {"path": None, "shape": None, "files": []}
+    source["scenes"] = [scene.source for scene in sorted(members, key=lambda scene: scene.number)]
+    warnings = bands.describe() + [each.why_kept_out for each in scenes.scenes if each.problem]
+    found: dict[str, Any] = {}
     with threads_for(len(bands.used)):
+        moments = merged_moments(scenes, bands)
         problem = Problem(moments, moments_noise(moments, options["noise"], bands))
+        if older := [scene.name for scene in members if not scene.n_sampled]:
+            answer = recommend(problem, unexplained=options["unexplained"])
+            warnings.append(
+                f"{len(older)} of the results, such as {older[0]}, have no sample of pixels. So "
+                "the count rests on the eigenvalues alone, and each cube is unmixed with "
+                "endmembers of its own. Analyse those scenes again to get one set of materials."
+            )
+        else:
+            pool = pooled_samples(scenes, bands)
+            pixels = SampledPixels(pool.values, indices=np.arange(len(pool.values)))
+            pooled = replace(problem, pixels=pixels).with_spectrum(problem.spectrum)
+            answer = recommend(pooled, unexplained=options["unexplained"])
+            inventory = campaign_inventory(pooled, answer.n_endmembers, pool, scenes, bands)
+            answer = with_inventory(answer, replace(inventory, notes=[]))  # none was replaced
+            kept = SampledPixels(
+                pool.values[:SAMPLE_PIXELS].copy(), indices=pool.indices[:SAMPLE_PIXELS]
+            )
+            found, source["width"] = {"materials": inventory, "sample": kept}, pool.width
         model = _fit_model(
             problem,
-            recommend(problem, unexplained=unexplained),
-            options | {"screen_faults": all(screened)},
+            answer,
+            {**options, "screen_faults": all(scene.is_screened for scene in members)},
             bands=bands,
-            n_pixels=n_pixels,
-            source={"path": None, "shape": None, "files": [], "scenes": sources},
-            warnings=bands.describe(),
+            n_pixels=sum(scene.n_pixels for scene in members),
+            source=source,
+            warnings=warnings,
+            **found,
         )
     return Analysis(**vars(model))
 

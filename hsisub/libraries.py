@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 from typing import TYPE_CHECKING, Any
 
@@ -68,6 +69,14 @@ def is_sample_library(source: Any) -> bool:
     """Tell the name of a library in the manifest. A file of that name goes before it."""
     is_listed = isinstance(source, str) and source.lower() in datasets.library_names()
     return is_listed and not os.path.isfile(source)
+
+
+def digest_of(library: xr.DataArray) -> str:
+    """Return the SHA-256 of all of an open library's values and labels."""
+    digest = hashlib.sha256(np.ascontiguousarray(library.values).data)
+    for name in sorted(map(str, library.coords)):
+        digest.update(repr((name, library[name].values.tolist())).encode(errors="replace"))
+    return digest.hexdigest()
 
 
 def match_spectra(spectra: Any, library: Any, *, n_best: int = 3) -> pd.DataFrame:

@@ -22,7 +22,7 @@ from hsisub.preprocessing.bands import Bands
 from hsisub.preprocessing.moments import Moments
 from hsisub.preprocessing.whiteness import Whiteness
 from hsisub.preprocessing.whitening import Noise, Spectrum
-from hsisub.subspace.base import Estimate
+from hsisub.subspace.base import Estimate, SampledPixels
 
 Basis = Literal["pca", "bnp-pca"]
 
@@ -53,6 +53,7 @@ class Model:
     evidence: xr.Dataset | None = None
     faults: dict[str, int] = field(default_factory=dict)
     materials: Inventory | None = None
+    sample: SampledPixels | None = None
     exported: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -151,8 +152,18 @@ class RareList:
 
 def rare_list(model: Model) -> RareList:
     """Return the rare pixels of the cube that was analysed; there are none without BNP-PCA."""
+    return RareList(bnp_details(model), width_of(model))
+
+
+def width_of(model: Model) -> int:
+    """Return the columns of the image that a model's positions refer to: a campaign's widest."""
     shape = model.source["shape"]
-    return RareList(bnp_details(model), width=shape[1] if shape else 1)
+    return int(shape[1] if shape else model.source.get("width", 1))
+
+
+def is_campaign(model: Model) -> bool:
+    """Tell a combined result that has materials, which then hold for every cube."""
+    return "scenes" in model.source and model.materials is not None
 
 
 def screens_faults(model: Model) -> bool:

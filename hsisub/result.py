@@ -79,7 +79,9 @@ class Analysis(Model):
         largest eigenvalue that noise alone would give.
     materials : object or None
         The main and minor materials as they are saved; read them with `inventory` and `endmembers`.
-        A combined result, and one of format 1 or 2, has none.
+        A result of format 1 or 2 has none.
+    sample : object or None
+        About a thousand of the pixels, which `hsisub.combine` pools.
     exported : dict
         In a result that was loaded from an export with choices of materials: those ``choices``,
         and the ``inventory`` and ``warnings`` that they led to. Otherwise it is empty.
@@ -597,7 +599,7 @@ class Analysis(Model):
         Raises
         ------
         ValueError
-            If there is no cube, and the result is a combined one or was saved in format 1 or 2.
+            If there is no cube, and the result was saved in format 1 or 2.
 
         See Also
         --------

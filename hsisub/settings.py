@@ -16,8 +16,19 @@ from typing import Any, NamedTuple
 #: Characters of a wrong value that its error message quotes.
 MAX_QUOTED_LENGTH = 80
 _NUMBER = r"\d+(?:\.\d*)?"
+#: In a batch, this in a path stands for the name of each scene's file, without its suffix.
+STEM = "{stem}"
 #: The options that may name a file.
-_FILE_OPTIONS = ("mask", "exclude", "noise", "orthorectify", "wavelengths", "endmembers", "library")
+_FILE_OPTIONS = (
+    "mask",
+    "exclude",
+    "noise",
+    "noise_region",
+    "orthorectify",
+    "wavelengths",
+    "endmembers",
+    "library",
+)
 
 
 class _Parser(NamedTuple):
@@ -79,6 +90,8 @@ def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
 def _is_beside(config: Path, option: str, value: str) -> bool:
     """Tell whether an option names a file beside the configuration, or a library's folder."""
     path = config.parent / value
+    if STEM in value:
+        return os.path.isdir(str(path).partition(STEM)[0].rpartition(os.sep)[0])
     return os.path.isfile(path) or (option in ("endmembers", "library") and os.path.isdir(path))
 
 
@@ -163,6 +176,11 @@ def _region(value: Any) -> tuple[Any, ...]:
     return tuple(tuple(int(end) if end else None for end in ends) for ends in (rows, columns))
 
 
+def _region_or_file(value: Any) -> Any:
+    is_file = isinstance(value, str) and not re.fullmatch(r"[\d\s:,;]+", value)
+    return value if is_file else _region(value)
+
+
 def _pixels(value: Any) -> list[tuple[int, int]]:
     """Return the pairs in ``3,4``, in ``3,4; 5,6``, or in a YAML list of such texts or of pairs."""
     is_list = isinstance(value, list | tuple)
@@ -218,6 +236,7 @@ _PARSERS: dict[str, _Parser] = {
     "mask": _TEXT,
     "exclude": _TEXT,
     "region": _Parser(_region, "rows and columns from 0, like 0:500,100:300"),
+    "noise_region": _Parser(_region_or_file, "a mask, or rows and columns like 0:20,100:120"),
     "stride": _at_least(1),
     "max_pixels": _at_least(1),
     "drop_bands": _Parser(_band_indices, "band numbers from 1, like 1-2,104-113"),

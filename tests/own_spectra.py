@@ -28,11 +28,13 @@ def library_at(nm=CENTRES, names=NAMES):
     return hsisub.open_library(dict(zip(names, spectra_at(nm), strict=True)), wavelengths=nm)
 
 
-def scene(seed=0, shape=(50, 60)):
-    """Return the cube and its true abundances."""
+def scene(seed=0, shape=(50, 60), variability=0.0):
+    """Return the cube and its true abundances. Real materials have some `variability`."""
     rng = np.random.default_rng(seed)
     fields = gaussian_filter(rng.normal(size=(*shape, 4)), (4, 4, 0))
     weights = np.exp(3 * fields / fields.std())
     truth = weights / weights.sum(axis=2, keepdims=True)
     values = truth @ spectra_at(CENTRES) + rng.normal(0, 0.003, (*shape, len(CENTRES)))
+    waves = np.cos(np.pi * np.arange(1, 16)[:, None] * np.linspace(0, 1, len(CENTRES)))
+    values *= 1 + rng.normal(0, variability, (*shape, 15)) @ (waves / np.arange(1, 16)[:, None])
     return as_cube(values, wavelengths=CENTRES), truth

@@ -1,148 +1,91 @@
-"""One subspace for the scenes of a batch, and each scene's components in it.
+"""``--common``: one subspace and one set of materials for the scenes of a batch.
 
-In: the saved results of the finished scenes. `hsisub.combine` merges their moments and fits one
-model, which is saved in ``common/``. Out: in each scene's folder, an image of its scores under that
-model. The scene's *record*, its ``scene.json``, holds a digest of the model, so that an up-to-date
-image is not written again, and one made with another model is removed.
+The finished scenes' saved results are combined, and the campaign's folder is written. A second pass
+over the scenes maps each of them (`common_maps`), and gives the figures for the index.
 """
 
 from __future__ import annotations
 
-import hashlib
-import statistics
 from collections.abc import Iterator
 from functools import partial
-from itertools import chain
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from hsisub._errors import one_line
 from hsisub._types import ProgressCallback
-from hsisub.analysis import combine
+from hsisub.analysis import COMBINED_METHODS, check_options, combine_scenes
 from hsisub.batch.cluster import run_each
-from hsisub.batch.columns import Row
+from hsisub.batch.common_maps import CommonMaps, remove_common_maps
 from hsisub.batch.folders import COMMON_FOLDER, read_records
-from hsisub.batch.job import RECORD_FILE, Job, read_record, sizes, write_record
+from hsisub.batch.job import Job
+from hsisub.batch.options import choices_in
 from hsisub.batch.summary import BatchSummary
-from hsisub.engine.inputs import check_unchanged
-from hsisub.output.staging.lock import locked
-from hsisub.output.staging.outputs import RESULT, Warn, warn_user
-from hsisub.output.writers.cubes import image_files, orthorectified, write_rasters
-from hsisub.output.writers.raster import Raster
+from hsisub.campaign.membership import common_sensor
+from hsisub.campaign.scenes import Scenes
+from hsisub.engine.threads import one_blas_thread
+from hsisub.maps.exported import ExportedMaterials
+from hsisub.output.campaign import CampaignFindings, scene_rows, write_campaign
+from hsisub.output.staging.outputs import warn_user
 from hsisub.preprocessing.noise.models import NOISE_KINDS
-from hsisub.preprocessing.selection import PixelSelection
 from hsisub.result import Analysis, load
-
-#: The name of each scene's image, without the format's suffix.
-IMAGE_STEM = "common_components"
 
 
 def run_common(client: Any, summary: BatchSummary, on_progress: ProgressCallback) -> None:
-    """Fit the subspace of all finished scenes, and write each one's components in it."""
-    members: list[Job] = []
-    results = _same_sensor_results(summary, members)
-    first = next(results, None)
-    if first is None:
+    """Combine the finished scenes, and map each one with the common model."""
+    finished = [job for job, row in summary.rows.items() if row["status"] == "ok"]
+    if not finished:
         return
-    options = members[0].analyze_options
-    noise = options["noise"]
-    # Only a model that is fitted to moments can serve all scenes; any other becomes "auto".
-    needs_no_pixels = isinstance(noise, str) and noise in NOISE_KINDS and noise != "spatial"
-    common = combine(
-        chain([first], results),
-        noise=noise if needs_no_pixels else "auto",
-        unexplained=options["unexplained"],
-    )
+    common, members = _combined(sorted(finished, key=lambda job: job.folder), summary, on_progress)
+    options, folder = members[0].export_options, summary.output / COMMON_FOLDER
+    # An added pixel is a place in one scene, and means nothing for all of them.
+    choices = choices_in(options | {"add_pixels": None})
+    with one_blas_thread():
+        materials = ExportedMaterials.of(common, choices, all_bands=options["all_bands"])
+    for remark in materials.remarks:
+        warn_user(remark)
+
     # Remove images of the earlier model before replacing it, even for scenes outside this run.
-    digest = _model_digest(common)
-    for folder, record in read_records(summary.output).items():
-        if "common" in record and record["common"].get("model") != digest:
-            _remove_components(folder, record)
-    common.save(summary.output / COMMON_FOLDER)
+    maps = CommonMaps.of(materials, choices.by_class)
+    for scene_folder, record in read_records(summary.output).items():
+        if "common" in record and record["common"].get("model") != maps.digest:
+            remove_common_maps(scene_folder, record)
+    write_campaign(materials, choices, folder)  # so that the images never lack their model
+
+    figures = {}
     # `Job.attempt` returns a failure as the scene's row of the summary, and does not raise it.
-    task = partial(
-        Job.attempt, work=partial(_write_components, summary.output / COMMON_FOLDER, digest)
-    )
-    for done, (job, outcome) in enumerate(run_each(client, task, members), start=1):
+    outcomes = run_each(client, partial(Job.attempt, work=maps.write), members)
+    for done, (job, outcome) in enumerate(outcomes, start=1):
+        if isinstance(outcome, dict) and "figures" in outcome:
+            figures[job.row()["folder"]] = outcome.pop("figures")
         summary.add(job, outcome)
-        on_progress("Common components", done, len(members))
+        on_progress("Common maps", done, len(members))
+    summary.campaign = CampaignFindings(materials, dict(sorted(figures.items())))
+    write_campaign(materials, choices, folder, scene_rows(summary.campaign, summary.ordered()))
 
 
-def _same_sensor_results(summary: BatchSummary, members: list[Job]) -> Iterator[Analysis]:
-    """Yield the results whose bands agree, and append their jobs to `members`.
+def _combined(
+    jobs: list[Job], summary: BatchSummary, on_progress: ProgressCallback
+) -> tuple[Analysis, list[Job]]:
+    """Return the combined result and the jobs in it. The other scenes are marked as failed."""
+    loaded: list[Job] = []
 
-    The other scenes are marked as failed. Results are loaded one at a time, to save memory.
-    """
-    n_file_bands = {
-        job: row["n_file_bands"] for job, row in summary.rows.items() if row["status"] == "ok"
-    }
-    jobs = [job for job in summary.jobs if job in n_file_bands]
-    commonest = statistics.mode(n_file_bands[job] for job in jobs) if jobs else None
-    # The sensor is that of the first scene with the commonest number of bands.
-    bands = None
-    for job in sorted(jobs, key=lambda job: n_file_bands[job] != commonest):
-        try:
-            result = load(job.folder)
-            bands = bands or result.bands
-            bands.check_same(result.bands)
-        except ValueError as error:
-            summary.add(job, ValueError(f"not in the common subspace. {error}"))
-            continue
-        members.append(job)
-        yield result
+    def results() -> Iterator[Analysis]:
+        for done, job in enumerate(jobs, start=1):
+            try:
+                yield load(job.folder)
+                loaded.append(job)
+            except ValueError as error:
+                summary.add(job, ValueError(f"not in the common subspace. {error}"))
+            on_progress("Combining", done, len(jobs))
 
-
-def _model_digest(model: Analysis) -> str:
-    """Return a digest of what the components depend on."""
-    parts = (model.moments.mean, model.noise.whitener, model.spectrum.eigenvectors)
-    arrays = (*parts, model.bands.used, np.array(model.dimension))
-    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
-
-
-def _is_other_output(name: str) -> bool:
-    return not name.startswith(IMAGE_STEM)
-
-
-def _remove_components(folder: Path, record: dict[str, Any]) -> None:
-    """Replace the record alone; `replacing` then removes the outputs that it does not keep."""
-    try:
-        with (
-            locked(folder),
-            RESULT.replacing(folder, [RECORD_FILE], keep=_is_other_output) as stage,
-        ):
-            write_record(
-                stage / RECORD_FILE, {key: record[key] for key in record if key != "common"}
+    noise, unexplained = (jobs[0].analyze_options[name] for name in ("noise", "unexplained"))
+    # Only a model that is fitted to moments can serve all scenes; any other becomes "auto".
+    if not isinstance(noise, str) or noise not in NOISE_KINDS or noise == "spatial":
+        noise = "auto"
+    options = check_options(COMBINED_METHODS, noise, 0, unexplained, None)
+    with Scenes.of(results()) as scenes:
+        common = combine_scenes(scenes, common_sensor(scenes.scenes), options)
+    for scene in scenes.scenes:
+        if scene.problem:
+            summary.add(
+                loaded[scene.number], ValueError(f"not in the common subspace. {scene.problem}")
             )
-    except OSError as error:
-        warn_user(
-            f"{folder}: its {IMAGE_STEM} are still in the earlier basis. "
-            f"{one_line(error)} Run the batch again to replace them."
-        )
-
-
-def _write_components(common: Path, digest: str, job: Job, warn: Warn) -> Row:
-    """Write a scene's scores under the model saved in `common`. It adds nothing to the row."""
-    record, format = read_record(job.folder), job.export_options["format"]
-    names = image_files(IMAGE_STEM, format)
-    is_up_to_date = record.get("common") == {"model": digest, "outputs": sizes(job.folder, names)}
-    if is_up_to_date and not RESULT.is_unfinished(job.folder):
-        return {}
-    model, options = load(common), job.analyze_options
-    with job.open() as cube:
-        mask = PixelSelection.of(cube, mask=options["mask"], exclude=options["exclude"]).mask
-        scores = model.transform(cube, n_components=max(model.dimension, 1), mask=mask)
-        scores = orthorectified(scores, cube, job.export_options["orthorectify"])
-        with (
-            locked(job.folder),
-            RESULT.replacing(
-                job.folder, [*names, RECORD_FILE], keep=_is_other_output, warn=warn
-            ) as stage,
-        ):
-            record = read_record(job.folder)  # `replacing` may have restored an earlier one
-            write_rasters({stage / names[0]: Raster.of(scores)}, format)
-            check_unchanged(cube.data, record["from"]["inputs"])
-            record["common"] = {"model": digest, "outputs": sizes(stage, names)}
-            write_record(stage / RECORD_FILE, record)
-    return {}
+    return common, [loaded[number] for number in sorted(scene.number for scene in scenes.members)]

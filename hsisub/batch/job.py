@@ -7,7 +7,7 @@ A finished scene's folder holds ``scene.json``, with these keys:
 - ``outputs``: the size in bytes of each output;
 - ``row``: the scene's row of the summary;
 - ``path`` and ``job``: where the scene was, and the `Job.token` of the job that wrote this;
-- ``common``, if `hsisub.batch.common` has added the scene's components in a common subspace.
+- ``common``, if `hsisub.batch.common_maps` has mapped the scene with a campaign's model.
 
 A scene is skipped if its ``from`` is unchanged and its outputs still have their sizes. That is told
 without fetching it. A job for an archive, a prefix or a STAC collection may find several scenes, or
@@ -16,7 +16,6 @@ none; it then returns those as `Found`, and each becomes a job of its own.
 
 from __future__ import annotations
 
-import inspect
 import json
 import os
 import secrets
@@ -33,8 +32,16 @@ from hsisub._errors import one_line, printable
 from hsisub._version import __version__
 from hsisub.analysis import analyze
 from hsisub.batch.columns import Row, row_of
-from hsisub.batch.options import ANALYZE_DEFAULTS, file_options
+from hsisub.batch.options import (
+    LIBRARY_OPTIONS,
+    READER_OPTIONS,
+    file_options,
+    for_open_cube,
+    with_stem,
+)
+from hsisub.batch.preflight import check_export
 from hsisub.engine.inputs import describe_files, is_same_file
+from hsisub.libraries import digest_of
 from hsisub.output.folder import export
 from hsisub.output.records import FORMAT_VERSION
 from hsisub.output.staging.atomic import files_in
@@ -50,8 +57,6 @@ from hsisub_readers.remote.resolving import resolve
 from hsisub_readers.remote.sources import NotOneScene, Source
 
 RECORD_FILE = "scene.json"
-#: The options of `analyze` that say how to open a file.
-_READER_OPTIONS = ANALYZE_DEFAULTS.keys() & inspect.signature(open_cube).parameters.keys()
 
 Record = dict[str, Any]
 #: A plain local file or folder, or something that has to be fetched or unpacked.
@@ -78,6 +83,19 @@ class Job:
     #: Identifies this job in its record. A job that is repeated after a worker's death may find its
     #: own finished outputs, and must not report them as resumed from an earlier run.
     token: str = field(default_factory=lambda: secrets.token_hex(8))
+
+    @classmethod
+    def for_scene(
+        cls,
+        path: Scene,
+        folder: Path,
+        analyze_options: dict[str, Any],
+        export_options: dict[str, Any],
+        **members: Any,
+    ) -> Job:
+        """Make a job whose options name the scene's own files, where they have ``{stem}``."""
+        analyze_options = with_stem(analyze_options, path.stem)
+        return cls(path, folder, analyze_options, with_stem(export_options, path.stem), **members)
 
     def row(self, **columns: Any) -> Row:
         """Return the scene's row of the summary."""
@@ -160,7 +178,7 @@ def _opened(job: Job, scene: Scene, *, keep: bool) -> Iterator[xr.DataArray]:
             local = fetch(scene, progress=False)  # the batch has a bar of its own
             stack.callback(local.release, keep=keep or scene.shares_copy)
         with collect_warnings():
-            cube = open_cube(local, **{name: job.analyze_options[name] for name in _READER_OPTIONS})
+            cube = open_cube(local, **{name: job.analyze_options[name] for name in READER_OPTIONS})
         yield cube
 
 
@@ -203,9 +221,8 @@ def _earlier_row(job: Job, dependencies: Record, warn: Warn) -> Row | None:
 
 def _analyze(job: Job, cube: xr.DataArray, dependencies: Record, started: float, warn: Warn) -> Row:
     """Analyse an open scene, write its outputs and its record, and return its row."""
-    # The cube is open already, so the reader options must not be applied to it again.
-    reader_defaults = {name: ANALYZE_DEFAULTS[name] for name in _READER_OPTIONS}
-    result = analyze(cube, **job.analyze_options | reader_defaults)
+    check_export(cube, job.export_options)
+    result = analyze(cube, **for_open_cube(job.analyze_options))
     if was_interrupted(result):
         raise KeyboardInterrupt
     row = job.row(**row_of(result))
@@ -236,8 +253,11 @@ def _dependencies(job: Job, cube: xr.DataArray) -> Record:
     """Return all that a scene's outputs depend on."""
     options = job.analyze_options | job.export_options
     del options["storage_options"]
+    for name in LIBRARY_OPTIONS:  # by its content, wherever it lies
+        options[name] = None if options[name] is None else digest_of(options[name])
     options["methods"] = list(plan(options["methods"]))
-    inputs = describe_source(cube, options["noise"], options["mask"], options["exclude"])["files"]
+    masks = (options[name] for name in ("mask", "exclude", "noise_region"))
+    inputs = describe_source(cube, options["noise"], *masks)["files"]
     # A file counts by its content, since it may move with the archive.
     named = file_options(options)
     inputs += describe_files(named.values())

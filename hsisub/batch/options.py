@@ -9,9 +9,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hsisub.analysis import analyze, check_options
-from hsisub.maps.choices import Choices
+from hsisub.maps.added_pixels import as_places
+from hsisub.maps.choices import Choices, check_choices
 from hsisub.output.writers.cubes import check_format, check_lookup_table
 from hsisub.preprocessing.noise.models import NOISE_KINDS, check_noise
+from hsisub.settings import STEM
+from hsisub_readers import open_cube
 from hsisub_readers.opening import read_options
 
 #: The options of `Analysis.export` that choose its materials, with their defaults.
@@ -34,7 +37,11 @@ ANALYZE_DEFAULTS = {
     if name not in ("source", "progress")
 }
 #: The options whose value may be a path.
-_MAY_BE_FILES = ("mask", "exclude", "noise", "wavelengths", "orthorectify")
+_MAY_BE_FILES = ("mask", "exclude", "noise", "noise_region", "wavelengths", "orthorectify")
+#: The options of `analyze` that say how to open a file.
+READER_OPTIONS = ANALYZE_DEFAULTS.keys() & inspect.signature(open_cube).parameters.keys()
+#: The options of `Analysis.export` whose value is a spectral library.
+LIBRARY_OPTIONS = ("endmembers", "library")
 
 
 class OptionGroups(NamedTuple):
@@ -46,15 +53,31 @@ class OptionGroups(NamedTuple):
 
 
 def split_options(options: Mapping[str, Any]) -> OptionGroups:
-    """Sort the options into their groups, and fill in the defaults."""
+    """Sort the options into their groups, fill in the defaults, and open the libraries once."""
     options = {**options, "noise": check_noise(options.get("noise", ANALYZE_DEFAULTS["noise"]))}
 
     def group(defaults: Mapping[str, Any]) -> dict[str, Any]:
         return {name: options.get(name, default) for name, default in defaults.items()}
 
-    return OptionGroups(
-        analyze=group(ANALYZE_DEFAULTS), export=group(EXPORT_DEFAULTS), run=group(RUN_DEFAULTS)
-    )
+    choices = choices_in(group(CHOICE_DEFAULTS))
+    export = group(EXPORT_DEFAULTS) | {name: getattr(choices, name) for name in LIBRARY_OPTIONS}
+    return OptionGroups(analyze=group(ANALYZE_DEFAULTS), export=export, run=group(RUN_DEFAULTS))
+
+
+def for_open_cube(analyze_options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options without the reader's, which must not be applied a second time."""
+    return {name: value for name, value in analyze_options.items() if name not in READER_OPTIONS}
+
+
+def choices_in(export_options: Mapping[str, Any]) -> Choices:
+    """Return the choices of materials among the options of an export."""
+    return Choices.of(**{name: export_options[name] for name in CHOICE_DEFAULTS})
+
+
+def with_stem(options: dict[str, Any], stem: str) -> dict[str, Any]:
+    """Return the options with a scene's `stem` in place of `STEM` in their paths."""
+    templates = {name: str(options[name]) for name in file_options(options)}
+    return options | {name: path.replace(STEM, stem) for name, path in templates.items()}
 
 
 def file_options(options: Mapping[str, Any]) -> dict[str, Path]:
@@ -75,7 +98,8 @@ def check_batch_options(options: Mapping[str, Any]) -> None:
     chosen = known | dict(options)
     check_options(**{name: chosen[name] for name in inspect.signature(check_options).parameters})
     read_options(chosen["variable"], chosen["pixel_order"], chosen["axes"])
-    Choices.of(**{name: chosen[name] for name in CHOICE_DEFAULTS})
+    check_choices(**{name: chosen[name] for name in inspect.signature(check_choices).parameters})
+    as_places(chosen["add_pixels"])
     check_format(chosen["format"])
     check_lookup_table(chosen["orthorectify"])
     if chosen["workers"] is not None and (chosen["scheduler"] or chosen["workers"] < 1):

@@ -1,7 +1,7 @@
 """`analyze_batch`: every scene of an archive, and their summary.
 
 The steps are: find the scenes (`discovery`), give each a folder (`folders`), run one `job` for each
-(`queue`, `cluster`), collect their rows (`summary`), and if asked fit one subspace to all
+(`queue`, `cluster`), collect their rows (`summary`), and if asked combine them
 (`common`).
 """
 
@@ -60,9 +60,11 @@ def analyze_batch(
     progress : bool, default False
         Show a progress bar.
     **options
-        Those of `analyze`; those of `Analysis.export` from `format` to `add_pixels`;
+        Those of `analyze`; those of `Analysis.export` from `format` to `library`;
         ``workers`` to start a local cluster or ``scheduler`` to join one, instead of using the
-        active client or this process; and ``common=True`` to `combine` the scenes as well.
+        active client or this process; and ``common=True`` to `combine` the scenes and map each
+        with their common materials. ``{stem}`` in the path of a mask or another file stands for
+        the name of each scene's file, without its suffix.
 
     Returns
     -------
@@ -101,7 +103,7 @@ def analyze_batch(
         raise _nothing_found(paths, passed_over)
     types = column_types(plan(groups.analyze["methods"]))
     new_job = partial(
-        Job,
+        Job.for_scene,
         analyze_options=groups.analyze,
         export_options=groups.export,
         has_later_pass=bool(groups.run["common"]),

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from hsisub._errors import is_in_use, one_line
 from hsisub.batch.columns import Row
 from hsisub.batch.job import Job
+from hsisub.output.campaign import CampaignFindings
 from hsisub.output.staging.outputs import BATCH, warn_user
 from hsisub.output.writers.tables import write_csv
 
@@ -43,6 +44,8 @@ class BatchSummary:
     ) -> None:
         self.output, self.jobs, self.columns, self.passed_over = output, jobs, columns, passed_over
         self.rows: dict[Job, Row] = {}
+        #: What ``--common`` has found, once it is done.
+        self.campaign: CampaignFindings | None = None
         #: The names under which the files were last written.
         self.files = FILES
         self._next_write, self._has_warned = 0.0, False
@@ -99,6 +102,7 @@ class BatchSummary:
             linked=self.jobs[0].export_options["report"],
             passed_over=self.passed_over,
             files=(files.table, files.passed_over),
+            campaign=self.campaign,
         )
         names = files if self.passed_over else (files.page, files.table)
         # The files that another program holds open cannot be removed, so they are kept.

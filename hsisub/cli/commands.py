@@ -8,6 +8,7 @@ import signal
 import sys
 import warnings
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -37,6 +38,18 @@ DEFAULT_TERMINAL_WIDTH = 88
 #: A shell reports death by a signal as this plus the signal's number: 130 for Ctrl-C.
 SIGNAL_EXIT_BASE = 128
 
+#: The options that change only what is written.
+_FOR_FILES = (
+    "format",
+    "denoised",
+    "orthorectify",
+    "glt",
+    "n_endmembers",
+    "endmembers",
+    "model",
+    "minor",
+    "add_pixels",
+)
 #: The warnings that have been printed.
 _said: set[str] = set()
 
@@ -107,7 +120,7 @@ def info(
 @with_shared_flags
 def analyze(path: File, output: Output = None, as_json: Json = False, **flags: Any) -> None:
     """Find one cube's noise, dimension and endmember count."""
-    for name in ("format", "denoised", "orthorectify", "glt", "minor", "add_pixels"):
+    for name in _FOR_FILES:
         if output is None and flags[name]:
             raise typer.BadParameter(f"{SHARED[name].spelling} needs -o DIR")
     _analyze(path, output, _options(**flags), as_json=as_json)
@@ -125,7 +138,7 @@ def batch(
     ],
     output: Annotated[Path, option("-o --output", "DIR", "Gets a folder for each scene.")],
     common: Annotated[
-        bool | None, option("--common", None, "Also fit one subspace to all.")
+        bool | None, option("--common", None, "Also map all with one set of materials.")
     ] = None,
     **flags: Any,
 ) -> None:
@@ -172,13 +185,20 @@ def _analyze(
 ) -> None:
     from hsisub import analysis
     from hsisub.batch import connect, split_options, was_interrupted
+    from hsisub.batch.options import READER_OPTIONS, for_open_cube
+    from hsisub.batch.preflight import check_export
     from hsisub.output.summary import as_text
+    from hsisub_readers import open_cube
     from hsisub_readers.remote.sources import as_source
 
     groups = split_options(options)
     with connect(groups.run["workers"], groups.run["scheduler"]):
-        result = analysis.analyze(path, progress=True, **groups.analyze)
+        cube = open_cube(path, **{name: groups.analyze[name] for name in READER_OPTIONS})
+        check_export(cube, groups.export)
+        result = analysis.analyze(cube, progress=True, **for_open_cube(groups.analyze))
         _warn(result.warnings)
+        if groups.export["library"] is not None:
+            result = _with_names(result, groups.export)
         if not as_json:  # the answer need not wait for the files
             text = as_text(result, width=_summary_width(), warnings=False)
             print(printable(f"{as_source(path).name}: {text}"), flush=True)
@@ -191,6 +211,18 @@ def _analyze(
     if was_interrupted(result):
         _say("Interrupted; nothing was written.")
         raise typer.Exit(SIGNAL_EXIT_BASE + signal.SIGINT)
+
+
+def _with_names(result: Any, export_options: dict[str, Any]) -> Any:
+    """Return the result with the named inventory that its export has, to be printed."""
+    from hsisub.batch.options import choices_in
+    from hsisub.output.contents import Subject
+    from hsisub.output.records import export_record
+
+    choices = choices_in(export_options)
+    materials = Subject(result, result.scene, choices=choices).materials
+    _warn(materials.remarks)
+    return replace(result, exported=export_record(choices, materials))
 
 
 def _summary_width() -> int:

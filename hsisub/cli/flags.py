@@ -39,15 +39,22 @@ SHARED: dict[str, Flag] = {
     "methods": Flag(list[str], "--method", "NAME", _METHODS),
     "method_options": Flag(list[str], "--method-option", "TEXT", "Like bnp-pca.n_chains=4."),
     "noise": Flag(str, "--noise", "KIND", _NOISE),
+    "noise_region": Flag(
+        str, "--noise-region", "Y:Y,X:X", "A uniform part to take the noise from; or a mask."
+    ),
     "seed": Flag(int, "--seed", "N", "Seeds every random draw; 0 by default."),
-    "mask": Flag(str, "--mask", "PATH", "A one-band image, non-zero where to look."),
-    "exclude": Flag(str, "--exclude", "PATH", "A cloud or other mask, non-zero where not to look."),
+    "mask": Flag(
+        str, "--mask", "PATH", "Polygons or an image, set where to look. A batch fills in {stem}."
+    ),
+    "exclude": Flag(str, "--exclude", "PATH", "The same, but set where not to look."),
     "region": Flag(str, "--region", "Y:Y,X:X", "Rows and columns to use, from 0."),
     "stride": Flag(int, "--stride", "N", "Use every Nth row and column."),
     "max_pixels": Flag(int, "--max-pixels", "N", "Use N random pixels."),
     "drop_bands": Flag(list[str], "--drop-bands", "LIST", "Numbers from 1, like 1-2,104-113."),
     "drop_wavelengths": Flag(list[str], "--drop-wavelengths", "LIST", "In nm, like 1340-1445."),
-    "keep_flagged": Flag(bool, "--keep-flagged", None, "Keep flagged bands and the water windows."),
+    "keep_flagged": Flag(
+        bool, "--keep-flagged", None, "Keep flagged and costly bands, and the water windows."
+    ),
     "keep_faults": Flag(bool, "--keep-faults", None, "Do not screen for sensor faults."),
     "unexplained": Flag(
         float,

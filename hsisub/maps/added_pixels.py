@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import TypeAlias
 
 import numpy as np
+import xarray as xr
 
 from hsisub.engine.threads import compute
 from hsisub.maps.view import CubeView
@@ -21,13 +22,8 @@ def pixel_endmembers(view: CubeView, places: Places | None) -> Endmembers | None
     pairs = as_places(places)
     if not pairs:
         return None
+    check_inside(pairs, view.cube)
     height, width = view.cube.shape[:2]
-    for row, column in pairs:
-        if not (0 <= row < height and 0 <= column < width):
-            raise ValueError(
-                f"The pixel ({row}, {column}) to add lies outside the image. Give a row from 0 to "
-                f"{height - 1} and a column from 0 to {width - 1}."
-            )
     grades = view.quality().data.reshape(height, width)
     read = compute(*((view.cube.data[place], grades[place]) for place in pairs))
     for place, (_, grade) in zip(pairs, read, strict=True):
@@ -40,6 +36,17 @@ def pixel_endmembers(view: CubeView, places: Places | None) -> Endmembers | None
             )
     spectra = np.array([values[view.bands] for values, _ in read], dtype=np.float64)
     return Endmembers.bare(spectra, np.array([row * width + column for row, column in pairs]))
+
+
+def check_inside(places: Places, cube: xr.DataArray) -> None:
+    """Refuse a pixel that lies outside the cube."""
+    height, width = cube.shape[:2]
+    for row, column in places:
+        if not (0 <= row < height and 0 <= column < width):
+            raise ValueError(
+                f"The pixel ({row}, {column}) to add lies outside the image. Give a row from 0 to "
+                f"{height - 1} and a column from 0 to {width - 1}."
+            )
 
 
 def as_places(places: Places | None) -> list[tuple[int, int]]:

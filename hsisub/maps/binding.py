@@ -17,11 +17,11 @@ import xarray as xr
 from hsisub._types import Integers
 from hsisub.materials.libraries.placement import band_positions
 from hsisub.materials.scene import SceneMaterials
-from hsisub.model import Model, screens_faults
+from hsisub.model import Model, is_campaign, screens_faults
 from hsisub.preprocessing.bands import Bands
 from hsisub.preprocessing.passes.survey import Survey, survey
 from hsisub.preprocessing.selection import PixelSelection
-from hsisub.subspace.base import Problem
+from hsisub.subspace.base import Problem, SampledPixels
 from hsisub_readers import as_cube
 
 
@@ -47,11 +47,29 @@ class BoundCube:
     @classmethod
     def of(cls, model: Model, surveyed: Survey) -> BoundCube:
         """Pair the survey of a further cube with the model whose bands it was made on."""
+        if is_campaign(model):
+            return cls(surveyed, is_analysed=False, materials=campaign_materials(model, surveyed))
         problem = Problem(model.moments, model.noise, surveyed.pixels).with_spectrum(model.spectrum)
         materials = SceneMaterials.of(
             problem, surveyed, is_fitted=False, as_in_format_2=model.materials is None
         )
         return cls(surveyed, is_analysed=False, materials=materials)
+
+
+def campaign_materials(model: Model, surveyed: Survey | None = None) -> SceneMaterials:
+    """Return what gives a combined result's endmembers at any count, from its own sample."""
+    assert model.materials is not None
+    pooled = Problem(model.moments, model.noise, model.sample).with_spectrum(model.spectrum)
+    return SceneMaterials.of_campaign(pooled, model.materials, model.n_pixels, surveyed)
+
+
+def sample_of(model: Model, bound: BoundCube | None, size: int) -> SampledPixels | None:
+    """Return up to `size` random pixels of the bound cube, or else of those that a model keeps."""
+    pixels = bound.survey.pixels if bound else model.sample
+    if pixels is None:
+        return None
+    indices, values = pixels.sample(size)
+    return SampledPixels(values, indices=indices)
 
 
 def bind(
@@ -85,7 +103,7 @@ def source_of_materials(
     That is the `bound` cube if there is one. `source` is surveyed only if the model lacks them.
     """
     is_saved = model.materials is not None and n_endmembers in (None, model.n_endmembers)
-    return bound or (None if is_saved else bind(model, None, source, mask))
+    return bound or (None if is_saved or is_campaign(model) else bind(model, None, source, mask))
 
 
 def open_for(model: Model, bound: BoundCube | None, source: Any) -> tuple[xr.DataArray, Integers]:

@@ -6,7 +6,6 @@ for; then the added pixels. An endmember's place in it is its material's number 
 
 from __future__ import annotations
 
-import hashlib
 from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,9 +14,9 @@ import numpy as np
 import xarray as xr
 
 from hsisub.engine.threads import one_blas_thread
-from hsisub.libraries import open_library
+from hsisub.libraries import digest_of, open_library
 from hsisub.maps.added_pixels import Places, as_places, pixel_endmembers
-from hsisub.maps.binding import BoundCube
+from hsisub.maps.binding import BoundCube, sample_of
 from hsisub.maps.endmembers import (
     EndmemberSet,
     Label,
@@ -75,9 +74,7 @@ class Choices:
         by_class: str | None = None,
     ) -> Choices:
         """Open the libraries, and refuse choices that are wrong for any scene."""
-        check_choice("model", model, MixingModel)
-        if endmembers is not None and n_endmembers is not None:
-            raise ValueError("Give either endmembers= or n_endmembers=, not both.")
+        check_choices(n_endmembers, endmembers, model, by_class)
         endmembers, library = (
             None if source is None else open_library(source) for source in (endmembers, library)
         )
@@ -86,7 +83,8 @@ class Choices:
                 f"{label_of(endmembers)}: {len(endmembers):,} spectra are past the limit of "
                 f"{MAX_BANDS:,} to unmix with. Choose some, or name by them with library=."
             )
-        by_class = None if by_class is None else _class_called(by_class, endmembers)
+        if by_class is not None:
+            by_class = _class_called(by_class, endmembers)
         places = tuple(as_places(add_pixels))
         return cls(n_endmembers, endmembers, model, bool(minor), places, library, by_class)
 
@@ -106,6 +104,15 @@ class Choices:
             "library": _identity(self.library),
         }
         return {name: value for name, value in values.items() if value}
+
+
+def check_choices(n_endmembers: Any, endmembers: Any, model: Any, by_class: Any) -> None:
+    """Refuse choices that contradict each other, without opening a file."""
+    check_choice("model", model, MixingModel)
+    if endmembers is not None and n_endmembers is not None:
+        raise ValueError("Give either endmembers= or n_endmembers=, not both.")
+    if by_class is not None and endmembers is None:
+        raise ValueError("by_class needs endmembers= with a library that has classes.")
 
 
 def choose(
@@ -129,7 +136,7 @@ def choose(
     if view is not None and (added := pixel_endmembers(view, choices.add_pixels)):
         labels = [Label("added")] * len(added.spectra)
         chosen, is_extended = chosen.followed_by(EndmemberSet(added, labels)), True
-    return measured(model, bound, chosen, "scaled") if is_extended and bound else chosen
+    return measured(model, bound, chosen, "scaled") if is_extended else chosen
 
 
 def is_from_inventory(chosen: EndmemberSet) -> bool:
@@ -153,26 +160,32 @@ def with_minor(model: Model, bound: BoundCube | None, chosen: EndmemberSet) -> E
 
 
 def measured(
-    model: Model, bound: BoundCube, chosen: EndmemberSet, mixing: MixingModel
+    model: Model, bound: BoundCube | None, chosen: EndmemberSet, mixing: MixingModel
 ) -> EndmemberSet:
     """Unmix the sample: for the mean abundances, and the purest pixel of the user's spectra."""
-    positions, pixels = bound.survey.pixels.sample(SAMPLE_PIXELS)
+    if (sample := sample_of(model, bound, SAMPLE_PIXELS)) is None:
+        return chosen
     with one_blas_thread():
-        abundances = chosen.unmixer(model, mixing).abundances(pixels)
+        abundances = chosen.unmixer(model, mixing).abundances(sample.values)
     is_given = [label.is_given for label in chosen.labels]
-    indices = np.where(is_given, positions[abundances.argmax(axis=0)], chosen.found.indices)
+    indices = np.where(is_given, sample.indices[abundances.argmax(axis=0)], chosen.found.indices)
     found = replace(chosen.found, mean_abundance=abundances.mean(axis=0), indices=indices)
     return replace(chosen, found=found)
 
 
-def warn_of_bad_fit(model: Model, bound: BoundCube, chosen: EndmemberSet, choices: Choices) -> None:
+def warn_of_bad_fit(
+    model: Model, bound: BoundCube | None, chosen: EndmemberSet, choices: Choices
+) -> None:
     """Say how much of the scene the user's endmembers fit badly, if that is more than its own."""
     if choices.endmembers is None or model.badly_fitted_fraction is None:
         return
-    _, pixels = bound.survey.pixels.sample(CHECKED_PIXELS)
+    if (sample := sample_of(model, bound, CHECKED_PIXELS)) is None:
+        return
     with one_blas_thread():
-        misfit = chosen.unmixer(model, choices.model)(pixels).misfit
-        own_misfit = scene_endmembers(model, bound).unmixer(model, choices.model)(pixels).misfit
+        misfit, own_misfit = (
+            each.unmixer(model, choices.model)(sample.values).misfit
+            for each in (chosen, scene_endmembers(model, bound))
+        )
     limit = np.clip(MISFIT_RATIO * np.percentile(own_misfit, 90), MIN_BAD_MISFIT, BAD_MISFIT)
     fraction, own_fraction = np.mean(misfit > limit), np.mean(own_misfit > limit)
     if fraction - own_fraction >= MIN_WORSE_FRACTION:
@@ -206,10 +219,8 @@ def _classes(library: xr.DataArray) -> list[str]:
     return [name for name in along if name not in ("spectrum", "name")]
 
 
-def _class_called(name: str, library: xr.DataArray | None) -> str:
+def _class_called(name: str, library: xr.DataArray) -> str:
     """Return the library's own spelling of a class."""
-    if library is None:
-        raise ValueError("by_class needs endmembers= with a library that has classes.")
     for known in _classes(library):
         if known.lower() == str(name).lower():
             return f"{known}_" if known in _TAKEN_NAMES else known
@@ -219,11 +230,8 @@ def _class_called(name: str, library: xr.DataArray | None) -> str:
 
 
 def _identity(library: xr.DataArray | None) -> dict[str, Any] | None:
-    """Return a library's file, size, and a digest of all its values and labels."""
+    """Return a library's file, size and digest."""
     if library is None:
         return None
-    digest = hashlib.sha256(np.ascontiguousarray(library.values).data)
-    for name in sorted(map(str, library.coords)):
-        digest.update(repr((name, library[name].values.tolist())).encode(errors="replace"))
     path = library.encoding.get("source")
-    return {"path": path, "n_spectra": len(library), "sha256": digest.hexdigest()}
+    return {"path": path, "n_spectra": len(library), "sha256": digest_of(library)}

@@ -2,7 +2,7 @@
 
 Where a function takes a `bound` cube, the materials are that cube's. With None they are those that
 the model holds, which needs no pixel. A bound cube `is_analysed` if the model was fitted on its
-very pixels, so that the model's materials are its own.
+very pixels, so that the model's materials are its own. A campaign's hold for every cube.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 
 from hsisub.engine.threads import one_blas_thread
-from hsisub.maps.binding import BoundCube
+from hsisub.maps.binding import BoundCube, campaign_materials
 from hsisub.maps.view import spectral_coords
 from hsisub.materials import nfindr
 from hsisub.materials.inventory import Inventory
@@ -24,7 +24,7 @@ from hsisub.materials.linking import Step, link
 from hsisub.materials.mixtures import MisfitAllowance, MixingModel, Unmixer
 from hsisub.materials.spectra import Endmembers
 from hsisub.materials.typical import scaled_abundances
-from hsisub.model import Model
+from hsisub.model import Model, is_campaign, width_of
 from hsisub.preprocessing.passes.measure import SAMPLE_PIXELS
 
 #: "typical" takes the mean of each material's pure pixels, and "nfindr" N-FINDR's extreme pixels.
@@ -123,7 +123,7 @@ class EndmemberSet:
                 np.array(values, object if isinstance(example, str) else None),
             )
         if any(label.name for label in self.labels):
-            coords["name"] = coords["band_name"] = ("endmember", np.array(self.names, dtype=object))
+            coords["name"] = ("endmember", np.array(self.names, dtype=object))
         return coords
 
 
@@ -147,13 +147,14 @@ def scene_endmembers(
     is_listed = method == "typical" and is_recommended  # as the inventory's main materials
     if is_listed and model.materials is not None:
         return EndmemberSet.of_main(inventory_of(model, bound).main, is_listed=True)
-    if bound is None:
+    if bound is None and not (method == "typical" and is_campaign(model)):
         raise ValueError(_NO_CUBE)
     count = _checked_count(model, bound, count)
     with one_blas_thread():
         if method == "typical":
             found, _ = linked_endmembers(model, bound, [count])[count]
         else:
+            assert bound is not None
             projection = model.noise.whitener.T @ model.spectrum.eigenvectors[:, : count - 1]
             indices, spectra = nfindr.extract(bound.survey.pixels, model.moments.mean, projection)
             described = bound.materials.finder.describe(spectra)
@@ -162,24 +163,26 @@ def scene_endmembers(
 
 
 def linked_endmembers(
-    model: Model, bound: BoundCube, counts: Sequence[int]
+    model: Model, bound: BoundCube | None, counts: Sequence[int]
 ) -> dict[int, tuple[Endmembers, Step]]:
     """Return the typical endmembers at each count, in the order of their materials' numbers.
 
     At the recommended count those run from 1, the commonest first. A material keeps its number at
     the other counts, and a new one gets the next.
     """
-    best, finder = min(model.n_endmembers, max_endmembers(model, bound)), bound.materials.finder
+    materials = bound.materials if bound else campaign_materials(model)
+    best = min(model.n_endmembers, max_endmembers(model, bound))
     has_inventory = model.materials is not None and best == model.n_endmembers
-    recommended = inventory_of(model, bound).main if has_inventory else finder.typical(best)
+    recommended = inventory_of(model, bound).main if has_inventory else materials.typical(best)
     linked = {best: (recommended, Step(list(range(1, best + 1))))}
-    _, pixels = bound.survey.pixels.sample(SAMPLE_PIXELS)
+    assert materials.problem.pixels is not None
+    _, pixels = materials.problem.pixels.sample(SAMPLE_PIXELS)
 
     def at(count: int) -> tuple[Endmembers, Step]:
         if count not in linked:
             is_near = abs(count - best) <= MAX_LINKED_STEPS
             old, old_step = at(count - int(np.sign(count - best)) if is_near else best)
-            new = finder.typical(count)
+            new = materials.typical(count)
             maps = (scaled_abundances(pixels, each.spectra) for each in (new, old))
             step = link(next(maps), next(maps), old_step.numbers)
             in_order = new.select(np.argsort(step.numbers))
@@ -208,7 +211,7 @@ def labelled(
         "kind": np.array(chosen.kinds),
     }
     coords = {
-        **{key: each for key, each in chosen.coords().items() if key != "band_name"},
+        **chosen.coords(),
         **spectral_coords(model, cube, bands, all_bands=all_bands),
         **{name: ("endmember", each.copy()) for name, each in figures.items()},
         "std": (("endmember", "band"), on_bands(found.std)),
@@ -225,13 +228,15 @@ def main_endmembers(
 
 def image_width(model: Model, bound: BoundCube | None) -> int:
     """Return the number of columns of the image that the materials' positions refer to."""
-    return int(bound.survey.cube.sizes["x"] if bound else model.source["shape"][1])
+    return int(bound.survey.cube.sizes["x"]) if bound else width_of(model)
 
 
-def max_endmembers(model: Model, bound: BoundCube) -> int:
+def max_endmembers(model: Model, bound: BoundCube | None) -> int:
     """Return the largest count that the data allow."""
     rank = int((model.spectrum.eigenvalues > MIN_EIGENVALUE).sum())
-    return min(rank + 1, bound.survey.n_pixels)
+    return min(
+        rank + 1, model.n_pixels if bound is None or is_campaign(model) else bound.survey.n_pixels
+    )
 
 
 def check_choice(name: str, value: str, choices: Any) -> None:
@@ -240,7 +245,7 @@ def check_choice(name: str, value: str, choices: Any) -> None:
         raise ValueError(f"Unknown {name} {value!r}: choose from {', '.join(get_args(choices))}.")
 
 
-def _checked_count(model: Model, bound: BoundCube, count: int) -> int:
+def _checked_count(model: Model, bound: BoundCube | None, count: int) -> int:
     max_count = max_endmembers(model, bound)
     if not isinstance(count, int | np.integer) or not 1 <= count <= max_count:
         raise ValueError(

@@ -21,7 +21,7 @@ import xarray as xr
 from hsisub._types import Flags, Floats, Integers
 from hsisub.engine.threads import one_blas_thread
 from hsisub.maps.anomalies import rare_in
-from hsisub.maps.binding import BoundCube
+from hsisub.maps.binding import BoundCube, sample_of
 from hsisub.maps.choices import is_from_inventory, with_minor
 from hsisub.maps.endmembers import EndmemberSet, Label, image_width, inventory_of
 from hsisub.maps.view import CubeView
@@ -217,8 +217,8 @@ def material_list(
 ) -> MaterialList:
     """List the materials of a surveyed cube, or with None those saved in the model.
 
-    Passing that cube's `rare` list saves searching for it again. The `chosen` endmembers of a
-    surveyed cube come first, so that they have the same numbers here as in the abundances.
+    Passing that cube's `rare` list saves searching for it again. The `chosen` endmembers come
+    first, so that they have the same numbers here as in the abundances.
     """
     inventory = inventory_of(model, bound)
     if not bnp_details(model):  # BNP-PCA was not run
@@ -228,7 +228,6 @@ def material_list(
     listed, areas = EndmemberSet.of_inventory(inventory), inventory.n_pixels
     with one_blas_thread():
         if chosen is not None and not (is_from_inventory(chosen) and mixing == "scaled"):
-            assert bound is not None
             listed = with_minor(model, bound, chosen)
             areas = _areas(model, bound, listed, inventory, mixing)
         notes = [_note(label, inventory) for label in listed.labels]
@@ -236,18 +235,24 @@ def material_list(
 
 
 def _areas(
-    model: Model, bound: BoundCube, listed: EndmemberSet, inventory: Inventory, mixing: MixingModel
+    model: Model,
+    bound: BoundCube | None,
+    listed: EndmemberSet,
+    inventory: Inventory,
+    mixing: MixingModel,
 ) -> Integers:
     """Estimate the pixels in which each endmember leads, from the random sample.
 
     That is too small for the minor materials of a large scene, which keep the inventory's figure.
     """
-    _, pixels = bound.survey.pixels.sample(SAMPLE_PIXELS)
-    leading = listed.unmixer(model, mixing).abundances(pixels).argmax(axis=1)
+    sample = sample_of(model, bound, SAMPLE_PIXELS)
+    assert sample is not None
+    n_sampled, n_pixels = len(sample.values), bound.survey.n_pixels if bound else model.n_pixels
+    leading = listed.unmixer(model, mixing).abundances(sample.values).argmax(axis=1)
     counts = np.bincount(leading, minlength=len(listed.labels))
-    areas = np.round(counts * bound.survey.n_pixels / len(pixels)).astype(np.int64)
+    areas = np.round(counts * n_pixels / n_sampled).astype(np.int64)
     for row, label in enumerate(listed.labels):
-        if label.kind == "minor" and len(pixels) < bound.survey.n_pixels:
+        if label.kind == "minor" and n_sampled < n_pixels:
             areas[row] = inventory.n_pixels[label.entry]
     return areas
 

@@ -57,9 +57,7 @@ def summed_by_class(abundances: xr.DataArray, key: str) -> xr.DataArray:
     along = [name for name, each in abundances.coords.items() if "endmember" in each.dims]
     layout = abundances.drop_vars(along).isel(endmember=slice(len(names)))
     summed = layout.copy(data=abundances.data @ membership)
-    return summed.assign_coords(
-        endmember=np.arange(len(names)), name=("endmember", names), band_name=("endmember", names)
-    )
+    return summed.assign_coords(endmember=np.arange(len(names)), name=("endmember", names))
 
 
 def misfit(view: CubeView, unmixer: Unmixer) -> xr.DataArray:

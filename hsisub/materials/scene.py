@@ -10,7 +10,9 @@ import numpy as np
 from hsisub._types import Flags
 from hsisub.materials.clouds import without_cloud
 from hsisub.materials.inventory import Inventory, take_inventory
-from hsisub.materials.spectra import EndmemberFinder
+from hsisub.materials.mixtures import MisfitAllowance
+from hsisub.materials.spectra import EndmemberFinder, Endmembers
+from hsisub.materials.tally import tally, with_examples_in
 from hsisub.preprocessing.faults.stripes import find_stripes
 from hsisub.preprocessing.moments import Moments
 from hsisub.preprocessing.passes.measure import SAMPLE_PIXELS
@@ -42,6 +44,8 @@ class SceneMaterials:
         Whether the result holds no endmembers, as one saved in format 1 or 2 does not. They are
         then found as those versions did: from the seed's random sample, with any cloud left in,
         and without replacing those that are mixtures.
+    examples
+        If the materials are a campaign's, the pixels of the scene to which they are applied.
     """
 
     problem: Problem
@@ -51,6 +55,7 @@ class SceneMaterials:
     n_pixels: int
     is_fitted: bool = True
     as_in_format_2: bool = False
+    examples: SampledPixels | None = None
     _inventories: dict[int, Inventory] = field(default_factory=dict)
 
     @classmethod
@@ -84,6 +89,33 @@ class SceneMaterials:
             is_fitted=is_fitted,
             as_in_format_2=as_in_format_2,
         )
+
+    @classmethod
+    def of_campaign(
+        cls, pooled: Problem, inventory: Inventory, n_pixels: int, survey: Survey | None = None
+    ) -> SceneMaterials:
+        """Keep a campaign's endmembers, with the areas and example pixels of a surveyed scene."""
+        examples = None
+        if survey is not None and survey.patches is not None:
+            examples = SampledPixels(survey.patches.values, indices=survey.patches.indices)
+            n_pixels = survey.n_pixels
+            inventory = tally(
+                with_examples_in(inventory.main, examples),
+                with_examples_in(inventory.minor, examples),
+                ["the campaign's endmember"] * len(inventory.notes),
+                examples.values,
+                n_pixels=n_pixels,
+                allowance=MisfitAllowance.of(pooled.moments.mean, pooled.noise),
+                has_angles=inventory.badly_fitted is not None,
+            )
+        usable = np.ones(pooled.spectrum.count_above(SIGNAL_THRESHOLD), bool)
+        known = {len(inventory.main.spectra): inventory}
+        return cls(pooled, usable, None, None, n_pixels, examples=examples, _inventories=known)
+
+    def typical(self, count: int) -> Endmembers:
+        """Return the `finder`'s endmembers, with example pixels in the scene at hand."""
+        found = self.finder.typical(count)
+        return found if self.examples is None else with_examples_in(found, self.examples)
 
     @cached_property
     def finder(self) -> EndmemberFinder:
@@ -141,6 +173,11 @@ def _with_pixels(problem: Problem, pixels: SampledPixels) -> Problem:
 
 def _with_first_pixels(problem: Problem) -> Problem:
     """Keep the first `SAMPLE_PIXELS` of the shuffled sample, which are all that `finder` reads."""
+    return _with_pixels(problem, first_pixels(problem, SAMPLE_PIXELS))
+
+
+def first_pixels(problem: Problem, size: int) -> SampledPixels:
+    """Return a copy of the first pixels of a problem's sample, which frees the rest of it."""
     assert problem.pixels is not None
-    indices, values = problem.pixels.sample(SAMPLE_PIXELS)
-    return _with_pixels(problem, SampledPixels(values.copy(), indices=indices.copy()))
+    indices, values = problem.pixels.sample(size)
+    return SampledPixels(values.copy(), indices=indices.copy())

@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import zip_longest
 from pathlib import Path
 
 import xarray as xr
 
-from hsisub._types import Floats
 from hsisub.maps import anomalies, images, unmixing
 from hsisub.maps.binding import BoundCube
-from hsisub.maps.choices import Choices, choose, measured, warn_of_bad_fit
-from hsisub.maps.endmembers import EndmemberSet, labelled
-from hsisub.maps.inventory import MaterialList, material_list
+from hsisub.maps.choices import Choices
+from hsisub.maps.exported import ExportedMaterials
 from hsisub.maps.view import CubeView
-from hsisub.materials.mixtures import Unmixer
 from hsisub.model import Model, RareList, bnp_details
-from hsisub.output.writers import points, tables
+from hsisub.output.writers import envi, points, tables
 
 #: The scene's page.
 REPORT = "report.html"
@@ -43,66 +39,22 @@ class Subject:
         return CubeView.of(self.model, self.bound)
 
     @cached_property
-    def chosen(self) -> EndmemberSet:
-        """The endmembers to unmix with, under their names in the `inventory`."""
-        names = (
-            row.name if row.suggestion and row.suggestion.name else ""
-            for row in self.inventory.rows
+    def materials(self) -> ExportedMaterials:
+        """The endmembers and the inventory under the `choices`."""
+        rare = self.rare if bnp_details(self.model) else None
+        return ExportedMaterials.of(
+            self.model,
+            self.choices,
+            all_bands=self.all_bands,
+            bound=self.bound,
+            view=self.view,
+            rare=rare,
         )
-        labels = [
-            replace(label, name=label.name or name)
-            for label, name in zip(self._unnamed.labels, names, strict=False)
-        ]
-        return replace(self._unnamed, labels=labels)
-
-    @cached_property
-    def unmixer(self) -> Unmixer:
-        """What unmixes with them."""
-        return self.chosen.unmixer(self.model, self.choices.model)
 
     @cached_property
     def abundances(self) -> xr.DataArray:
-        """Their lazy abundances."""
-        return unmixing.abundances(self.view, self.chosen, self.unmixer)
-
-    @cached_property
-    def endmembers(self) -> xr.DataArray:
-        """Their labelled spectra."""
-        return labelled(self.model, self.bound, self.chosen, all_bands=self.all_bands)
-
-    @cached_property
-    def inventory(self) -> MaterialList:
-        """The chosen endmembers, and then the bound cube's other minor and rare materials."""
-        rare = self.rare if bnp_details(self.model) else None
-        listed = material_list(self.model, self.bound, rare, self._unnamed, self.choices.model)
-        if self.choices.library is None:
-            return listed
-        named = [row for row, label in enumerate(self._unnamed.labels) if label.name]
-        return listed.named_by(self.model, self.choices.library, keep=named)
-
-    @property
-    def inventory_spectra(self) -> Floats:
-        """Their ``(material, band)`` spectra, on the bands of `endmembers`."""
-        spectra = self.inventory.spectra
-        return self.model.bands.spread(spectra) if self.all_bands else spectra
-
-    @cached_property
-    def titles(self) -> list[str]:
-        """What the tables of spectra call each material: one from the scene has its pixel too."""
-        is_given = [label.is_given for label in self.chosen.labels]
-        return [
-            each.name if own else f"{each.name} (row {each.row} column {each.column})"
-            for each, own in zip_longest(self.inventory.rows, is_given)
-        ]
-
-    @cached_property
-    def _unnamed(self) -> EndmemberSet:
-        """The `chosen` endmembers before a library names them."""
-        chosen = choose(self.model, self.bound, self.view, self.choices)
-        warn_of_bad_fit(self.model, self.bound, chosen, self.choices)
-        if self.choices.endmembers is None and self.choices.model == "scaled":
-            return chosen
-        return measured(self.model, self.bound, chosen, self.choices.model)
+        """The lazy abundances of those endmembers."""
+        return unmixing.abundances(self.view, self.materials.chosen, self.materials.unmixer)
 
     @cached_property
     def rare(self) -> RareList:
@@ -120,35 +72,45 @@ IMAGES: dict[str, Callable[[Subject], xr.DataArray]] = {
     "class_abundances": lambda subject: unmixing.summed_by_class(
         subject.abundances, str(subject.choices.by_class)
     ),
-    "misfit": lambda subject: unmixing.misfit(subject.view, subject.unmixer),
-    "inventory": lambda subject: subject.inventory.image(subject.view),
+    "misfit": lambda subject: unmixing.misfit(subject.view, subject.materials.unmixer),
+    "inventory": lambda subject: subject.materials.inventory.image(subject.view),
     "anomaly": lambda subject: anomalies.anomaly_score(
         subject.model, subject.view, lambda: subject.bound
     ),
     "rx": lambda subject: anomalies.rx_score(subject.model, subject.view),
     "quality": lambda subject: subject.view.quality(),
     "denoised": lambda subject: images.denoise(
-        subject.model,
-        subject.view,
-        all_bands=subject.endmembers.sizes["band"] > subject.model.n_bands,
+        subject.model, subject.view, all_bands=subject.all_bands
     ),
 }
 
-#: What writes each table to a path, by the name of its file.
+#: What writes each table of the materials to a path, by the name of its file.
+MATERIAL_TABLES: dict[str, Callable[[ExportedMaterials, Path], None]] = {
+    "endmembers.sli": lambda found, path: tables.write_library(
+        found.model, found.endmembers.values, found.titles, path
+    ),
+    "endmembers.csv": lambda found, path: tables.write_endmembers(
+        found.model, found.endmembers.values, found.titles, path
+    ),
+    "materials.csv": lambda found, path: tables.write_materials(found.endmembers, path),
+    "inventory.csv": lambda found, path: tables.write_inventory(found.inventory, path),
+    "inventory.sli": lambda found, path: tables.write_library(
+        found.model, found.inventory_spectra, found.titles, path
+    ),
+}
+#: The same for a scene's other tables.
 TABLES: dict[str, Callable[[Subject, Path], None]] = {
-    "endmembers.sli": lambda subject, path: tables.write_library(
-        subject.model, subject.endmembers.values, subject.titles, path
-    ),
-    "endmembers.csv": lambda subject, path: tables.write_endmembers(
-        subject.model, subject.endmembers.values, subject.titles, path
-    ),
-    "materials.csv": lambda subject, path: tables.write_materials(subject.endmembers, path),
-    "inventory.csv": lambda subject, path: tables.write_inventory(subject.inventory, path),
-    "inventory.sli": lambda subject, path: tables.write_library(
-        subject.model, subject.inventory_spectra, subject.titles, path
-    ),
     "rare_pixels.csv": lambda subject, path: points.write_rare_pixels(
         subject.view.cube, subject.rare, path
     ),
     "bands.csv": lambda subject, path: tables.write_bands(subject.model, path),
 }
+
+
+def table_files(table_names: Iterable[str], taken: Collection[str] = ()) -> list[str]:
+    """Return the files of some tables. A library has a header too, under a name not `taken`."""
+    return [
+        file
+        for name in table_names
+        for file in (envi.library_file_names(name, taken) if name.endswith(".sli") else [name])
+    ]

@@ -22,16 +22,22 @@ from hsisub.maps.binding import BoundCube
 from hsisub.maps.choices import Choices
 from hsisub.model import Model
 from hsisub.output import store
-from hsisub.output.contents import IMAGES, REPORT, TABLES, THUMBNAIL, Subject
-from hsisub.output.records import material_rows
+from hsisub.output.contents import (
+    IMAGES,
+    MATERIAL_TABLES,
+    REPORT,
+    TABLES,
+    THUMBNAIL,
+    Subject,
+    table_files,
+)
+from hsisub.output.records import export_record
 from hsisub.output.staging.lock import locked
 from hsisub.output.staging.outputs import RESULT, Warn, warn_user
 from hsisub.output.staging.ownership import is_unchanged, read_manifest
-from hsisub.output.writers import envi
 from hsisub.output.writers.cubes import MapThrough, image_files, orthorectified, write_rasters
 from hsisub.output.writers.raster import Raster
 from hsisub_readers import CubeFormatError
-from hsisub_readers.errors import collect_warnings
 
 
 def save(model: Model, folder: Path) -> None:
@@ -84,16 +90,12 @@ def export(
     stems = [stem for stem in IMAGES if is_wanted.get(stem, True)]
     # Idle BLAS threads would keep spinning, and slow the pass below.
     with one_blas_thread():
-        with collect_warnings() as remarks:
-            rows = subject.inventory.rows
         images = {stem: orthorectified(IMAGES[stem](subject), cube, orthorectify) for stem in stems}
-    for remark in remarks:
+    for remark in subject.materials.remarks:
         warn(remark)
-    record = {"choices": choices.record(), "inventory": material_rows(rows), "warnings": remarks}
-    model = replace(model, exported=record if record["choices"] else {})
+    model = replace(model, exported=export_record(choices, subject.materials))
     names = [name for stem in images for name in image_files(stem, format)]
-    for name in TABLES:
-        names += envi.library_file_names(name, taken=names) if name.endswith(".sli") else [name]
+    names += table_files([*MATERIAL_TABLES, *TABLES], taken=names)
     if write_report:
         names += [REPORT, THUMBNAIL] if write_thumbnail else [REPORT]
     names += [store.MODEL, store.SUMMARY, *extras]
@@ -101,11 +103,13 @@ def export(
     with locked(folder), RESULT.replacing(folder, names, inputs=inputs, warn=warn) as stage:
         rasters = {stage / image_files(stem, format)[0]: Raster.of(images[stem]) for stem in images}
         write_rasters(rasters, format, on_progress)
+        for name, write_table in MATERIAL_TABLES.items():
+            write_table(subject.materials, stage / name)
         for name, write in TABLES.items():
             write(subject, stage / name)
         if write_report:
             on_progress("Report", 0, 1)
-            _write_report(subject, stage, remarks, write_thumbnail=write_thumbnail)
+            _write_report(subject, stage, write_thumbnail=write_thumbnail)
         store.write(model, stage)
         check_unchanged(cube.data)  # against their opening: they may have changed while read
         for name, write_extra in extras.items():
@@ -144,12 +148,10 @@ def _model_was_replaced(folder: Path) -> bool:
         return False
 
 
-def _write_report(
-    subject: Subject, folder: Path, remarks: list[str], *, write_thumbnail: bool
-) -> None:
+def _write_report(subject: Subject, folder: Path, *, write_thumbnail: bool) -> None:
     from hsisub.output.pages.report import scene_report
 
-    page = scene_report(subject, remarks)
+    page = scene_report(subject)
     (folder / REPORT).write_text(page.html, encoding="utf-8", errors="replace")
     if write_thumbnail:
         (folder / THUMBNAIL).write_bytes(page.thumbnail)

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from hsisub.maps.choices import Choices
+from hsisub.maps.exported import ExportedMaterials
 from hsisub.maps.inventory import Material, material_list
 from hsisub.model import Model
 from hsisub.subspace.base import Estimate
@@ -47,7 +49,7 @@ def as_dict(model: Model) -> dict[str, Any]:
         "dropped_band_numbers": {
             reason: (bands + 1).tolist() for reason, bands in model.bands.dropped.items()
         },
-        "inventory": materials and material_rows(material_list(model, None).rows),
+        "inventory": materials and _material_rows(material_list(model, None).rows),
         "rare_pixels": [list(place) for place in model.rare_pixels],
         "rare_materials": [[list(place) for place in each] for each in model.rare_materials],
         "options": model.options,
@@ -135,7 +137,15 @@ def as_dataset(model: Model) -> xr.Dataset:
     return xr.Dataset(variables, coords, attrs)
 
 
-def material_rows(rows: list[Material]) -> list[dict[str, Any]]:
+def export_record(choices: Choices, materials: ExportedMaterials) -> dict[str, Any]:
+    """Return `Model.exported`: nothing by default, or else the choices and what they led to."""
+    if not (chosen := choices.record()):
+        return {}
+    rows = _material_rows(materials.inventory.rows)
+    return {"choices": chosen, "inventory": rows, "warnings": materials.remarks}
+
+
+def _material_rows(rows: list[Material]) -> list[dict[str, Any]]:
     """Return the rows of an inventory for JSON."""
     return [each.columns() | {"angle": _json_numbers(each.angle)} for each in rows]
 

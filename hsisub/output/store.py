@@ -6,9 +6,10 @@
 - The root's attribute ``record`` has everything that is not an array, as JSON.
 - The group ``evidence`` has the count's table, and a group for each method has its arrays.
 - The group ``materials`` has the main and minor endmembers, and their figures.
+- The group ``sample`` has some of the pixels, for `hsisub.combine`.
 
-Format 1 lacks the faults, the confidence and the evidence, and formats 1 and 2 lack the materials.
-`read` gives None or an empty value for those.
+Format 1 lacks the faults, the confidence and the evidence, and formats 1 and 2 lack the materials
+and the sample. `read` gives None or an empty value for those.
 """
 
 from __future__ import annotations
@@ -30,7 +31,7 @@ from hsisub.output.writers.hdf5 import new_netcdf, put
 from hsisub.preprocessing.bands import Bands
 from hsisub.preprocessing.moments import Moments
 from hsisub.preprocessing.whitening import Noise, Spectrum
-from hsisub.subspace.base import Estimate
+from hsisub.subspace.base import Estimate, SampledPixels
 from hsisub_readers import CubeFormatError
 
 #: The file that `read` needs.
@@ -84,6 +85,9 @@ def write(model: Model, folder: Path) -> None:
     if model.materials is not None:
         record["materials"] = {name: getattr(model.materials, name) for name in _INVENTORY_MEMBERS}
         groups["/materials"] = _materials_dataset(model.materials)
+    if model.sample is not None:
+        sample = {"values": (("pixel", "used_band"), model.sample.values)}
+        groups["/sample"] = xr.Dataset(sample, {"position": ("pixel", model.sample.indices)})
     for name, estimate in model.estimates.items():
         record["estimates"][name] = _split_estimate(estimate, f"/{name}", groups)
     attrs = {"format_version": FORMAT_VERSION, "record": json.dumps(record)}
@@ -208,13 +212,16 @@ def _members(tree: Any) -> dict[str, Any]:
     record = copy.deepcopy(_DEFAULTS) | json.loads(tree.attrs["record"])
     arrays = {name: variable.values for name, variable in tree.variables.items()}
     dropped = {reason: np.array(bands) for reason, bands in record["dropped"].items()}
-    evidence = tree.children.get("evidence")
+    evidence, sample = tree.children.get("evidence"), tree.children.get("sample")
     n_distinct, noise = record["n_distinct_pixels"], record["noise"]
     return {name: record[name] for name in (*_JSON_MEMBERS, "version")} | {
         "endmember_range": tuple(record["endmember_range"]),
         "endmember_probabilities": arrays.get("endmember_probabilities"),
         "evidence": None if evidence is None else evidence.to_dataset(inherit=False),
         "materials": record.get("materials") and _inventory(record["materials"], tree["materials"]),
+        "sample": None
+        if sample is None
+        else SampledPixels(sample["values"].values, indices=sample["position"].values),
         "bands": Bands(arrays["band"], dropped, arrays.get("wavelength"), arrays.get("fwhm")),
         "moments": Moments(n_distinct, arrays["mean"], arrays["scatter"]),
         "noise": Noise(noise["kind"], arrays["whitener"], tuple(noise["warnings"])),

@@ -27,6 +27,8 @@ METHODS_NOTE = "Methods count every component that they detect, so they can exce
 MAX_NAMED = 3
 #: Characters in each of the terminal's label and value columns.
 COLUMN_WIDTH = 12
+#: The most materials whose names are printed; the inventory has all.
+MAX_NAMED = 20
 
 
 class Fact(NamedTuple):
@@ -51,6 +53,7 @@ def key_facts(model: Model, *, explain_count: bool = False) -> list[Fact]:
     return [
         *_count_facts(model, about_count),
         *_minor_facts(model),
+        *_name_facts(model),
         *_rare_facts(model, n_named=1),
         Fact("Dimension", str(model.dimension), "Components to keep when you reduce or denoise."),
         *_left_out_facts(model),
@@ -164,6 +167,19 @@ def _minor_facts(model: Model) -> list[Fact]:
         f"{inventory.badly_fitted_with_minor:.1%} with the minor materials."
     )
     return [Fact("Minor", f"+{len(inventory.minor.spectra)}", text)]
+
+
+def _name_facts(model: Model) -> list[Fact]:
+    """Return a line for each main and minor material, if a library was asked for their names."""
+    facts = []
+    for number, row in enumerate(model.exported.get("inventory", ())[:MAX_NAMED], start=1):
+        if "candidates" in row and row["kind"] != "rare":
+            is_named = row["name"] != f"endmember {number}"
+            verdict = f"{row['name']}." if is_named else "No name."
+            facts.append(
+                Fact(f"Material {number}", row["kind"], f"{verdict} Best: {row['candidates']}")
+            )
+    return facts
 
 
 def _left_out_facts(model: Model) -> list[Fact]:

@@ -26,7 +26,7 @@ def test_all_components_give_the_cube_back(result):
 @pytest.mark.parametrize("suffix", [".tif", ".img", ".nc"])
 def test_edited_scores_come_back_from_a_file_on_their_grid(result, tmp_path, suffix):
     scores = result.transform()
-    hsisub.write_cube(scores * [1, 0, 1], tmp_path / f"edited{suffix}")
+    hsisub.write_cube(scores.drop_sel(component=1), tmp_path / f"edited{suffix}")
     spectra = result.inverse_transform(tmp_path / f"edited{suffix}", all_bands=True)
     expected = result.moments.mean + (scores.values * [1, 0, 1]) @ result.components
     np.testing.assert_allclose(spectra[..., result.bands.used], expected, atol=1e-5)

@@ -23,7 +23,8 @@ MAX_CARDS = 36
 
 def inventory_section(subject: Subject, view: Overview, colours: Sequence[str]) -> dict[str, Any]:
     """Return the misfit's pictures, and a card for each endmember that no count's tab shows."""
-    model, materials, unmixer = subject.model, subject.inventory, subject.inventory.unmixer
+    model, materials = subject.model, subject.materials.inventory
+    unmixer = materials.unmixer
     is_main = ~unmixer.is_minor
     main_only = replace(
         unmixer, spectra=unmixer.spectra[is_main], is_minor=unmixer.is_minor[is_main]

@@ -13,7 +13,6 @@ A last layer holds ``|x|``, from which the misfit follows too.
 
 from __future__ import annotations
 
-import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -21,17 +20,12 @@ import numpy as np
 from scipy import linalg
 
 from hsisub._types import Flags, Floats, Integers
-from hsisub.engine.blocks import row_blocks, take_bands
-from hsisub.engine.threads import compute
 from hsisub.materials.mixtures import Unmixed, Unmixer
 from hsisub.materials.typical import scaled_abundances, unit_length
 from hsisub.model import Model
 from hsisub.output.charts.spectra import colour_bands
 from hsisub.output.pages.pictures import Canvas, thinning
-from hsisub.preprocessing.faults.fill import Fill, rows_of
-from hsisub.preprocessing.faults.screen import Quality
-from hsisub.preprocessing.passes.survey import Survey
-from hsisub.preprocessing.projection import Projection, Whitening
+from hsisub.output.thinned import Thinned, ThinnedRead
 
 #: Pixels of the quick look: 400 x 400, about the size at which the page shows it.
 SCENE_PIXELS = 160_000
@@ -39,6 +33,53 @@ SCENE_PIXELS = 160_000
 MAP_PIXELS = 40_000
 #: Cap on pixels x layers (24 MB of float32). It thins a scene of many materials further.
 MAX_VALUES = 6_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class OverviewPlan:
+    """The `read` that an `Overview` needs, which an export can do along with its images."""
+
+    read: ThinnedRead
+    scene: Canvas
+    basis: Floats
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        shape: tuple[int, int],
+        endmembers: Floats,
+        components: Sequence[int],
+        unmixed_bands: Flags | None = None,
+    ) -> OverviewPlan:
+        """Plan for an image of `shape`, ``(endmember, band)`` spectra and components by index.
+
+        `unmixed_bands` are the `Unmixer.bands` that `Overview.unmixed` will be called with.
+        """
+        basis = np.linalg.qr(unit_length(endmembers).T)[0]
+        filters = model.noise.whitener.T @ model.spectrum.eigenvectors[:, list(components)]
+        selector = np.arange(model.n_bands)[:, None] == colour_bands(model)[0]
+        matrix = np.column_stack([selector, filters, basis])
+        scene = Canvas(shape, thinning(shape, min(SCENE_PIXELS, MAX_VALUES // matrix.shape[1])))
+        return cls(
+            ThinnedRead(scene.steps, model.moments.mean, matrix, unmixed_bands), scene, basis
+        )
+
+    def overview(self, thinned: Thinned) -> Overview:
+        """Sort the layers that were read."""
+        layers, scene = thinned.layers, self.scene
+        down, across = thinning(layers.shape, MAP_PIXELS)
+        scores, centred = np.split(layers[::down, ::across, 3:-1], [-self.basis.shape[1]], axis=2)
+        return Overview(
+            scene=scene,
+            colours=layers[..., :3],
+            quality=thinned.quality,
+            maps=Canvas(scene.shape, (scene.steps[0] * down, scene.steps[1] * across)),
+            components=scores,
+            coordinates=centred + self.read.mean @ self.basis,
+            basis=self.basis,
+            lengths=layers[::down, ::across, -1],
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,42 +115,6 @@ class Overview:
     basis: Floats
     lengths: Floats
 
-    @classmethod
-    def of(
-        cls,
-        model: Model,
-        survey: Survey,
-        endmembers: Floats,
-        components: Sequence[int],
-        unmixed_bands: Flags | None = None,
-    ) -> Overview:
-        """Read a surveyed cube, for ``(endmember, band)`` spectra and components by index.
-
-        `unmixed_bands` are the `Unmixer.bands` that `unmixed` will be called with.
-        """
-        mean = model.moments.mean
-        basis = np.linalg.qr(unit_length(endmembers).T)[0]
-        filters = model.noise.whitener.T @ model.spectrum.eigenvectors[:, list(components)]
-        selector = np.arange(model.n_bands)[:, None] == colour_bands(model)[0]
-        matrix = np.column_stack([selector, filters, basis])
-        shape = survey.cube.shape[0], survey.cube.shape[1]
-        max_pixels = min(SCENE_PIXELS, MAX_VALUES // matrix.shape[1])
-        scene = Canvas(shape, thinning(shape, max_pixels))
-        layers, quality = _read(survey, scene.steps, mean, matrix, unmixed_bands)
-        down, across = thinning(layers.shape, MAP_PIXELS)
-        maps = Canvas(shape, (scene.steps[0] * down, scene.steps[1] * across))
-        scores, centred = np.split(layers[::down, ::across, 3:-1], [len(components)], axis=2)
-        return cls(
-            scene=scene,
-            colours=layers[..., :3],
-            quality=quality,
-            maps=maps,
-            components=scores,
-            coordinates=centred + mean @ basis,
-            basis=basis,
-            lengths=layers[::down, ::across, -1],
-        )
-
     def abundances(self, endmembers: Floats) -> Floats:
         """Return the maps of `Analysis.abundances` for some of the endmembers."""
         is_used = np.isfinite(self.coordinates[..., 0])
@@ -133,71 +138,3 @@ class Overview:
         misfit = np.full(is_used.shape, np.nan)
         abundances[is_used], misfit[is_used] = replace(unmixer, spectra=spectra, bands=None)(pixels)
         return Unmixed(abundances, misfit)
-
-
-@dataclass(frozen=True, eq=False, repr=False)  # dask would print the arrays, to name the task
-class _ProjectChunk:
-    """Turns a ``(y, x, band)`` chunk into ``(y, x, layer)``, with NaN at no-data pixels."""
-
-    fill: Fill
-    #: The cube's bands in which `fill` looks for no-data; they include the bands used.
-    checked_bands: Integers
-    #: Flags the bands among those over which a pixel's length is taken.
-    is_used: Flags
-    project: Projection
-
-    def __call__(self, chunk: Floats) -> Floats:
-        layers = np.full((*chunk.shape[:2], self.project.axes.shape[1] + 1), np.nan, np.float32)
-        for lines in row_blocks(chunk) if chunk.size else ():
-            values = take_bands(chunk[lines], self.checked_bands)
-            usable = self.fill.usable(values)
-            with np.errstate(over="ignore", invalid="ignore"):  # faults are blanked later
-                pixels = rows_of(values, usable)
-                used = pixels if self.is_used.all() else pixels[:, self.is_used]
-                lengths = np.sqrt(np.einsum("pb,pb->p", used, used, dtype=np.float64))
-                found = np.column_stack([self.project(pixels).scores, lengths])
-                layers[lines].reshape(len(values), -1)[usable] = found
-        return layers
-
-
-def _read(
-    survey: Survey,
-    steps: tuple[int, int],
-    mean: Floats,
-    matrix: Floats,
-    unmixed_bands: Flags | None,
-) -> tuple[Floats, Integers]:
-    """Return ``[(x - mean) @ matrix, |x|]`` and the `Quality`, thinned by `steps`."""
-    pixels, thin = survey.pixels, np.s_[:: steps[0], :: steps[1]]
-    assert pixels.fill is not None
-    # Bands that are checked for no-data but not used get zero weight.
-    centre, axes = np.zeros(len(pixels.bands)), np.zeros((len(pixels.bands), matrix.shape[1]))
-    used = np.isin(pixels.bands, survey.bands.used)
-    centre[used], axes[used] = mean, matrix
-    if unmixed_bands is not None:
-        used[used] = unmixed_bands
-    view, mask = survey.cube.data[thin], pixels.selection.mask
-    projected = view.map_blocks(
-        _ProjectChunk(pixels.fill, pixels.bands, used, Projection(Whitening(centre), axes)),
-        chunks=(*view.chunks[:2], (matrix.shape[1] + 1,)),
-        meta=np.empty((0, 0, 0), np.float32),
-        name=f"hsisub-overview-{uuid.uuid4().hex}",
-    )
-    layers, selected = compute(projected, None if mask is None else mask[thin])
-    has_data = np.isfinite(layers[..., 0])
-    quality = np.where(has_data, 0, Quality.NO_DATA).astype(np.uint8)
-    if selected is not None:
-        quality[has_data & ~selected.reshape(quality.shape)] = Quality.MASKED
-    layers[quality != 0] = np.nan
-    if faults := pixels.faults:
-        # A pixel is blanked only if it is faulty itself.
-        rows, columns = (np.arange(0, survey.cube.shape[axis], steps[axis]) for axis in (0, 1))
-        indices = np.add.outer(rows * faults.width, columns).ravel()
-        layers[faults.kinds_at(indices).reshape(quality.shape) > 0] = np.nan
-        # It is flagged for any fault that it stands for, or thinning would hide most of them.
-        rows, columns = np.divmod(faults.indices, faults.width)
-        quality[rows // steps[0], columns // steps[1]] = faults.kinds
-        quality[:, faults.columns // steps[1]] = Quality.DEAD_ELEMENT
-        quality[faults.lines // steps[0]] = Quality.BROKEN_LINE
-        quality[~has_data] = Quality.NO_DATA
-    return layers, quality

@@ -14,7 +14,9 @@ import numpy as np
 from hsisub._errors import printable
 from hsisub.model import Model
 from hsisub.output import summary
+from hsisub.output.campaign import CampaignFindings
 from hsisub.output.contents import THUMBNAIL
+from hsisub.output.pages.campaign import campaign_section
 
 #: A scene is an outlier beyond 3.5 robust standard deviations (Iglewicz and Hoaglin 1993).
 OUTLIER_Z = 3.5
@@ -22,6 +24,8 @@ OUTLIER_Z = 3.5
 SIGMA_PER_MAD = 1.4826
 #: With fewer than 3 scenes none is typical, so none is called an outlier.
 MIN_SCENES = 3
+#: Failures and outliers that stand above the table of scenes, so that it stays within reach.
+MAX_LISTED = 20
 
 
 class _Measure(NamedTuple):
@@ -58,6 +62,7 @@ def index_html(
     linked: bool,
     passed_over: Mapping[Path, str] | None = None,
     files: tuple[str, str] = ("summary.csv", "passed_over.csv"),
+    campaign: CampaignFindings | None = None,
 ) -> str:
     """Return the page of a batch from its summary rows; `linked` says that reports exist.
 
@@ -81,6 +86,9 @@ def index_html(
         n_scenes=n_scenes,
         passed_over=by_reason,
         files=files,
+        max_listed=MAX_LISTED,
+        campaign=campaign and campaign_section(campaign),
+        by_folder={scene["folder"]: scene for scene in scenes},
     )
 
 

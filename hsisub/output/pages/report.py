@@ -6,7 +6,7 @@ The numbers come from the model, and all the pictures from one thinned read of t
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from hsisub._types import Floats
 from hsisub.engine.threads import one_blas_thread
 from hsisub.materials.linking import Step
 from hsisub.model import Model
-from hsisub.output.charts.chart import COLOURS, GREY, Chart, Series, percent
+from hsisub.output.charts.chart import GREY, MATERIAL_COLOURS, Chart, Series, percent
 from hsisub.output.charts.evidence import count_evidence, dimension_evidence
 from hsisub.output.charts.spectra import band_axis, colour_bands, is_peaked, stretched, with_gaps
 from hsisub.output.contents import Subject
@@ -24,14 +24,13 @@ from hsisub.output.pages import pictures
 from hsisub.output.pages.counts import endmembers_by_count
 from hsisub.output.pages.drawing import drawn
 from hsisub.output.pages.inventory import inventory_section
-from hsisub.output.pages.overview import Overview
+from hsisub.output.pages.overview import Overview, OverviewPlan
 from hsisub.output.pages.render import report_html
+from hsisub.output.thinned import Thinned, ThinnedRead
 from hsisub.preprocessing.faults.screen import Quality
 from hsisub.preprocessing.passes.pixelwise import is_pixel_list
 from hsisub.preprocessing.passes.survey import Survey
 
-#: Colours of middle lightness, which stand out on a light page and on a dark one.
-MATERIAL_COLOURS = (*COLOURS[:6], "#8C6BD8", "#9A9A2E", "#E0457B", "#A9714B", "#8A8A8A", "#22B8B8")
 #: What each flag is called, and its colour on the quality picture.
 FLAGS = {
     Quality.NO_DATA: ("No data", "#c9ced6"),
@@ -59,18 +58,45 @@ class SceneReport(NamedTuple):
     thumbnail: bytes
 
 
-def scene_report(subject: Subject, remarks: Sequence[str] = ()) -> SceneReport:
-    """Read the bound cube thinly, and make its report. `remarks` are on the user's choices."""
+class ReportPlan(NamedTuple):
+    """The one `read` of the cube that a report needs, and what makes the report from it."""
+
+    read: ThinnedRead
+    make: Callable[[Thinned], SceneReport]
+
+
+def scene_report(subject: Subject) -> SceneReport:
+    """Read the bound cube thinly, and make its report."""
+    plan = plan_report(subject)
+    return plan.make(plan.read.from_cube(subject.bound.survey))
+
+
+def plan_report(subject: Subject) -> ReportPlan:
+    """Find the endmembers that the report shows, and say what it needs of each pixel."""
+    model, unmixer = subject.model, subject.materials.inventory.unmixer
+    with one_blas_thread():
+        shown = endmembers_by_count(model, subject.bound, _exported_count(subject))
+        spectra = np.vstack([*(each for each, _ in shown.values()), unmixer.spectra])
+        height, width = subject.bound.survey.cube.shape[:2]
+        plan = OverviewPlan.of(
+            model, (height, width), spectra, _components_to_show(model), unmixer.bands
+        )
+    return ReportPlan(plan.read, lambda thinned: _report(subject, shown, plan.overview(thinned)))
+
+
+def _exported_count(subject: Subject) -> int:
+    return subject.choices.n_endmembers or subject.model.n_endmembers
+
+
+def _report(
+    subject: Subject, shown: dict[int, tuple[xr.DataArray, Step]], view: Overview
+) -> SceneReport:
     model, survey = subject.model, subject.bound.survey
     components = _components_to_show(model)
     # The section exists if the analysis found rare pixels, but its rings mark the bound cube's.
     rare_pixels = subject.rare.pixels if model.rare_pixels else []
-    exported_count = subject.choices.n_endmembers or model.n_endmembers
+    exported_count = _exported_count(subject)
     with one_blas_thread():
-        shown = endmembers_by_count(model, subject.bound, exported_count)
-        unmixer = subject.inventory.unmixer
-        spectra = np.vstack([*(each for each, _ in shown.values()), unmixer.spectra])
-        view = Overview.of(model, survey, spectra, components, unmixer.bands)
         steps = [_step_section(subject, view, *each, exported_count) for each in shown.values()]
         inventory = inventory_section(subject, view, MATERIAL_COLOURS)
     quicklook = pictures.colour_picture(view.scene, view.colours)
@@ -86,9 +112,9 @@ def scene_report(subject: Subject, remarks: Sequence[str] = ()) -> SceneReport:
         "steps": steps,
         "exported_count": exported_count,
         "has_own_spectra": subject.choices.endmembers is not None,
-        "remarks": remarks,
+        "remarks": subject.materials.remarks,
         "inventory": inventory,
-        "n_exported": len(subject.endmembers),
+        "n_exported": len(subject.materials.endmembers),
         "evidence": drawn(chart),
         "evidence_caption": caption,
         "rare_rings": [view.scene.place(*each) for each in rare_pixels[:MAX_RINGS]],
@@ -139,7 +165,7 @@ def _step_section(
         materials.append(
             {
                 "number": mark[number],
-                "material": subject.inventory.rows[number - 1] if is_exported else None,
+                "material": subject.materials.inventory.rows[number - 1] if is_exported else None,
                 "row": row,
                 "column": column,
                 "place": view.scene.place(row, column),

@@ -136,7 +136,14 @@ def _with_bands(image: xr.DataArray) -> tuple[str, xr.DataArray]:
         if dim in image.dims:
             # An endmember's `row` and `column` would pass for those of a rotated grid.
             own = [n for n in ("row", "column") if n in image.coords and dim in image[n].dims]
-            return dim, image.drop_vars(own).rename({dim: "band"})
+            layers = image.drop_vars(own).rename({dim: "band"})
+            if "name" in layers.coords and layers["name"].dims == ("band",):
+                return dim, layers.assign_coords(band_name=layers["name"].variable)
+            if "band_name" in layers.coords or layers["band"].dtype.kind not in "iu":
+                return dim, layers
+            # A layer keeps its number if others were left out.
+            names = [f"{dim} {number + 1}" for number in layers["band"].values]
+            return dim, layers.assign_coords(band_name=("band", names))
     return "band", image
 
 

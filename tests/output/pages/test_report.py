@@ -36,7 +36,9 @@ def faulty():
 def test_thinned_maps_are_the_exported_ones(faulty, most, monkeypatch):
     monkeypatch.setattr(overview, "SCENE_PIXELS", most)
     found = [faulty.endmembers(n_endmembers=count).values for count in (3, 4)]
-    view = overview.Overview.of(faulty, faulty.scene.survey, np.vstack(found), [0, 1])
+    survey = faulty.scene.survey
+    plan = overview.OverviewPlan.of(faulty, survey.cube.shape[:2], np.vstack(found), [0, 1])
+    view = plan.overview(plan.read.from_cube(survey))
     thin = np.s_[:: view.maps.steps[0], :: view.maps.steps[1]]
     assert (view.maps.steps == (1, 1)) == (most > 1000)
     exported = faulty.abundances(n_endmembers=3).values[thin]
@@ -131,8 +133,8 @@ def test_a_result_of_format_1_has_a_report_and_an_evidence_plot():
 def test_the_reports_misfit_and_minor_maps_are_the_exported_ones():
     result = quick(with_patch()[0], drop_bands=[2])
     unmixer = material_list(result, result.scene).unmixer
-    unmixed = overview.Overview.of(result, result.scene.survey, unmixer.spectra, [0]).unmixed(
-        unmixer
-    )
+    survey = result.scene.survey
+    plan = overview.OverviewPlan.of(result, survey.cube.shape[:2], unmixer.spectra, [0])
+    unmixed = plan.overview(plan.read.from_cube(survey)).unmixed(unmixer)
     np.testing.assert_allclose(unmixed.abundances, result.abundances(minor=True), atol=1e-4)
     np.testing.assert_allclose(unmixed.misfit, result.misfit(minor=True), atol=0.05)
