@@ -16,8 +16,6 @@ from hsisub._types import Floats
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 #: For reference lines, and for what was left out.
 GREY = "#6B6B6B"
-#: Colours of middle lightness, which stand out on a light page and on a dark one.
-MATERIAL_COLOURS = (*COLOURS[:6], "#8C6BD8", "#9A9A2E", "#E0457B", "#A9714B", "#8A8A8A", "#22B8B8")
 #: A probability bar spans its count ± 0.4, which leaves a gap between neighbours.
 BAR_HALF_WIDTH = 0.4
 

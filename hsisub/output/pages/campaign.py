@@ -6,7 +6,8 @@ from typing import Any
 
 from hsisub.maps.scene_figures import SceneFigures
 from hsisub.output.campaign import CampaignFindings
-from hsisub.output.charts.chart import MATERIAL_COLOURS, Chart, Series
+from hsisub.output.charts.chart import Chart, Series
+from hsisub.output.charts.materials import material_colour
 from hsisub.output.charts.spectra import band_axis, with_gaps
 from hsisub.output.pages.drawing import drawn
 
@@ -38,7 +39,7 @@ def campaign_section(findings: CampaignFindings) -> dict[str, Any]:
             for name, figures in findings.figures.items()
             if row + 1 in held[name]
         ]
-        colour = MATERIAL_COLOURS[row % len(MATERIAL_COLOURS)]
+        colour = material_colour(row + 1)
         cards.append(
             {
                 "number": row + 1,

@@ -16,8 +16,9 @@ from hsisub._types import Floats
 from hsisub.engine.threads import one_blas_thread
 from hsisub.materials.linking import Step
 from hsisub.model import Model
-from hsisub.output.charts.chart import GREY, MATERIAL_COLOURS, Chart, Series, percent
+from hsisub.output.charts.chart import GREY, Chart, Series, percent
 from hsisub.output.charts.evidence import count_evidence, dimension_evidence
+from hsisub.output.charts.materials import MATERIAL_COLOURS
 from hsisub.output.charts.spectra import band_axis, colour_bands, is_peaked, stretched, with_gaps
 from hsisub.output.contents import Subject
 from hsisub.output.pages import pictures

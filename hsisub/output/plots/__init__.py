@@ -6,10 +6,11 @@ from hsisub.maps.binding import BoundCube
 from hsisub.model import Model
 from hsisub.output.plots.counts import CountPlots
 from hsisub.output.plots.images import ImagePlots
+from hsisub.output.plots.materials import MaterialPlots
 from hsisub.output.plots.spectra import SpectralPlots
 
 
-class Plots(SpectralPlots, CountPlots, ImagePlots):
+class Plots(SpectralPlots, CountPlots, ImagePlots, MaterialPlots):
     """Each method draws on `ax`, or on a new figure, and returns the axes.
 
     Parameters

@@ -91,10 +91,15 @@ class ThinnedImage:
         return ax.imshow(values, extent=(-0.5, right, bottom, -0.5), **style)
 
 
+def on_axes(ax: Axes, places: Floats) -> Floats:
+    """Return the (x, y) on a shown image of ``(n, 2)`` rows and columns."""
+    is_turned = ax.get_xlabel() == "Row"
+    return places if is_turned else places[:, ::-1]
+
+
 def circle(ax: Axes, places: Floats) -> Floats:
     """Circle ``(n, 2)`` rows and columns on a shown image, and return their (x, y) on the axes."""
-    is_turned = ax.get_xlabel() == "Row"
-    spots = places if is_turned else places[:, ::-1]
+    spots = on_axes(ax, places)
     for colour, width in (("black", 3.2), (CIRCLE_COLOUR, 1.4)):
         ax.scatter(
             spots[:, 0], spots[:, 1], s=90, facecolors="none", edgecolors=colour, linewidths=width

@@ -13,6 +13,7 @@ from hsisub.maps.binding import BoundCube, bind
 from hsisub.maps.endmembers import main_endmembers
 from hsisub.model import Model, bnp_estimate, leading_directions
 from hsisub.output.charts.chart import COLOURS, GREY
+from hsisub.output.charts.materials import material_colour
 from hsisub.output.charts.spectra import band_axis, is_peaked
 from hsisub.output.plots.style import axes, draw_spectrum, finish, line_style
 from hsisub.output.summary import counted
@@ -106,7 +107,12 @@ class SpectralPlots:
             found = found.isel(band=self._model.bands.used)
         places = zip(found["row"].values, found["column"].values, strict=True)
         names = [f"{number}: pixel ({y}, {x})" for number, (y, x) in enumerate(places, start=1)]
-        return self._draw_spectra(ax, found.values, names, "Value (cube units)")
+        ax = axes(ax)
+        for number, spectrum in enumerate(found.values, start=1):
+            draw_spectrum(
+                ax, model, spectrum, label=names[number - 1], color=material_colour(number)
+            )
+        return finish(ax, band_axis(model)[1], "Value (cube units)")
 
     def rare_spectra(self, n_components: int = 4, *, ax: Axes | None = None) -> Axes:
         """Plot the strongest rare materials' spectra, then faults', beside the scene's mean.

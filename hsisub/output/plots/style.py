@@ -41,12 +41,17 @@ _STYLES: dict[str, dict[str, Any]] = {
 _DASHES = ("-", "--", ":", "-.")
 
 
-def axes(ax: Axes | None, *, size: tuple[float, float] = (6.4, 3.8)) -> Axes:
-    """Return `ax`, or the axes of a new pyplot figure of `size` inches."""
+def axes(
+    ax: Axes | None, *, size: tuple[float, float] = (6.4, 3.8), layout: str = "constrained"
+) -> Axes:
+    """Return `ax`, or the axes of a new pyplot figure of `size` inches.
+
+    An image with a legend beside it needs the `layout` "compressed", or the legend is cut off.
+    """
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.subplots(figsize=size, layout="constrained")[1]
+        ax = pyplot.subplots(figsize=size, layout=layout)[1]
     return ax
 
 
