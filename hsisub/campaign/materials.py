@@ -26,7 +26,7 @@ from hsisub.materials.mixtures import MisfitAllowance, distances_from_cone, resi
 from hsisub.materials.space import MaterialSpace
 from hsisub.materials.spectra import EndmemberFinder, Endmembers
 from hsisub.materials.tally import tally
-from hsisub.materials.typical import spectral_angles
+from hsisub.materials.typical import spectral_angles, unit_length
 from hsisub.preprocessing.bands import Bands
 from hsisub.preprocessing.passes.measure import SAMPLE_PIXELS
 from hsisub.preprocessing.whitening import SIGNAL_THRESHOLD
@@ -76,7 +76,6 @@ def campaign_inventory(
     if has_angles:
         candidates = _candidates(scenes, bands, pool.width, main.spectra, allowance.dark_length)
         minor = _distinct(candidates, main.spectra, allowance.dark_length)
-    minor.sort(key=lambda each: -each.n_pixels)
     inventory = tally(
         main,
         Endmembers.joined([main.select([]), *(each.endmember for each in minor)]),
@@ -87,24 +86,33 @@ def campaign_inventory(
         has_angles=has_angles,
     )
     # A material that the pool has missed has the area that its own scenes gave it.
-    areas = np.append(inventory.n_pixels[:count], [each.n_pixels for each in minor])
+    own_areas = np.array([0] * count + [each.n_pixels for each in minor])
+    areas = np.where(inventory.n_pixels, inventory.n_pixels, own_areas)
+    largest_first = np.argsort(-areas[count:], kind="stable")
+    order = np.concatenate([np.arange(count), count + largest_first])
     return replace(
-        inventory, n_pixels=np.where(inventory.n_pixels, inventory.n_pixels, areas).astype(np.int64)
+        inventory,
+        minor=inventory.minor.select(largest_first),
+        n_pixels=areas[order],
+        mean_abundance=inventory.mean_abundance[order],
+        notes=[inventory.notes[row] for row in order],
     )
 
 
 def _best_of_runs(problem: Problem, usable: Flags, count: int, space: MaterialSpace) -> Endmembers:
-    """Find typical endmembers in several runs of the pool, and keep those that fit it best."""
+    """Find typical endmembers in several runs of the pool, and keep those that fit it best.
+
+    The fit is that of the pixels at unit length, so that a set without water cannot win.
+    """
     n_pooled, found = len(space.indices), []
     for run in range(N_RUNS if n_pooled > SAMPLE_PIXELS else 1):
         rows = (run * n_pooled // N_RUNS + np.arange(min(SAMPLE_PIXELS, n_pooled))) % n_pooled
         pixels = SampledPixels(space.values[rows], indices=rows)
         part = replace(problem, pixels=pixels).with_spectrum(problem.spectrum)
         found.append(EndmemberFinder(part, usable).typical(count))
-    return min(
-        found,
-        key=lambda each: distances_from_cone(space.points, space.points_of(each.spectra)).mean(),
-    )
+    points = unit_length(space.points)
+    residuals = [distances_from_cone(points, space.points_of(each.spectra)) for each in found]
+    return found[int(np.mean(residuals, axis=1).argmin())]
 
 
 def _candidates(

@@ -51,7 +51,7 @@ class Scene:
     n_pixels, n_sampled, width
         Its usable pixels, those in its sample, and its image's number of columns.
     digest, offset
-        A hash of its moments, and where its `Contribution` lies in the temporary file.
+        A hash of its content, and where its `Contribution` lies in the temporary file.
     problem
         Why it is kept out of the pool, if it is.
     """
@@ -124,6 +124,8 @@ class Scenes:
         used = bands.used.astype(np.int16)
         wavelengths = result.wavelengths
         has_sample = result.sample is not None and result.materials is not None
+        # The last digits of the moments depend on the processor, and the pixels do not.
+        identity = result.sample.values if result.sample else moments.mean
         self.scenes.append(
             Scene(
                 number=len(self.scenes),
@@ -139,7 +141,7 @@ class Scenes:
                 n_pixels=result.n_pixels,
                 n_sampled=len(result.sample.values) if result.sample and has_sample else 0,
                 width=width_of(result),
-                digest=hashlib.sha256(moments.mean.tobytes()).digest(),
+                digest=hashlib.sha256(np.ascontiguousarray(identity, np.float32).data).digest(),
                 offset=self.file.tell(),
             )
         )
