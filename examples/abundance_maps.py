@@ -1,28 +1,17 @@
 """Abundance maps.
 
-Each material's typical spectrum, and its share of every pixel.
+Each main and minor material's abundance in every pixel, and what they leave unexplained.
 """
-
-from matplotlib import pyplot
 
 import hsisub
 
 cube = hsisub.datasets.load("indian_pines")
-result = hsisub.analyze(cube, methods=[])  # the recommendation needs no method
+result = hsisub.analyze(cube, methods=[])  # main and minor materials need no method
 print(f"{result.n_endmembers} endmembers, with {result.confidence} confidence.")
-print(result.reasons["n_endmembers"])
+print(result.inventory()[["kind", "n_pixels", "angle"]].round(1))
 
-endmembers = result.endmembers()
-abundances = result.abundances()
-hsisub.write_cube(abundances, "abundances.tif")
+hsisub.write_cube(result.abundances(minor=True), "abundances.tif")
 
-count = result.n_endmembers
-layout = [["spectra"] * count, list(range(count))]
-figure, axes = pyplot.subplot_mosaic(layout, figsize=(11, 6.4), layout="constrained")
-result.plot.endmembers(endmembers, ax=axes["spectra"])
-for number, spectrum in enumerate(endmembers):
-    image = axes[number].imshow(abundances[..., number], vmin=0, vmax=1)
-    axes[number].plot(spectrum["column"], spectrum["row"], "r+")
-    axes[number].set_title(f"{number + 1}: {spectrum['share'].item():.0%} of the scene")
-figure.colorbar(image, ax=axes[count - 1], label="Abundance")
-figure.savefig("abundances.png")
+maps = result.plot.abundances(minor=True)
+maps.flat[0].figure.savefig("abundances.png")
+result.plot.misfit(minor=True).figure.savefig("misfit.png")

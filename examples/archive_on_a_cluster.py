@@ -1,6 +1,6 @@
 """An archive on a cluster.
 
-Two local workers analyse the scenes and find one subspace for all of them. The command line does
+Two local workers analyse the scenes and find one set of materials for them. The command line does
 the same with `hsisub batch archive -o results --workers 2 --common`.
 """
 

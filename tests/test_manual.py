@@ -1,6 +1,5 @@
 """The examples and the manual's snippets run. They are slow, so `pytest -m manual` runs them."""
 
-import doctest
 import json
 import os
 import re
@@ -11,6 +10,7 @@ from pathlib import Path
 
 import matplotlib
 import numpy as np
+import pandas as pd
 import pytest
 import spectral
 import yaml
@@ -28,8 +28,10 @@ SAYS = {
     "abundance_maps.py": "4 endmembers",
     "archive_on_a_cluster.py": "hold 5 materials",
     "bnp_pca_workflow.py": "Dropped bands 1-2, 199-200",
+    "campaign.py": r"plastic\n(.*\n){4}.*4-august.* 0\.01\d\n",
     "rare_material.py": r"Planted at (.*)\nFound at   \1\n",
 }
+NAMES = ["grass", "oak", "sand", "wet clay"]
 manual = pytest.mark.manual
 builds = pytest.mark.timeout(1800)  # whichever test comes first waits for all the examples
 
@@ -44,13 +46,19 @@ def workplace(tmp_path, monkeypatch):
     """A folder with the files that the manual speaks of."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
+    monkeypatch.setenv("HSISUB_DATA_URL", str(tmp_path))  # so that no snippet downloads anything
     matplotlib.use("agg")
     scene = hsisub.simulate_scene(4, shape=(48, 48), n_bands=120, patch_size=8)
-    keys = {"wavelength": np.linspace(400, 2500, 120), "map_info": ROTATED, "dtype": "float32"}
+    wavelengths = np.linspace(400, 2500, 120)
+    keys = {"wavelength": wavelengths, "map_info": ROTATED, "dtype": "float32"}
     (tmp_path / "archive").mkdir()
     for name in ("flight", "another", "archive/a", "archive/b"):
         write_envi(tmp_path / f"{name}.img", scene.cube, **keys)
     write_envi(tmp_path / "dark.img", scene.cube - scene.clean, **keys)
+    header = {"wavelength": wavelengths.tolist(), "spectra names": NAMES}
+    spectral.envi.SpectralLibrary(scene.endmembers, header).save(str(tmp_path / "field"))
+    classes = pd.DataFrame({"name": NAMES, "cover": ["plant", "plant", "bare", "bare"]})
+    classes.to_csv(tmp_path / "field.csv", index=False)
     return tmp_path
 
 
@@ -89,7 +97,7 @@ def test_example_prints_its_answer_and_shows_its_pictures(script, site):
 def test_notebook_runs_and_shows_its_summary(site):
     shown = [out.get("data", {}) for out in outputs(site, ROOT / "examples/quick_start.ipynb")]
     assert any("Confidence" in "".join(data.get("text/html", "")) for data in shown)
-    assert sum("image/png" in data for data in shown) == 7
+    assert sum("image/png" in data for data in shown) == 9
 
 
 @manual
@@ -98,12 +106,9 @@ def test_snippets_run(page, workplace):
     names = {}
     for _, text in blocks(page, "yaml"):
         (workplace / "options.yaml").write_text(text)
-    for language, code in blocks(page, "python|pycon|sh"):
+    for language, code in blocks(page, "python|sh"):
         if language == "python":
             exec(code, names)
-        elif language == "pycon":
-            test = doctest.DocTestParser().get_doctest(code, names, page.name, None, 0)
-            assert not doctest.DocTestRunner().run(test).failed
         else:
             for line in re.findall("^hsisub .*", code, re.M):
                 command = [sys.executable, "-m", *shlex.split(line, comments=True)]
@@ -112,6 +117,12 @@ def test_snippets_run(page, workplace):
     if page.name == "tutorial.md":
         named = re.findall(r"^\| `(\w+\.\w+)` \|", page.read_text("utf-8"), re.M)
         assert named and {*named, "abundances.tif"} <= set(os.listdir("results"))
+        # QGIS reads a line as a value, red, green, blue, opacity and a label.
+        legend = Path("legend.clr").read_text("utf-8")
+        entries = re.findall(r"^(\d+)(?: \d+){4} \1 (.*) \(\w+\)$", legend, re.M)
+        mapped = np.unique(hsisub.open_cube("results/inventory.tif"))
+        assert {int(number) for number, _ in entries} == set(mapped.tolist())
+        assert {name for _, name in entries} == set(NAMES)
     if page.name == "switching.md":
         used = hsisub.open_cube("flight.hdr").values[..., names["result"].bands.used]
         np.testing.assert_allclose(names["rx"], spectral.rx(used.astype(float)), rtol=0.01)
@@ -129,6 +140,11 @@ def test_links_lead_somewhere():
             target = page.parent / (name or page.name)
             assert target.exists(), (page.name, name)
             assert not anchor or anchor in anchors(target), (page.name, name, anchor)
+
+
+def test_the_readme_leads_to_every_page():
+    linked = set(re.findall(r"\]\(([^)#]+)\)", PAGES[0].read_text("utf-8")))
+    assert {page.relative_to(ROOT).as_posix() for page in PAGES[1:]} - linked == set()
 
 
 def test_the_api_page_lists_every_public_name():

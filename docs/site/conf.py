@@ -43,21 +43,22 @@ nb_execution_timeout = 600
 nb_merge_streams = True
 nb_output_stderr = "remove"  # progress bars
 
-#: The sidebar. A page of docs/ that is not named here joins the topics.
+#: The sidebar. A page of docs/ that is not named here fails the build.
 SECTIONS = {
-    "Getting started": ["docs/install", "docs/tutorial", "docs/switching", "docs/examples"],
-    "Topics": [
+    "Getting started": ["docs/install", "docs/examples", "docs/switching"],
+    "One scene": [
+        "docs/tutorial",
         "docs/answer",
-        "docs/count",
         "docs/inventory",
-        "docs/reading",
-        "docs/remote",
+        "docs/rare-materials",
         "docs/faults",
-        "docs/noise",
         "docs/writing",
     ],
-    "Methods": ["docs/methods", "docs/bnp-pca", "docs/rare-materials", "docs/benchmarks"],
+    "Your own spectra": ["docs/libraries"],
+    "An archive": ["docs/batch", "docs/campaigns", "docs/remote"],
+    "Methods": ["docs/noise", "docs/count", "docs/methods", "docs/bnp-pca", "docs/benchmarks"],
     "Reference": [
+        "docs/reading",
         "docs/command-line",
         "docs/api",
         "docs/glossary",
@@ -77,9 +78,7 @@ def add_contents(app, page, source):
     """Append the tables of contents, which a repository's web page would show as raw text."""
     found = sorted(app.env.found_docs)
     if page == root_doc:
-        named = {name for pages in SECTIONS.values() for name in pages}
-        rest = [p for p in found if Path(p).parent.name == "docs" and p not in named]
-        for caption, pages in (SECTIONS | {"Topics": SECTIONS["Topics"] + rest}).items():
+        for caption, pages in SECTIONS.items():
             source[0] += toctree(pages, caption)
     elif page == "docs/examples":
         source[0] += toctree(p for p in found if p.startswith("examples/"))
