@@ -11,7 +11,7 @@ import numpy as np
 import hsisub_readers
 from hsisub import datasets
 from hsisub.materials.libraries import naming
-from hsisub.preprocessing.bands import Bands
+from hsisub.preprocessing.placement import bands_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -120,11 +120,7 @@ def match_spectra(spectra: Any, library: Any, *, n_best: int = 3) -> pd.DataFram
     if not isinstance(n_best, int | np.integer) or n_best < 1:
         raise ValueError(f"n_best must be a whole number of at least 1, not {n_best!r}.")
     wanted, library = open_library(spectra), open_library(library)
-    wavelengths, fwhm = (
-        wanted[name].values if name in wanted.coords else None for name in ("wavelength", "fwhm")
-    )
-    bands = Bands(np.arange(wanted.sizes["band"]), wavelengths=wavelengths, fwhm=fwhm)
-    scores = naming.match(wanted.values, bands, library)
+    scores = naming.match(wanted.values, bands_of(wanted), library)
     best = naming.ranked(scores.score, n_best)
     rows, ranks = np.indices(best.shape)
     columns = {

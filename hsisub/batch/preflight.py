@@ -11,9 +11,10 @@ import xarray as xr
 from hsisub.batch.options import LIBRARY_OPTIONS
 from hsisub.maps.added_pixels import as_places, check_inside
 from hsisub.maps.binding import with_file_name
-from hsisub.materials.libraries.placement import check_enough_bands, label_of, on_bands
+from hsisub.materials.libraries.placement import check_enough_bands
 from hsisub.output.writers.cubes import orthorectified
 from hsisub.preprocessing.bands import Bands
+from hsisub.preprocessing.placement import label_of, on_bands
 from hsisub_readers import CubeFormatError
 
 

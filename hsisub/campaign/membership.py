@@ -13,8 +13,9 @@ import numpy as np
 
 from hsisub._types import Integers
 from hsisub.campaign.scenes import Scene
-from hsisub.materials.libraries.placement import UNITS_RATIO, band_positions
+from hsisub.materials.libraries.placement import UNITS_RATIO
 from hsisub.preprocessing.bands import Bands
+from hsisub.preprocessing.placement import band_positions
 
 #: A scene is kept out if it lacks over this fraction of the bands that most scenes use, since all
 #: would lose them. Chosen by judgement.

@@ -8,6 +8,7 @@ first part of the pool is a fair sample too.
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -65,12 +66,15 @@ def pooled_samples(scenes: Scenes, bands: Bands) -> Pool:
         indices=np.empty(len(row_of), np.int64),
         width=max(scene.width for scene in members),
     )
+    n_taken: Counter[bytes] = Counter()  # a scene that came twice gives other pixels each time
     for number, (scene, contribution, columns) in enumerate(on_shared_bands(scenes, bands)):
-        assert contribution.sample is not None
-        indices, values = contribution.sample.sample(len(rows[number]))
-        pool.values[rows[number]] = values[:, columns]
-        pool.scenes[rows[number]] = number
-        pool.indices[rows[number]] = at_width(indices, scene.width, pool.width)
+        sample, own_rows = contribution.sample, rows[number]
+        assert sample is not None
+        taken = (n_taken[scene.digest] + np.arange(len(own_rows))) % scene.n_sampled
+        n_taken[scene.digest] += len(own_rows)
+        pool.values[own_rows] = sample.values[taken][:, columns]
+        pool.scenes[own_rows] = number
+        pool.indices[own_rows] = at_width(sample.indices[taken], scene.width, pool.width)
     return pool
 
 

@@ -11,15 +11,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from hsisub._types import Integers
-from hsisub.materials.libraries.placement import band_positions
 from hsisub.materials.scene import SceneMaterials
 from hsisub.model import Model, is_campaign, screens_faults
 from hsisub.preprocessing.bands import Bands
 from hsisub.preprocessing.passes.survey import Survey, survey
+from hsisub.preprocessing.placement import cube_on_bands
 from hsisub.preprocessing.selection import PixelSelection
 from hsisub.subspace.base import Problem, SampledPixels
 from hsisub_readers import as_cube
@@ -114,14 +113,9 @@ def open_for(model: Model, bound: BoundCube | None, source: Any) -> tuple[xr.Dat
         return bound.survey.cube, bound.survey.bands.used
     cube = _open_as_analysed(model, source)
     try:
-        positions = band_positions(model.bands, Bands.of(cube, keep_flagged=True))
+        return cube_on_bands(cube, model.bands)
     except ValueError as error:
         raise ValueError(with_file_name(cube, error)) from None
-    if np.array_equal(positions, model.bands.used) and cube.sizes["band"] == model.bands.total:
-        return cube, positions
-    if not np.array_equal(positions, np.arange(cube.sizes["band"])):  # more bands, or reordered
-        cube = as_cube(cube.isel(band=positions))
-    return cube, np.arange(model.n_bands)
 
 
 def with_file_name(cube: xr.DataArray, error: Exception) -> str:

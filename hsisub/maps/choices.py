@@ -26,13 +26,14 @@ from hsisub.maps.endmembers import (
     scene_endmembers,
 )
 from hsisub.maps.view import CubeView
-from hsisub.materials.libraries.placement import as_endmembers, complete_bands, label_of
+from hsisub.materials.libraries.placement import as_endmembers, complete_bands
 from hsisub.materials.minor.candidate import MIN_SEPARATION
 from hsisub.materials.mixtures import BAD_MISFIT, MixingModel
 from hsisub.materials.spectra import Endmembers
 from hsisub.materials.typical import spectral_angles
 from hsisub.model import Model
 from hsisub.preprocessing.passes.measure import SAMPLE_PIXELS
+from hsisub.preprocessing.placement import label_of
 from hsisub_readers.cube.bands import MAX_BANDS
 from hsisub_readers.errors import warn
 

@@ -44,7 +44,7 @@ def drop_bad_bands(
     drop_wavelengths : sequence of (float, float), optional
         Further ``(from, to)`` ranges to leave out, in nm.
     keep_flagged : bool, default False
-        Keep the bands that the file flags as bad, and the water windows.
+        Keep flagged bands, the water windows, and bands that would cost many pixels.
     screen_faults : bool, default True
         Drop the bands that are clipped in most pixels, and test the rest on pixels without faults.
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from hsisub import CubeWarning
+from hsisub import CubeWarning, principal_angles
 from hsisub_readers import as_cube
-from own_spectra import CENTRES, scene
+from own_spectra import CENTRES, library_at, scene
 from scenes import quick
 
 
@@ -43,3 +43,16 @@ def test_bands_are_found_by_wavelength(result, other):
     for cube in (other[..., ::-1], as_cube(more, wavelengths=[*CENTRES, 2420, 2440, 2460])):
         np.testing.assert_allclose(result.transform(cube), result.transform(other))
         assert result.bind(cube).endmembers().shape == (4, result.n_bands)
+
+
+def test_a_dark_cube_goes_by_wavelength(other):
+    std = np.linspace(0.002, 0.01, 100)
+    dark = as_cube(np.random.default_rng(0).normal(0, std, (60, 40, 100)), wavelengths=CENTRES)
+    found = quick(other, noise=dark[..., ::-1])
+    np.testing.assert_allclose(found.noise.std, std[found.bands.used], rtol=0.1)
+    with pytest.raises(ValueError, match=r"dark cube.*wavelength"):
+        quick(other, noise=as_cube(dark.values, wavelengths=CENTRES + 300))
+
+
+def test_principal_angles_go_by_wavelength(result):
+    assert principal_angles(result.endmembers(), library_at(CENTRES[::-1])).max() < 1

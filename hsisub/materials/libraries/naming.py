@@ -21,6 +21,7 @@ from hsisub._types import Floats, Integers
 from hsisub.materials.libraries import placement
 from hsisub.materials.libraries.matching import Scores, score_spectra
 from hsisub.preprocessing.bands import Bands
+from hsisub.preprocessing.placement import label_of, on_bands, wavelengths_on
 
 #: Chosen on the naming benchmark, where they keep about nine names in ten right.
 MIN_SCORE = 0.7
@@ -49,10 +50,10 @@ class Suggestion:
 
 def match(spectra: Floats, bands: Bands, library: xr.DataArray) -> Scores:
     """Score ``(spectrum, band)`` values on the bands used against a whole library."""
-    references, label = placement.on_bands(library, bands), placement.label_of(library)
+    references, label = on_bands(library, bands), label_of(library)
     is_shared = (np.isfinite(references).sum(axis=0) > 0) & np.isfinite(spectra).any(axis=0)
     placement.check_enough_bands(label, is_shared)
-    wavelengths = placement.wavelengths_on(library, bands)
+    wavelengths = wavelengths_on(library, bands)
     if mismatch := placement.radiance_mismatch(spectra, references, wavelengths):
         raise RadianceMismatch(f"{label}: {mismatch}")
     shared_wavelengths = None if wavelengths is None else wavelengths[is_shared]

@@ -20,6 +20,7 @@ from hsisub.preprocessing.bands import Bands
 from hsisub.preprocessing.noise.samples import best_whitener, within_columns
 from hsisub.preprocessing.noise.table import deviations
 from hsisub.preprocessing.passes.survey import survey
+from hsisub.preprocessing.placement import cube_on_bands
 from hsisub.preprocessing.whitening import Noise
 from hsisub_readers import CubeFormatError, Table, as_cube, read_table
 
@@ -89,10 +90,11 @@ def _from_covariance(covariance: Floats, bands: Bands) -> Noise:
 
 def _from_dark(source: Any, bands: Bands) -> Noise:
     dark = as_cube(source)
-    total = dark.sizes["band"]
-    used = _in_use(total, bands, "cube")
+    if bands.wavelengths is None or "wavelength" not in dark.coords:
+        _in_use(dark.sizes["band"], bands, "cube")
     try:
-        found = survey(dark, Bands(np.arange(total)).keep(used, "not used"))
+        dark, used = cube_on_bands(dark, bands)
+        found = survey(dark, Bands(np.arange(dark.sizes["band"])).keep(used, "not used"))
     except ValueError as error:
         raise ValueError(f"The dark cube cannot be used. {error}") from error
     lost = np.flatnonzero(~np.isin(used, found.bands.used))

@@ -97,7 +97,8 @@ def _read_file(path: Path) -> StoredLibrary:
         raise FormatProblem("is an image, not a spectral library; open it with open_cube")
     is_plot_file = head[:40].replace(b"\0", b"").lower().find(b"ascii plot") >= 0
     is_envi = path.suffix.lower() in (".sli", ".hdr") or (is_header(head) and not is_plot_file)
-    return envi.read(path) if is_envi or not signatures.is_text(head) else tables.read(path)
+    is_text = signatures.is_text(head) or path.suffix.lower() in (".csv", ".tsv", ".txt")
+    return tables.read(path) if is_text and not is_envi else envi.read(path)
 
 
 def _read_folder(folder: Path) -> StoredLibrary:

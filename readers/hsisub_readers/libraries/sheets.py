@@ -24,7 +24,7 @@ from hsisub_readers.cube.bands import MIN_WAVELENGTH, BandMetadata, Vector
 from hsisub_readers.errors import FormatProblem, collect_warnings, quoted
 from hsisub_readers.libraries.joining import join
 from hsisub_readers.libraries.stored import StoredLibrary
-from hsisub_readers.text.cells import cell_value
+from hsisub_readers.text.cells import cell_value, is_missing
 
 #: Headings of a column that numbers the bands, or the rows of a saved DataFrame.
 _NUMBERING = re.compile(r"(band|channel|ch)([ _.]*(number|no|nr|index|#)\.?)?|index|no\.?|#|", re.I)
@@ -164,7 +164,17 @@ def _by_rows(sheet: Sheet) -> StoredLibrary | None:
     if found is None or not (found[1] or _are_regular(found[0])):
         return None
     bands = describe_bands(len(band_columns), wavelength=found[0], units=found[1])
-    return None if bands.wavelength is None else _rows_as_spectra(sheet, band_columns, bands)
+    if bands.wavelength is None:
+        return None
+    for column, label in labels.items():
+        # A band under a mistyped heading would pass for a class.
+        is_doubtful = not label or is_missing(label) or re.search(r"\d{3}|\d\.\d|^inf$", label)
+        if is_doubtful and column not in band_columns and not _is_numbering(sheet, column):
+            raise FormatProblem(
+                f"the heading {quoted(label)} of column {column + 1} is no wavelength, as the "
+                "others are; correct it, or name the column in words"
+            )
+    return _rows_as_spectra(sheet, band_columns, bands)
 
 
 def _rows_as_spectra(sheet: Sheet, band_columns: list[int], bands: BandMetadata) -> StoredLibrary:
@@ -173,6 +183,8 @@ def _rows_as_spectra(sheet: Sheet, band_columns: list[int], bands: BandMetadata)
     values = np.column_stack([numbers.pop(column) for column in band_columns])
     others = sorted({*sheet.texts, *filter(sheet.heading, numbers)} - {name_column})
     names = None if name_column is None else sheet.texts[name_column]
+    if names and names[-1].lower() in ("total", "sum", "grand total"):
+        raise FormatProblem(f"ends in a row {quoted(names[-1])}, which is no spectrum; remove it")
     return StoredLibrary(values, names, bands, _classes(sheet, others))
 
 

@@ -28,7 +28,7 @@ from hsisub_readers.text.cells import (
     is_number,
     split,
 )
-from hsisub_readers.text.encoding import decode
+from hsisub_readers.text.encoding import plain_text
 from hsisub_readers.text.table import titles_and_body
 
 #: The manual's limit. It holds 6,000 spectra of 2,151 bands, and takes about a minute to read.
@@ -54,7 +54,7 @@ def read(path: Path, *, is_one_of_many: bool = False) -> StoredLibrary:
             f"has {size:,} bytes, past the limit of {MAX_TABLE_BYTES // 2**20} MiB for a library "
             "as text; save it as an ENVI spectral library"
         )
-    titles, body = titles_and_body(decode(path.read_bytes()).rstrip("\0"))
+    titles, body = titles_and_body(plain_text(path.read_bytes()))
     sheet = _sheet(titles, body)
     fields = {found[1].lower(): found[2] for _, line in titles if (found := _FIELD.fullmatch(line))}
     has_fields = "y units" in fields or "name" in fields
@@ -84,7 +84,7 @@ def _sheet(titles: list[Line], body: list[Line]) -> Sheet:
     """Split the lines into cells, and convert the columns of numbers."""
     separator = find_separator(body[:TRIED_ROWS], titles)
     tried = [split(line, separator) for _, line in body[:: 1 + len(body) // TRIED_ROWS]]
-    if _begins_with_headings(tried):
+    if _begins_with_headings(tried) and not _headings(titles, separator, len(tried[0])):
         titles, body, tried = [*titles, body[0]], body[1:], tried[1:]
     width = max(len(split(line, separator)) for _, line in body)
     is_text = [_is_text(_column(tried, column)) for column in range(width)]

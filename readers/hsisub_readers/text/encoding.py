@@ -65,13 +65,18 @@ def read_text(path: str | os.PathLike[str]) -> str:
                 f"has {size:,} bytes, past the limit of 16 MiB for a header or table; "
                 "check that it is the right file"
             )
-        text = decode(file.read_bytes()).rstrip("\0")
-        if "\0" in text:
-            line = text.count("\n", 0, text.index("\0")) + 1
-            raise FormatProblem(
-                f"has a NUL character in line {line}, as binary files do; save it as plain text"
-            )
-        return text
+        return plain_text(file.read_bytes())
+
+
+def plain_text(raw: bytes) -> str:
+    """Return a whole file as text, and refuse one that is binary."""
+    text = decode(raw).rstrip("\0")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise FormatProblem(
+            f"has a NUL character in line {line}, as binary files do; save it as plain text"
+        )
+    return text
 
 
 def decode(raw: bytes) -> str:

@@ -125,6 +125,13 @@ def test_a_mistyped_number_is_refused_with_its_line(tmp_path, row):
         open_library(saved(tmp_path, rows))
 
 
+@pytest.mark.parametrize("rows", [by_columns(), by_rows()])
+def test_a_mistyped_first_wavelength_is_refused(tmp_path, rows):
+    rows = [["about 400" if cell in (400.0, "400") else cell for cell in row] for row in rows]
+    with pytest.raises(CubeFormatError, match="'about 400'"):
+        open_library(saved(tmp_path, rows))
+
+
 def test_a_short_row_between_spaces_is_refused(tmp_path):
     (tmp_path / "a.txt").write_text("400 0.1 0.2\n410 0.3\n420 0.1 0.2\n")
     with pytest.raises(CubeFormatError, match="line 2 has 2 cells"):

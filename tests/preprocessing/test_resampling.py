@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hsisub.materials.libraries.resampling import resampling_weights
+from hsisub.preprocessing.resampling import resampling_weights
 from hsisub_readers.bands.interpolation import apply_weights
 from own_spectra import CENTRES, spectra_at
 
