@@ -53,6 +53,13 @@ def test_a_mineral_on_soil_is_known_by_its_absorptions():
     assert table["name"][table["angle"].idxmin()] == "soil"
 
 
+def test_spectra_without_features_are_told_apart_by_their_continua():
+    rising, falling = np.exp(np.array([[1], [-1]]) * CENTRES / 2000)
+    library = hsisub.open_library({"rising": rising, "falling": falling}, wavelengths=CENTRES)
+    scores = hsisub.match_spectra([3 * rising + 0.2], library)["score"]
+    assert scores[0] > naming.MIN_SCORE > 2 * scores[1]
+
+
 def test_a_reference_with_few_bands_does_not_win_by_them():
     library = library_at()[[2, 2]].assign_coords(name=("spectrum", ["part", "whole"]))
     library[0, :80] = np.nan

@@ -47,7 +47,11 @@ MAX_MINOR = 24
 
 @dataclass(eq=False)
 class _Candidate:
-    """An endmember, its scene, and the pixels that it leads there and with its like elsewhere."""
+    """An endmember of one scene.
+
+    It has the largest abundance in `own_pixels` there. `n_pixels` adds those of the endmembers of
+    other scenes that it stands for.
+    """
 
     endmember: Endmembers
     scene: str
@@ -71,7 +75,7 @@ def campaign_inventory(
     main = replace(main, indices=pool.indices[main.indices])
 
     allowance = MisfitAllowance.of(problem.moments.mean, problem.noise)
-    has_angles = not space.is_lifted
+    has_angles = not space.is_lifted  # angles mean nothing in data that are centred on zero
     minor = []
     if has_angles:
         candidates = _candidates(scenes, bands, pool.width, main.spectra, allowance.dark_length)
@@ -167,7 +171,8 @@ def _distinct(candidates: list[_Candidate], main: Floats, dark_length: float) ->
 def _misfits(spectra: Floats, endmembers: Floats, dark_length: float) -> Floats:
     """Return each spectrum's angle from the endmembers' mixtures, with the allowance for darkness.
 
-    Water is so dark that it would never count. As in a scene, it does from `MIN_DARK_ANGLE`.
+    Water is so dark that it would never count. So a plain angle of `MIN_DARK_ANGLE` counts as
+    a misfit of `MIN_MISFIT`, as it does within a scene.
     """
     distances, lengths = distances_from_cone(spectra, endmembers), np.linalg.norm(spectra, axis=1)
     allowed = residual_angle(distances, np.maximum(lengths, dark_length))

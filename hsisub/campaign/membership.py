@@ -20,22 +20,30 @@ from hsisub.preprocessing.placement import band_positions
 #: A scene is kept out if it lacks over this fraction of the bands that most scenes use, since all
 #: would lose them. Chosen by judgement.
 MAX_LACKING_FRACTION = 0.25
+#: The mean wavelengths of one sensor's calibrations agree within about this many nm.
+SAME_SENSOR_NM = 3.0
 
 
 def common_sensor(scenes: list[Scene]) -> Bands:
-    """Return all the bands of the commonest kind of file, and find each scene's among them."""
+    """Return all the bands of the commonest kind of file, and set each `Scene.positions` there."""
     n_files = Counter(scene.layout.total for scene in scenes)
     total = max(n_files, key=lambda total: (n_files[total], total))
-    # Calibrations differ a little, and another sensor may have as many bands: take the median one.
     alike = sorted((scene.layout for scene in scenes if scene.layout.total == total), key=_centre)
     labelled = [layout for layout in alike if layout.wavelengths is not None] or alike
-    sensor = labelled[(len(labelled) - 1) // 2]
+    # Calibrations differ a little, and another sensor may have as many bands. So take the one
+    # whose mean wavelength has most others near it.
+    centres = np.array([_centre(layout) for layout in labelled])
+    n_near = np.searchsorted(centres, centres + SAME_SENSOR_NM, "right")
+    n_near -= np.searchsorted(centres, centres - SAME_SENSOR_NM)
+    best = np.flatnonzero(n_near == n_near.max())
+    first_group = best[centres[best] <= centres[best[0]] + SAME_SENSOR_NM]
+    sensor = labelled[first_group[len(first_group) // 2]]
     for scene in scenes:
         own = scene.layout.keep(scene.used, "not used")
         try:
             if own.wavelengths is None or sensor.wavelengths is None:
                 sensor.check_same(own)
-            scene.positions = band_positions(own, sensor)
+            scene.positions = band_positions(own, sensor)  # of its bands, among the sensor's
         except ValueError:
             scene.problem = _other_sensor(sensor, own)
     return sensor
@@ -46,7 +54,7 @@ def mark_other_quantities(scenes: list[Scene]) -> None:
     verdicts = Counter(scene.is_radiance for scene in scenes if not scene.problem)
     is_radiance = verdicts[True] > verdicts[False]
     for scene in scenes:
-        if not scene.problem and scene.is_radiance == (not is_radiance):
+        if not scene.problem and scene.is_radiance not in (None, is_radiance):
             kinds = ("reflectance", "radiance") if is_radiance else ("radiance", "reflectance")
             scene.problem = (
                 "It is {}, and most scenes are {}. Analyse it with its own kind.".format(*kinds)
@@ -69,11 +77,14 @@ def shared_bands(scenes: list[Scene], sensor: Bands) -> Bands:
 
     users, n_members = n_users()
     usual = np.flatnonzero(users > n_members / 2)
-    for scene in scenes:
-        n_lacking = 0 if scene.problem else len(np.setdiff1d(usual, scene.positions))
-        if n_lacking > MAX_LACKING_FRACTION * len(usual):
+    members = [scene for scene in scenes if not scene.problem]
+    n_lacking = [len(np.setdiff1d(usual, scene.positions)) for scene in members]
+    # If every scene lacks that many, there is no rule to depart from.
+    limit = max(MAX_LACKING_FRACTION * len(usual), min(n_lacking))
+    for scene, count in zip(members, n_lacking, strict=True):
+        if count > limit:
             scene.problem = (
-                f"It lacks {n_lacking} of the {len(usual)} bands that most scenes use, and all "
+                f"It lacks {count} of the {len(usual)} bands that most scenes use, and all "
                 "would lose them. Check its file."
             )
     users, n_members = n_users()

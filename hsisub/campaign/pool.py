@@ -19,7 +19,7 @@ from hsisub.campaign.scenes import Contribution, Scene, Scenes
 from hsisub.preprocessing.bands import Bands
 from hsisub.preprocessing.moments import Moments
 
-#: The most pixels in the pool: as many as a scene's count may use, in eight clusterings of 4,096.
+#: The most pixels in the pool: as many as counting the materials reads, eight runs of 4,096.
 MAX_POOLED = 32_768
 
 
@@ -53,11 +53,12 @@ def merged_moments(scenes: Scenes, bands: Bands) -> Moments:
 
 
 def pooled_samples(scenes: Scenes, bands: Bands) -> Pool:
-    """Return the pool. The largest scene's sample bounds the fraction that all can give."""
+    """Pool the members' samples. That of the largest scene bounds the fraction that all give."""
     members = scenes.members
     limit = min(scene.n_sampled / scene.n_pixels for scene in members)
     limit = min(limit, MAX_POOLED / sum(scene.n_pixels for scene in members))
     keys = [_keys(scene, limit) for scene in members]
+    # Each pixel's row in the pool is the rank of its key.
     row_of = np.argsort(np.argsort(np.concatenate(keys), kind="stable"))
     rows = np.split(row_of, np.cumsum([len(each) for each in keys])[:-1])
     pool = Pool(

@@ -48,6 +48,8 @@ class Scene:
         All the bands of its file; those that it uses; and where they stand among the campaign's.
     level, is_radiance
         The mean value of its bright pixels, and whether it has the atmosphere's absorptions.
+    is_screened
+        Whether its faulty pixels were left out.
     n_pixels, n_sampled, width
         Its usable pixels, those in its sample, and its image's number of columns.
     digest, offset

@@ -2,12 +2,13 @@
 
 The order is: the main endmembers, or the user's own in their place; then the minor ones, if asked
 for; then the added pixels. An endmember's place in it is its material's number in every output.
+A `bound` cube is as in `hsisub.maps.endmembers`, and `Choices.model` is the mixing model.
 """
 
 from __future__ import annotations
 
-from collections import Counter
 from dataclasses import dataclass, replace
+from itertools import chain, count
 from typing import Any
 
 import numpy as np
@@ -79,7 +80,7 @@ class Choices:
         endmembers, library = (
             None if source is None else open_library(source) for source in (endmembers, library)
         )
-        if endmembers is not None and len(endmembers) > MAX_BANDS:
+        if endmembers is not None and len(endmembers) > MAX_BANDS:  # each is a band of the maps
             raise ValueError(
                 f"{label_of(endmembers)}: {len(endmembers):,} spectra are past the limit of "
                 f"{MAX_BANDS:,} to unmix with. Choose some, or name by them with library=."
@@ -202,11 +203,12 @@ def _given(model: Model, library: xr.DataArray) -> EndmemberSet:
     classes = {
         f"{key}_" if key in _TAKEN_NAMES else key: library[key].values for key in _classes(library)
     }
-    seen: Counter[str] = Counter()
+    taken: set[str] = set()
     labels = []
     for row, name in enumerate(library["name"].values):
-        seen[name] += 1
-        distinct = name if seen[name] == 1 else f"{name} ({seen[name]})"
+        numbered = (f"{name} ({number})" for number in count(2))
+        distinct = next(each for each in chain([name], numbered) if each not in taken)
+        taken.add(distinct)
         is_stand_in = name == f"spectrum {row + 1}"
         own_classes = {key: column[row] for key, column in classes.items()}
         labels.append(Label("main", "" if is_stand_in else distinct, own_classes, is_given=True))

@@ -41,7 +41,7 @@ def on_bands(library: xr.DataArray, bands: Bands) -> Floats:
     if bands.wavelengths is None or "wavelength" not in library.coords:
         return _by_position(library, values, bands)
     source = library["wavelength"].values
-    # Two of a sensor's detectors may have a band at one wavelength, and only position parts them.
+    # The same list goes by position, which tells apart two detectors' bands at one wavelength.
     for target in (bands.wavelengths, bands.wavelengths[bands.used]):
         if len(source) == len(target) and np.allclose(source, target, rtol=0, atol=SAME_WAVELENGTH):
             return _by_position(library, values, bands)
@@ -80,7 +80,7 @@ def band_positions(model: Bands, cube: Bands) -> Integers:
     of them or another order.
     """
     expected = model
-    if cube.total == len(model.used) != model.total:
+    if cube.total == len(model.used) != model.total:  # as a denoised cube has
         used_wavelengths = None if model.wavelengths is None else model.wavelengths[model.used]
         expected = Bands(np.arange(cube.total), wavelengths=used_wavelengths)
     try:
@@ -102,8 +102,8 @@ def _by_wavelength(model: Bands, cube: Bands) -> Integers | None:
     shifts = np.nan_to_num(shifts, nan=np.nanmax(shifts))
     rows, positions = linear_sum_assignment(shifts**2)
     step = spacing(np.sort(model.wavelengths))
-    is_same_sensor = spacing(np.sort(cube.wavelengths)) > step / FINER_RATIO
-    return positions if is_same_sensor and (shifts[rows, positions] <= step / 2).all() else None
+    is_as_coarse = spacing(np.sort(cube.wavelengths)) > step / FINER_RATIO
+    return positions if is_as_coarse and (shifts[rows, positions] <= step / 2).all() else None
 
 
 def _by_position(library: xr.DataArray, values: Floats, bands: Bands) -> Floats:

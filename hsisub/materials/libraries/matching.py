@@ -4,20 +4,22 @@ The plain angle is ruled by the continuum, which the ground and the light change
 survive those, but roofs, fabrics and soils have few. So the score weighs both:
 
 1. The *features* ``h`` of a spectrum are its logarithm less a local straight line fitted to that.
-2. In each of three `WINDOWS`, with ``<.>`` the mean over its bands and ``e`` the `FEATURE_FLOOR`,
-   the features of the spectrum and of a reference have the correlation::
+2. In each of three `WINDOWS` they are correlated with a reference's features ``r``. With ``<.>``
+   the mean over its bands (weighted, see `ATMOSPHERE`), ``e`` the `FEATURE_FLOOR`, ``a`` the
+   spectral angle, and ``near(x) = 1 / (1 + x)``::
 
-       c = (<h r> + e^2) / sqrt((<h h> + e^2) (<r r> + e^2))
+       c = (<h r> + e^2 near((a / CONTINUUM_ANGLE)^2)) / sqrt((<h h> + e^2) (<r r> + e^2))
 
+   So two spectra without features agree only as far as their continua do.
 3. ``C`` is the mean of the three, each weighted by ``sqrt(<h h> + e^2)`` and by its window.
-4. With the spectral angle ``a``, and ``near(x) = 1 / (1 + x)``::
+4. The continuum is added::
 
        fit   = (1 - CONTINUUM_WEIGHT) max(C, 0) + CONTINUUM_WEIGHT near(a / CONTINUUM_ANGLE)
        score = fit + (1 - fit) near((a / SAME_ANGLE)^2)
 
-   The second line lets a very small angle suffice, as it must for a spectrum without features.
+   The second line lets a very small angle suffice, even if noise has spoilt the features.
 
-A band that the reference lacks adds nothing to ``<h r>``, and both ``near`` terms are multiplied by
+A band that the reference lacks adds nothing to ``<h r>``, and the ``near`` terms are multiplied by
 the fraction of the bands that it has. The constants were chosen on the naming benchmark.
 """
 
@@ -47,7 +49,7 @@ ATMOSPHERE = (
     (2450, 2600),
 )
 ATMOSPHERE_WEIGHT = 0.3
-#: Features under 0.2 % of the value are mostly noise, so two spectra without any larger ones agree.
+#: Features under 0.2 % of the value are mostly noise.
 FEATURE_FLOOR = 0.002
 #: The logarithm is taken of at least this fraction of the spectrum's mean, to bound it near 0.
 MIN_RELATIVE_VALUE = 0.02
@@ -107,25 +109,29 @@ class _BandWeights(NamedTuple):
 
 
 def _score(spectra: Floats, references: Floats, bands: _BandWeights) -> Scores:
-    own, other = _features(spectra, bands), _features(references, bands)
+    features, reference_features = _features(spectra, bands), _features(references, bands)
     has_own, has_other = (np.isfinite(each).astype(np.float64) for each in (spectra, references))
+    angle = _angles(np.nan_to_num(spectra), has_own, np.nan_to_num(references), has_other)
     floor = FEATURE_FLOOR**2
-    weighted_sum, total_weight = np.zeros((len(spectra), len(references))), np.zeros((len(own), 1))
+    shared_floor = floor / (1 + (angle / CONTINUUM_ANGLE) ** 2)
+    weighted_sum, total_weight = (
+        np.zeros((len(spectra), len(references))),
+        np.zeros((len(spectra), 1)),
+    )
     for window, window_weight in bands.windows:
         # (spectrum, band) weights whose sum over the bands that a spectrum has is 1, or else 0.
         weights = has_own[:, window] * bands.weights[window]
         is_covered = weights.any(axis=1, keepdims=True)
         weights /= np.maximum(weights.sum(axis=1, keepdims=True), _TINY)
-        h, r = own[:, window], other[:, window]
+        h, r = features[:, window], reference_features[:, window]
         hh = (weights * h**2).sum(axis=1, keepdims=True) + floor
         rr = weights @ (r**2).T + floor
-        hr = (weights * h) @ r.T + floor * (weights @ has_other[:, window].T)
+        hr = (weights * h) @ r.T + shared_floor * (weights @ has_other[:, window].T)
         weight = window_weight * np.sqrt(hh) * is_covered
         weighted_sum += weight * hr / np.sqrt(hh * rr)
         total_weight += weight
     correlation = weighted_sum / np.maximum(total_weight, _TINY)
 
-    angle = _angles(np.nan_to_num(spectra), has_own, np.nan_to_num(references), has_other)
     coverage = has_own @ has_other.T / np.maximum(has_own.sum(axis=1, keepdims=True), 1)
     fit = (1 - CONTINUUM_WEIGHT) * np.maximum(correlation, 0)
     fit += CONTINUUM_WEIGHT * coverage / (1 + angle / CONTINUUM_ANGLE)
@@ -149,7 +155,8 @@ def _features(spectra: Floats, bands: _BandWeights) -> Floats:
     offsets = (bands.places[:, None] - bands.places) / max(SMOOTHING_NM, MIN_SMOOTHING_STEPS * step)
     kernel = np.exp(-(offsets**2) / 2) * bands.weights[:, None]
     kernel[kernel < 1e-12] = 0  # subnormal numbers would make the products slow
-    # The sums S depend only on which bands are there, and most spectra have all.
+    # The sums S depend only on the pattern of bands that are there. Row 0 of `patterns` serves all
+    # the complete spectra, and each other spectrum has a row of its own.
     is_partial = ~is_there.all(axis=1)
     patterns = np.vstack([np.ones(len(kernel)), is_there[is_partial]])
     pattern_of = np.cumsum(is_partial) * is_partial

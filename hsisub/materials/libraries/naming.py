@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from itertools import takewhile
+from itertools import dropwhile, takewhile
 
 import numpy as np
 import xarray as xr
@@ -32,6 +32,10 @@ N_CANDIDATES = 3
 _CLASS_WORDS = re.compile(
     r"class|level|type|categor|group|material|mineral|label|cover|genus", re.I
 )
+#: A library's only coordinate of text is its class too, unless its name has one of these.
+_OTHER_WORDS = re.compile(r"date|time|note|remark|comment|file|path|source|author", re.I)
+#: Names that say nothing without their number, so that "sample 1" and "sample 2" differ.
+_GENERIC_NAME = re.compile(r"|endmember|spectrum|material|sample|site|plot|target|roi|class|em")
 
 
 class RadianceMismatch(ValueError):
@@ -72,26 +76,31 @@ def suggest(scores: Floats, library: xr.DataArray) -> list[Suggestion]:
     for row, best_rows in zip(scores, ranked(scores, N_CANDIDATES), strict=True):
         best = int(best_rows[0])
         contenders = np.flatnonzero(row >= row[best] - MARGIN)
-        shared = [column[best] for column in classes if (column[contenders] == column[best]).all()]
-        if len(set(map(material_of, names[contenders]))) == 1:
-            shared.insert(0, names[best])
-        name = next(filter(None, shared), "") if row[best] >= MIN_SCORE else ""
+        agreed = [each[best] for each in classes if (each[contenders] == each[best]).all()]
+        is_one_material = len(set(map(material_of, names[contenders]))) == 1
+        label = names[best] if is_one_material else next(filter(None, agreed), "")
+        name = label if row[best] >= MIN_SCORE else ""
         suggestions.append(Suggestion(name, [(names[n], float(row[n])) for n in best_rows], best))
     return suggestions
 
 
 def material_of(name: str) -> str:
-    """Return a name without its sample's number, and whatever follows that.
+    """Return a name's first words without digits, which leaves out its sample's number.
 
     Examples
     --------
-    >>> material_of("Alunite GDS84 Na03"), material_of("red clay tile 2"), material_of("1-tree")
-    ('alunite', 'red clay tile', '1-tree')
+    >>> material_of("Alunite GDS84 Na03"), material_of("s07_Red_tile_2"), material_of("Site 3")
+    ('alunite', 'red tile', 'site 3')
     """
     words = re.split(r"[\s_]+", name.lower())
-    leading = " ".join(takewhile(lambda word: not re.search(r"\d", word), words))
-    # Numbered stand-ins for names, as our own are, tell different materials apart by that number.
-    return name.lower() if leading in ("", "endmember", "spectrum", "material") else leading
+    material = " ".join(
+        takewhile(_has_no_digit, dropwhile(lambda word: not _has_no_digit(word), words))
+    )
+    return name.lower() if _GENERIC_NAME.fullmatch(material) else material
+
+
+def _has_no_digit(word: str) -> bool:
+    return not re.search(r"\d", word)
 
 
 def class_columns(library: xr.DataArray) -> list[np.ndarray]:
@@ -101,6 +110,10 @@ def class_columns(library: xr.DataArray) -> list[np.ndarray]:
         for name, coord in library.coords.items()
         if coord.dims == ("spectrum",) and coord.dtype.kind == "O" and name != "name"
     }
-    columns = [each for name, each in texts.items() if _CLASS_WORDS.search(name) or len(texts) == 1]
+    columns = [
+        each
+        for name, each in texts.items()
+        if _CLASS_WORDS.search(name) or (len(texts) == 1 and not _OTHER_WORDS.search(name))
+    ]
     # A class that all spectra have says nothing.
     return sorted((each for each in columns if len(set(each)) > 1), key=lambda c: -len(set(c)))

@@ -22,10 +22,9 @@ MIN_SHARED_BANDS = 10
 #: Two sets of spectra are in other units if the brightest of one is `UNITS_RATIO` times that of the
 #: other. A dark scene and a bright library, in the same units, differ by up to about 20.
 UNITS_RATIO = 30.0
-#: Reflectance comes as a fraction, in percent, or times 10,000. Spectra are taken to have the first
-#: of these scales under which their brightest is at most `MAX_REFLECTANCE`.
-REFLECTANCE_SCALES = (1.0, 100.0, 10_000.0)
-MAX_REFLECTANCE = 2.0
+#: Reflectance comes as a fraction, in percent, or times 10,000: each scale, and the brightest that
+#: spectra may be under it. Percent has less room, since dark water times 10,000 reaches about 150.
+REFLECTANCE_SCALES = {1.0: 2.0, 100.0: 110.0, 10_000.0: np.inf}
 #: A scene's bright pixels are taken to lie this many standard deviations above its mean.
 BRIGHT_DEVIATIONS = 3.0
 
@@ -64,7 +63,7 @@ def complete_bands(spectra: Floats) -> Flags:
 
 
 def check_enough_bands(label: str, is_shared: Flags, culprit: str = "") -> None:
-    """Refuse spectra that have values in too few of a scene's bands."""
+    """Refuse spectra that have too few of a scene's bands. `culprit` may say which lacks most."""
     if is_shared.sum() < min(MIN_SHARED_BANDS, len(is_shared)):
         raise ValueError(
             f"{label}: too few bands are left, {is_shared.sum()} of the scene's {len(is_shared)}"
@@ -96,7 +95,7 @@ def brightest(spectra: Floats) -> float:
 
 
 def brightest_pixels(moments: Moments, bands: Flags | slice = slice(None)) -> float:
-    """Return the like of `brightest` for a scene, over some of its bands."""
+    """Return the mean magnitude of a scene's bright pixels, over some of its bands."""
     deviations = np.sqrt(np.diag(moments.covariance))
     return float((np.abs(moments.mean) + BRIGHT_DEVIATIONS * deviations)[bands].mean())
 
@@ -119,5 +118,4 @@ def units_factor(own: float, scene: float) -> tuple[float, str]:
 
 
 def _reflectance_scale(level: float) -> float:
-    fitting = (scale for scale in REFLECTANCE_SCALES if level <= MAX_REFLECTANCE * scale)
-    return next(fitting, REFLECTANCE_SCALES[-1])
+    return next(scale for scale, limit in REFLECTANCE_SCALES.items() if not level > limit)

@@ -6,8 +6,9 @@ The layouts are tried in this order. The rules are our own.
    repeat beside a column of names, it is a *long* table, with a row for each spectrum and band.
 2. The headings, or the first row's numbers, are wavelengths: a spectrum to a row. The columns of
    text are its name and its classes.
-3. Otherwise there is a spectrum to a column, and the first has the wavelengths if it can. Without
-   any headings or wavelengths, the longer side of the table is taken for the bands.
+3. The first column looks like wavelengths: a spectrum to each other column.
+4. There are no wavelengths: a spectrum to a row if a column is headed as names, and else to a
+   column. Without any headings, the longer side of the table is taken for the bands.
 """
 
 from __future__ import annotations
@@ -26,7 +27,7 @@ from hsisub_readers.libraries.joining import join
 from hsisub_readers.libraries.stored import StoredLibrary
 from hsisub_readers.text.cells import cell_value, is_missing
 
-#: Headings of a column that numbers the bands, or the rows of a saved DataFrame.
+#: Headings of a column that numbers the bands, or none, as above a saved DataFrame's index.
 _NUMBERING = re.compile(r"(band|channel|ch)([ _.]*(number|no|nr|index|#)\.?)?|index|no\.?|#|", re.I)
 #: Headings of the spectra's names, the best first.
 _NAME_HEADINGS = r"(spectr\w+[ _])?names?", r"spectrum|material|endmember|mineral|sample|label|id"
@@ -37,6 +38,8 @@ _QUANTITY = re.compile(r"(refl\w*|radiance|values?|y|r)\s*([(\[].*|%)?", re.I)
 #: spectrum is not. Chosen by judgement.
 _MIN_REGULAR_FRACTION = 0.75
 _STEP_TOLERANCE = 0.25
+#: Overlapping detectors repeat a few wavelengths. More than this fraction are several spectra.
+_MAX_REPEATED_FRACTION = 0.1
 
 Column = Vector | list[str]
 
@@ -75,12 +78,19 @@ def read_sheet(sheet: Sheet) -> StoredLibrary:
     for column in sheet.numbers:
         if kind_of(sheet.heading(column)) == "wavelength":
             return _by_columns(sheet, column)
-    if library := _by_rows(sheet) or _by_rows(_with_first_row_as_headings(sheet)):
-        return library
     rest = [n for n in sheet.numbers if not _is_numbering(sheet, n)]
-    if len(rest) > 1 and _could_be_wavelengths(sheet, rest[0]):
+    has_names = _headed_as_names(sheet) is not None
+    begins_with_wavelengths = (
+        len(rest) > 1 and not has_names and _could_be_wavelengths(sheet, rest[0])
+    )
+    # Numbers down the first column are surer than those of a first row, which may be few.
+    may_be_headings = sheet.headings is None and (sheet.texts or not begins_with_wavelengths)
+    if library := _by_rows(_with_first_row_as_headings(sheet) if may_be_headings else sheet):
+        return library
+    if begins_with_wavelengths:
         return _by_columns(sheet, rest[0])
-    if len(rest) > len(sheet.columns[0]) and (sheet.texts or sheet.headings is None):
+    is_wide = len(rest) > len(sheet.columns[0]) and (sheet.texts or sheet.headings is None)
+    if has_names or is_wide:
         return _rows_as_spectra(sheet, rest, BandMetadata())
     return _by_columns(sheet, None)
 
@@ -112,11 +122,17 @@ def _by_columns(sheet: Sheet, wavelength_column: int | None) -> StoredLibrary:
     library = StoredLibrary(np.array(list(columns.values())), names, bands)
     if "band_number" in (sheet.headings or ()) and "number" in band_lists:  # as we write it
         library = replace(library, band_numbers=band_lists["number"].astype(np.int64))
-    if bands.wavelength is not None and 2 * len(np.unique(bands.wavelength)) <= len(
-        bands.wavelength
+    name_column = _headed_as_names(sheet)
+    has_several_names = name_column is not None and len(set(sheet.texts[name_column])) > 1
+    if bands.wavelength is not None and (
+        _are_repeated(bands.wavelength) or (has_several_names and len(columns) == 1)
     ):
         return _from_long_table(sheet, library)
     return library
+
+
+def _are_repeated(wavelengths: Vector) -> bool:
+    return len(np.unique(wavelengths)) < (1 - _MAX_REPEATED_FRACTION) * len(wavelengths)
 
 
 def _check_same_wavelengths(sheet: Sheet, column: int, wavelengths: Vector | None) -> None:
@@ -144,7 +160,7 @@ def _from_long_table(sheet: Sheet, stacked: StoredLibrary) -> StoredLibrary:
     classes = _classes(sheet, [n for n in sheet.texts if n != name_column])
     parts = []
     for name, rows in rows_of.items():
-        if 2 * len(np.unique(wavelengths[rows])) <= len(rows):
+        if _are_repeated(wavelengths[rows]):
             raise FormatProblem(f"has several spectra called {quoted(name)}; name each differently")
         own_classes = {key: [column[rows[0]]] for key, column in classes.items()}
         bands = BandMetadata(wavelengths[rows])
@@ -160,10 +176,14 @@ def _by_rows(sheet: Sheet) -> StoredLibrary | None:
     ]
     if len(band_columns) <= len(labels) / 2 or len(band_columns) < 3:
         return None
-    found = wavelengths_in([labels[n] for n in band_columns])
-    if found is None or not (found[1] or _are_regular(found[0])):
+    if (found := wavelengths_in([labels[n] for n in band_columns])) is None:
         return None
-    bands = describe_bands(len(band_columns), wavelength=found[0], units=found[1])
+    centres, unit = found
+    # Beside a heading of names, even a multispectral sensor's uneven numbers are wavelengths.
+    is_headed = _headed_as_names(sheet) is not None and (np.diff(centres) > 0).all()
+    if not (unit or is_headed or _are_regular(centres)):
+        return None
+    bands = describe_bands(len(band_columns), wavelength=centres, units=unit)
     if bands.wavelength is None:
         return None
     for column, label in labels.items():
@@ -193,8 +213,8 @@ def _with_first_row_as_headings(sheet: Sheet) -> Sheet:
     firsts = [column[0] for column in sheet.columns]
     headings = [cell if isinstance(cell, str) else f"{cell:.12g}" for cell in firsts]
     headings = ["" if heading == "nan" else heading for heading in headings]
-    if sheet.headings is not None or len(sheet.columns[0]) < 2:
-        return Sheet(None, sheet.columns)
+    if len(sheet.columns[0]) < 2:
+        return sheet
     return Sheet(headings, [column[1:] for column in sheet.columns])
 
 
@@ -205,13 +225,18 @@ def _with_decimal_point(heading: str, decimal: str) -> str:
 
 def _name_column(sheet: Sheet) -> int | None:
     """Return the column of text that is headed as names, or else the first one."""
+    headed = _headed_as_names(sheet)
+    return next(iter(sheet.texts), None) if headed is None else headed
+
+
+def _headed_as_names(sheet: Sheet) -> int | None:
     headed = (
         column
         for pattern in _NAME_HEADINGS
         for column in sheet.texts
         if re.fullmatch(pattern, sheet.heading(column), re.I)
     )
-    return next(headed, next(iter(sheet.texts), None))
+    return next(headed, None)
 
 
 def _classes(sheet: Sheet, columns: list[int]) -> dict[str, list]:

@@ -1,7 +1,8 @@
 """Libraries in text files: tables, ENVI's ASCII plot files and ECOSTRESS's spectra.
 
-`hsisub_readers.text` finds the titles, the separator and the decimal mark. Here the cells become a
-`Sheet` of headings, numbers and text, which `hsisub_readers.libraries.sheets` reads as spectra.
+`hsisub_readers.text` finds the *titles* (all lines above the first row), the separator and the
+decimal mark. Here the cells become a `Sheet` of headings, numbers and text, which
+`hsisub_readers.libraries.sheets` reads as spectra.
 Unlike other tables, a library may have empty cells: they are missing values.
 """
 
@@ -47,7 +48,8 @@ _MIN_NUMERIC_FRACTION = 0.5
 def read(path: Path, *, is_one_of_many: bool = False) -> StoredLibrary:
     """Read a text file. A single spectrum without a name takes the file's.
 
-    If the file `is_one_of_many`, so does one with a heading, since they may all have the same.
+    If the file `is_one_of_many` in a folder, its name also goes before the column's heading, which
+    all the files may share.
     """
     if (size := path.stat().st_size) > MAX_TABLE_BYTES:
         raise FormatProblem(
@@ -86,8 +88,8 @@ def _sheet(titles: list[Line], body: list[Line]) -> Sheet:
     tried = [split(line, separator) for _, line in body[:: 1 + len(body) // TRIED_ROWS]]
     if _begins_with_headings(tried) and not _headings(titles, separator, len(tried[0])):
         titles, body, tried = [*titles, body[0]], body[1:], tried[1:]
-    width = max(len(split(line, separator)) for _, line in body)
-    is_text = [_is_text(_column(tried, column)) for column in range(width)]
+    is_text = _columns_of_text(body, separator, tried)
+    width = len(is_text)
     numeric = [column for column in range(width) if not is_text[column]]
 
     def rows() -> Iterator[tuple[int, list[str]]]:
@@ -110,7 +112,25 @@ def _sheet(titles: list[Line], body: list[Line]) -> Sheet:
         for column, cells in texts.items():
             cells.append(row[column])
     columns = [texts.get(column, numbers[:, column]) for column in range(width)]
-    return Sheet(_headings(titles, separator, width), columns, decimal)
+    headings = _headings(titles, separator, width)
+    if headings is None and width > 2 and (fewer := _headings(titles, separator, width - 1)):
+        # Each row ends in a separator, or else begins with a name of its own, as R writes them.
+        is_padded = not is_text[-1] and np.isnan(numbers[:, -1]).all()
+        is_title = separator is None and '"' not in titles[-1][1]  # any sentence splits at spaces
+        headings = None if is_title else [*fewer, ""] if is_padded else ["", *fewer]
+    return Sheet(headings, columns, decimal)
+
+
+def _columns_of_text(body: list[Line], separator: str | None, tried: list[list[str]]) -> list[bool]:
+    """Flag the columns of text, by the `tried` rows or, if those are empty there, by any others."""
+    examples = {
+        n: [cell for cell in _column(tried, n) if cell] for n in range(max(map(len, tried)))
+    }
+    for _, line in body:
+        for column, cell in enumerate(split(line, separator)):
+            if not examples.setdefault(column, []) and cell:
+                examples[column].append(cell)
+    return [_is_text(cells) for cells in examples.values()]
 
 
 def _begins_with_headings(rows: list[list[str]]) -> bool:
@@ -156,10 +176,10 @@ def _headings(titles: list[Line], separator: str | None, width: int) -> list[str
         readings = [split(bare, separator)]
         if separator is None:  # names with spaces are parted by tabs or wide gaps
             readings += [re.split(r"\s*\t\s*| {2,}", bare.strip()), split(bare, ",")]
-        candidates += [cells[:width] for cells in readings if _spans(cells, width)]
+        candidates += [cells[:width] for cells in readings if _could_be_headings(cells, width)]
     return max(candidates, key=lambda cells: len(set(cells) - {""}), default=None)
 
 
-def _spans(cells: list[str], width: int) -> bool:
+def _could_be_headings(cells: list[str], width: int) -> bool:
     """Tell headings from a title, which a spreadsheet pads with empty cells."""
     return len(cells) >= width and not any(cells[width:]) and (width == 1 or any(cells[1:]))

@@ -70,6 +70,7 @@ class Lease:
     def __init__(self, key: str, label: str, *, is_reusable: bool = True) -> None:
         self._entry, self._label = cache_folder() / key, label
         self.folder = self._entry / "files"
+        #: The bytes reserved so far, and the larger number that other processes are told of.
         self._needed = self._granted = 0
         self._entry.parent.mkdir(parents=True, exist_ok=True)
         with _locked(self._entry.parent / "lock"):
@@ -105,14 +106,18 @@ class Lease:
         if self._needed > limit:
             raise TooLarge(
                 f"{self._label}: needs at least {self._needed:,} bytes, past the cache's limit of "
-                f"{limit:,}; raise HSISUB_CACHE_SIZE if you trust it"
+                f"{limit:,}; raise HSISUB_CACHE_SIZE if you trust the source"
             )
         self._granted = min(int(_GROWTH * self._needed), limit)
         with _locked(root / "lock"):
             (self._entry / "size").write_text(str(self._granted))
             entries = [path for path in root.iterdir() if _is_key(path.name)]
             excess = sum(map(_size, entries)) - (self._granted - self._needed) - limit
-            for entry in sorted(entries, key=_last_use):
+            # No copy goes for a file that would not fit the disk even without them all.
+            could_fit = _has_room(
+                root, n_bytes - sum(_size(e) for e in entries if e != self._entry)
+            )
+            for entry in sorted(entries, key=_last_use) if could_fit else ():
                 is_abandoned = not (entry / "files").exists()
                 if is_abandoned or excess > 0 or not _has_room(root, n_bytes):
                     excess -= _remove_if_unused(entry)

@@ -132,6 +132,36 @@ def test_a_mistyped_first_wavelength_is_refused(tmp_path, rows):
         open_library(saved(tmp_path, rows))
 
 
+def test_a_long_table_may_have_other_wavelengths_for_each_name(tmp_path):
+    rows = [["name", "wavelength", "value"]]
+    rows += [[name, nm + shift, 0.3] for name, shift in (("a", 0), ("b", 5)) for nm in NM.tolist()]
+    assert open_library(saved(tmp_path, rows))["name"].values.tolist() == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    ("text", "shape", "first_nm"),
+    [
+        ("name,b1,b2\nx,1,2\ny,3,4\nz,5,6\n", (3, 2), None),
+        ("name,443,490,560,665,705,842\nx,.1,.2,.3,.4,.5,.6\n", (1, 6), 443),
+        ("400,520,650\n410,530,660\n420,535,640\n430,520,650\n", (2, 4), 400),
+        ('"wavelength" "x" "y"\n"1" 400 .1 .2\n"2" 410 .1 .3\n"3" 420 .2 .2\n', (2, 3), 400),
+        ("wavelength,x,y\n400,.1,.2,\n410,.1,.3,\n", (2, 2), 400),
+        (
+            "nm,x,notes\n" + "".join(f"{400 + n},.1,{'cloudy' * (n == 1)}\n" for n in range(200)),
+            (1, 200),
+            400,
+        ),
+    ],
+    ids=["no wavelengths", "multispectral", "no headings", "from R", "trailing commas", "one note"],
+)
+def test_awkward_tables(tmp_path, text, shape, first_nm):
+    (tmp_path / "a.txt").write_text(text)
+    library = open_library(tmp_path / "a.txt")
+    assert library.shape == shape
+    assert library.coords.get("wavelength", [None])[0] == first_nm
+    assert library["name"][0] == ("x" if "x" in text else "spectrum 1")
+
+
 def test_a_short_row_between_spaces_is_refused(tmp_path):
     (tmp_path / "a.txt").write_text("400 0.1 0.2\n410 0.3\n420 0.1 0.2\n")
     with pytest.raises(CubeFormatError, match="line 2 has 2 cells"):
