@@ -21,7 +21,8 @@ from hsisub.engine.inputs import check_unchanged
 from hsisub.maps import images, unmixing
 from hsisub.maps.endmembers import EndmemberSet
 from hsisub.maps.exported import ExportedMaterials
-from hsisub.maps.scene_figures import scene_figures
+from hsisub.maps.scene_figures import n_terms, scene_figures, sum_terms
+from hsisub.maps.together import CommonLayers, together
 from hsisub.maps.view import CubeView
 from hsisub.materials.mixtures import Unmixer
 from hsisub.model import Model
@@ -29,6 +30,7 @@ from hsisub.output.staging.lock import locked
 from hsisub.output.staging.outputs import RESULT, Warn, warn_user
 from hsisub.output.writers.cubes import image_files, orthorectified, write_rasters
 from hsisub.output.writers.raster import Raster
+from hsisub.output.writers.streaming import Gathered
 from hsisub.preprocessing.selection import PixelSelection
 from hsisub_readers.errors import collect_warnings
 
@@ -99,7 +101,7 @@ class CommonMaps:
             mask = PixelSelection.of(cube, mask=options["mask"], exclude=options["exclude"]).mask
             with collect_warnings():  # the scene's own analysis has judged its bands already
                 view = CubeView.of(self.model, None, cube, mask)
-            figures, lazy = scene_figures(view, self.unmixer, self.inventory), self._images(view)
+            lazy, sums = self._images(view)
             with RESULT.replacing(
                 job.folder, [*names, RECORD_FILE], keep=_is_scenes_own, warn=warn
             ) as stage:
@@ -109,24 +111,28 @@ class CommonMaps:
                     stage / files[stem][0]: Raster.of(orthorectified(lazy[stem], cube, glt))
                     for stem in stems
                 }
-                write_rasters(rasters, format)
+                write_rasters(rasters, format, also=[sums.stream])
+                figures = scene_figures(sums.values)
                 check_unchanged(cube.data, record["from"]["inputs"])
                 outputs = sizes(stage, names)
                 record["common"] = {"model": self.digest, "outputs": outputs, "figures": figures}
                 write_record(stage / RECORD_FILE, record)
         return {"figures": figures}
 
-    def _images(self, view: CubeView) -> dict[str, xr.DataArray]:
-        lazy = {
+    def _images(self, view: CubeView) -> tuple[dict[str, xr.DataArray], Gathered]:
+        """Return the lazy images, and the sums for the figures that come with them."""
+        alone = {
             "components": images.transform(
                 self.model, view, n_components=max(self.model.dimension, 1)
             ),
             "abundances": unmixing.abundances(view, self.chosen, self.unmixer),
             "misfit": unmixing.misfit(view, self.unmixer),
         }
+        layers = CommonLayers.of(self.model, self.unmixer, self.inventory)
+        lazy, arrays = together(view, layers, alone, n_layers={"terms": n_terms(self.inventory)})
         if self.by_class:
             lazy["class_abundances"] = unmixing.summed_by_class(lazy["abundances"], self.by_class)
-        return lazy
+        return lazy, Gathered(sum_terms(arrays["terms"]))
 
 
 def remove_common_maps(folder: Path, record: dict[str, Any]) -> None:

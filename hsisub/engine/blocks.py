@@ -11,6 +11,7 @@ import math
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from hsisub._types import Floats, Integers
 
@@ -47,22 +48,24 @@ def row_blocks(chunk: Floats, size: int = BLOCK_PIXELS) -> list[slice]:
     return [slice(start, min(start + step, height)) for start in range(0, max(height, 1), step)]
 
 
-def take_bands(block: Floats, bands: Integers) -> Floats:
+def take_bands(block: Floats, bands: Integers, dtype: DTypeLike | None = None) -> Floats:
     """Return some bands of a ``(y, x, band)`` block as ``(pixel, band)``, copying at most once.
 
     The memory order of band-interleaved and band-sequential files is kept: BLAS takes either,
-    and transposing would cost as much as the product that follows.
+    and transposing would cost as much as the product that follows. That one copy also converts the
+    values to `dtype`, if it is given.
     """
     height, width, n_bands = block.shape
-    band_runs = runs(bands)
+    band_runs, dtype = runs(bands), block.dtype if dtype is None else dtype
     bands_last = block.strides[2] == block.itemsize or n_bands == 1
     bands_first = block.strides[0] == width * block.strides[1] == width * block.itemsize
     if (bands_last or bands_first) and len(band_runs) == 1:  # a view will do
-        return block[..., slice(*band_runs[0])].reshape(height * width, len(bands))
+        view = block[..., slice(*band_runs[0])].astype(dtype, copy=False)
+        return view.reshape(height * width, len(bands))
     if bands_last:
-        taken = np.empty((height, width, len(bands)), block.dtype)
+        taken = np.empty((height, width, len(bands)), dtype)
     else:
-        taken = np.empty((len(bands), height, width), block.dtype).transpose(1, 2, 0)
+        taken = np.empty((len(bands), height, width), dtype).transpose(1, 2, 0)
     for rows in row_blocks(block):  # each run of bands then finds its rows in the cache
         n_taken = 0
         for start, stop in band_runs:

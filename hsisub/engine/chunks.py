@@ -8,7 +8,7 @@ merges combines the leaves in a fixed order. The sizes were tuned for speed.
 from __future__ import annotations
 
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, TypeVar
@@ -55,10 +55,7 @@ def reduce_chunks(
     If the first array is just as it was opened, the tasks read its file themselves, and its chunks
     may then come in their stored type.
     """
-    cube = arrays[0]
-    tops, lefts = (np.cumsum((0, *sizes)).tolist() for sizes in cube.chunks[:2])
     name = f"hsisub-{uuid.uuid4().hex}"
-    source = source_key(cube)  # the dask key of the file's reader; None for a derived array
     graph: dict[Any, Any] = {}
 
     def add(kind: str, *call: Any) -> tuple[str, int]:
@@ -66,14 +63,10 @@ def reduce_chunks(
         graph[key] = call
         return key
 
-    def step(row: int, column: int) -> list[Any]:
-        """Return the arguments of `_Task._run` for one chunk, with dask keys for the arrays."""
-        place = [tops[row], tops[row + 1], lefts[column], lefts[column + 1]]
-        chunk, *rest = ((array.name, row, column, 0) for array in arrays)
-        return [place, source or chunk, *rest]
-
-    steps = [step(*position) for position in np.ndindex(cube.numblocks[:2])]
-    per_task = 1 if source is None else min(max(len(steps) // MIN_TASKS, 1), MAX_CHUNKS_PER_TASK)
+    steps = list(_steps(arrays).values())
+    per_task = min(max(len(steps) // MIN_TASKS, 1), MAX_CHUNKS_PER_TASK)
+    if source_key(arrays[0]) is None:  # each chunk would be held until its task's turn
+        per_task = 1
     parts = [add("part", _Task(task, merge), group) for group in _groups(steps, per_task)]
     fan_in = WIDE_MERGE_FAN_IN if is_wide() else MERGE_FAN_IN
     while len(parts) > 1:
@@ -85,12 +78,37 @@ def reduce_chunks(
     return compute(total, stage=stage, on_progress=on_progress)[0].item()
 
 
+def map_chunks(task: Callable[..., Any], *arrays: da.Array) -> da.Array:
+    """Return a lazy array with a block for each chunk: ``task(top, left, *chunks)``, of any type.
+
+    The arguments are those of `reduce_chunks`.
+    """
+    name = f"hsisub-chunks-{uuid.uuid4().hex}"
+    run = _Task(task, merge=None)
+    graph = {(name, *at, 0): (run, [step]) for at, step in _steps(arrays).items()}
+    layers = HighLevelGraph.from_collections(name, graph, arrays)  # type: ignore[arg-type]
+    chunks = tuple((1,) * count for count in arrays[0].numblocks)
+    return da.Array(layers, name, chunks, meta=np.empty((0, 0, 0), object))
+
+
+def _steps(arrays: Sequence[da.Array]) -> dict[tuple[int, ...], list[Any]]:
+    """Return the arguments of `_Task._run` by chunk, with dask keys for the arrays."""
+    tops, lefts = (np.cumsum((0, *sizes)).tolist() for sizes in arrays[0].chunks[:2])
+    source = source_key(arrays[0])  # the dask key of the file's reader; None for a derived array
+    steps: dict[tuple[int, ...], list[Any]] = {}
+    for row, column in np.ndindex(arrays[0].numblocks[:2]):
+        place = [tops[row], tops[row + 1], lefts[column], lefts[column + 1]]
+        chunk, *rest = ((array.name, row, column, 0) for array in arrays)
+        steps[row, column] = [place, source or chunk, *rest]
+    return steps
+
+
 @dataclass(frozen=True, eq=False, repr=False)  # dask would print the arrays, to name the task
 class _Task:
     """A leaf of the graph: runs `task` on some chunks in turn, and merges the results."""
 
     task: Callable[..., Any]
-    merge: Callable[[Any, Any], Any]
+    merge: Any  # None will do for a single chunk
 
     def __call__(self, steps: list[Any]) -> Any:
         return reduce(self.merge, (self._run(*step) for step in steps))

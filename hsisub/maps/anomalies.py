@@ -35,18 +35,26 @@ from hsisub.subspace.whitened import WhitenedScene
 def anomaly_score(
     model: Model, view: CubeView, background: Callable[[], BoundCube]
 ) -> xr.DataArray:
-    """Return each pixel's distance from the subspace, in noise standard deviations.
+    """Return the `anomaly_image` of the `detector_of` a model."""
+    return anomaly_image(view, detector_of(model, background))
 
-    If BNP-PCA did not run, the detector is calibrated on a sample of the cube that `background`
-    returns; otherwise that is never called.
+
+def detector_of(model: Model, background: Callable[[], BoundCube]) -> Detector:
+    """Return the detector that BNP-PCA's search saved.
+
+    If that did not run, one is calibrated on a sample of the cube that `background` returns;
+    otherwise that is never called.
     """
     if departures := saved_departures(_whitened(model, scaled=False), bnp_details(model)):
-        detector = departures.detector
-    else:
-        sample = background().survey.pixels.sample(SAMPLE_PIXELS)[1]
-        with one_blas_thread():
-            meter = EnergyMeter.of(_whitened(model))
-            detector = Detector.fit(meter, meter(sample))
+        return departures.detector
+    sample = background().survey.pixels.sample(SAMPLE_PIXELS)[1]
+    with one_blas_thread():
+        meter = EnergyMeter.of(_whitened(model))
+        return Detector.fit(meter, meter(sample))
+
+
+def anomaly_image(view: CubeView, detector: Detector) -> xr.DataArray:
+    """Return each pixel's distance from the subspace, in noise standard deviations."""
     image = view.map_to_one_layer(partial(_scores, detector))
     return image.rename("anomaly").assign_attrs(long_name="distance in noise deviations")
 
@@ -57,11 +65,16 @@ def rx_score(model: Model, view: CubeView) -> xr.DataArray:
     That is ``sqrt(sum_k score_k^2 / eigenvalue_k)`` over the `dimension` leading components: the RX
     detector (Reed and Yu 1990, doi:10.1109/29.60107) without the components that hold only noise.
     """
-    count = max(model.dimension, 1)
-    eigenvalues = np.maximum(model.spectrum.eigenvalues[:count], np.finfo(float).tiny)
-    filters = model.noise.whitener.T @ model.spectrum.eigenvectors[:, :count] / np.sqrt(eigenvalues)
+    eigenvalues = rx_eigenvalues(model)
+    axes = model.spectrum.eigenvectors[:, : len(eigenvalues)]
+    filters = model.noise.whitener.T @ axes / np.sqrt(eigenvalues)
     image = view.map_to_one_layer(partial(_lengths, model.moments.mean, filters))
     return image.rename("rx").assign_attrs(long_name="Mahalanobis distance within the subspace")
+
+
+def rx_eigenvalues(model: Model) -> Floats:
+    """Return the eigenvalues that `rx_score` divides by; there is at least one, and none is 0."""
+    return np.maximum(model.spectrum.eigenvalues[: max(model.dimension, 1)], np.finfo(float).tiny)
 
 
 def rare_in(model: Model, bound: BoundCube) -> RareList:

@@ -33,10 +33,15 @@ def transform(
     model: Model, view: CubeView, *, n_components: float | None = None, basis: Basis = "pca"
 ) -> xr.DataArray:
     """Return the scores ``directions @ whitener @ (pixel - mean)``."""
-    filters = model.noise.whitener.T @ leading_directions(model, n_components, basis).T
+    filters = score_filters(model, n_components, basis)
     coords = {"component": np.arange(filters.shape[1])}
     scores = partial(project, model.moments.mean, filters)
     return view.map(scores, coords, takes_float32=True).rename("components")
+
+
+def score_filters(model: Model, n_components: float | None, basis: Basis = "pca") -> Floats:
+    """Return the ``(band, component)`` matrix that turns centred pixels into scores."""
+    return model.noise.whitener.T @ leading_directions(model, n_components, basis).T
 
 
 def denoise(

@@ -170,20 +170,30 @@ class MaterialList:
         image = view.map_to_one_layer(self.leading).rename("inventory")
         return image.assign_attrs(long_name="number of the leading material")
 
-    def leading(self, pixels: Floats) -> Floats:
+    def leading(self, pixels: Floats, abundances: Floats | None = None) -> Floats:
         """Return the number, from 1, of the leading material of ``(pixel, band)`` values.
 
         A rare material seldom fills its pixel, so its pixels are known by their exact spectra
         instead. That holds in any crop of the cube, and marks nothing in another one.
+        Passing the `unmixer`'s `abundances` saves finding them again.
         """
-        numbers = self.unmixer.abundances(pixels).argmax(axis=1) + 1.0
+        if abundances is None:
+            abundances = self.unmixer.abundances(pixels)
+        numbers = abundances.argmax(axis=1) + 1.0
         rows = np.arange(len(pixels) if len(self.rare_numbers) else 0)
         for band in np.linspace(0, pixels.shape[1] - 1, N_PREFILTER_BANDS).astype(int):
-            rows = rows[np.isin(pixels[rows, band].astype(np.float32), self.rare_spectra[:, band])]
+            values, known = pixels[rows, band].astype(np.float32), self.rare_spectra[:, band]
+            rows = rows[_is_among(values, known)]
         number_of = dict(zip(map(bytes, self.rare_spectra), self.rare_numbers, strict=True))
         for row in rows:
             numbers[row] = number_of.get(bytes(pixels[row].astype(np.float32)), numbers[row])
         return numbers
+
+
+def _is_among(values: Floats, known: Floats) -> Flags:
+    """Do as `numpy.isin` does, without sorting the many `values`."""
+    known = np.append(np.sort(known), np.nan)  # NaN sorts last, so every value has a place
+    return known[np.searchsorted(known, values)] == values
 
 
 def _endmember_rows(

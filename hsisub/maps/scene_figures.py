@@ -9,9 +9,10 @@ import dask.array as da
 import numpy as np
 
 from hsisub._types import Floats
-from hsisub.engine.threads import compute
-from hsisub.maps.view import CubeView
-from hsisub.materials.mixtures import BAD_MISFIT, Unmixer
+from hsisub.materials.mixtures import BAD_MISFIT, Unmixed, Unmixer
+
+#: The last of the `figure_terms`, which are of the misfit and not of one material.
+N_MISFIT_TERMS = 3
 
 
 class SceneFigures(TypedDict):
@@ -29,15 +30,33 @@ class SceneFigures(TypedDict):
     badly_fitted_fraction_with_minor: float
 
 
-def scene_figures(view: CubeView, chosen: Unmixer, inventory: Unmixer) -> SceneFigures:
-    """Unmix a scene with the `chosen` endmembers and with the whole `inventory`, in one pass."""
-    count = len(inventory.spectra)
-    coords = {"layer": np.arange(2 * count + 3)}
-    layers = view.map(partial(_per_pixel, chosen, inventory), coords, takes_float32=True).data
-    (sums,) = compute(da.nansum(layers, axis=tuple(range(layers.ndim - 1)), dtype=np.float64))
-    abundances, n_led, misfits = np.split(sums, [count, 2 * count])
+def figure_terms(chosen: Unmixed, whole: Unmixed) -> Floats:
+    """Return each pixel's terms of the sums, from its unmixing by the images' endmembers and all.
+
+    They are the abundances, a 1 for the leading one, the misfit, and whether each misfit is bad.
+    """
+    leads = whole.abundances.argmax(axis=1)[:, None] == np.arange(whole.abundances.shape[1])
+    are_bad = (chosen.misfit > BAD_MISFIT, whole.misfit > BAD_MISFIT)
+    return np.column_stack([whole.abundances, leads, chosen.misfit, *are_bad])
+
+
+def n_terms(inventory: Unmixer) -> int:
+    """Return the number of `figure_terms`."""
+    return 2 * len(inventory.spectra) + N_MISFIT_TERMS
+
+
+def sum_terms(terms: da.Array) -> da.Array:
+    """Return the sum of a ``(y, x, term)`` image over each of its chunks."""
+    add_up = partial(np.nansum, axis=(0, 1), dtype=np.float64, keepdims=True)
+    return terms.map_blocks(add_up, chunks=(1, 1, terms.shape[2]), meta=np.empty((0, 0, 0)))
+
+
+def scene_figures(chunk_sums: Floats) -> SceneFigures:
+    """Turn the values of `sum_terms` into figures."""
+    sums = chunk_sums.sum(axis=(0, 1))
+    abundances, n_led = np.split(sums[:-N_MISFIT_TERMS], 2)
     n_pixels = int(n_led.sum())
-    mean_misfit, bad, bad_with_minor = (misfits / max(n_pixels, 1)).tolist()
+    mean_misfit, bad, bad_with_minor = (sums[-N_MISFIT_TERMS:] / max(n_pixels, 1)).tolist()
     return SceneFigures(
         n_pixels=n_pixels,
         mean_abundance=(abundances / max(n_pixels, 1)).tolist(),
@@ -46,13 +65,3 @@ def scene_figures(view: CubeView, chosen: Unmixer, inventory: Unmixer) -> SceneF
         badly_fitted_fraction=bad,
         badly_fitted_fraction_with_minor=bad_with_minor,
     )
-
-
-def _per_pixel(chosen: Unmixer, inventory: Unmixer, pixels: Floats) -> Floats:
-    """Return the terms of the sums: abundances, a 1 for the leading one, and the misfit's three."""
-    abundances, misfit_with_minor = inventory(pixels)
-    has_all = len(chosen.spectra) == len(inventory.spectra)
-    misfit = misfit_with_minor if has_all else chosen(pixels).misfit
-    leads = abundances.argmax(axis=1)[:, None] == np.arange(abundances.shape[1])
-    are_bad = (misfit > BAD_MISFIT, misfit_with_minor > BAD_MISFIT)
-    return np.column_stack([abundances, leads, misfit, *are_bad])

@@ -13,15 +13,18 @@ from pathlib import Path
 from typing import Any
 
 import dask
+import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
 
 from hsisub._types import Floats, Integers
+from hsisub.engine.threads import compute
 from hsisub.maps.binding import BoundCube, open_for
 from hsisub.maps.other_cube import checked
 from hsisub.model import Model, screens_faults
 from hsisub.preprocessing.faults.grading import PartlySurveyedGrader, QualityGrader
+from hsisub.preprocessing.passes.jointly import ChunkImage, map_jointly
 from hsisub.preprocessing.passes.pixelwise import band_coords, lazy_grader, map_pixels, map_quality
 
 #: The attributes in which a cube may say when it was taken.
@@ -85,6 +88,24 @@ class CubeView:
         """Return the lazy ``(y, x)`` image of a function that gives one number for each pixel."""
         layers = self.map(partial(_as_column, function), {"layer": [0]}, takes_float32=True)
         return layers.isel(layer=0, drop=True)
+
+    def map_jointly(
+        self,
+        function: Callable[[Floats], Mapping[str, Floats]],
+        n_layers: Mapping[str, int],
+        others: Mapping[str, ChunkImage] | None = None,
+    ) -> dict[str, da.Array]:
+        """Return the arrays of `jointly.map_jointly`. A delayed grader is learnt at once."""
+        grader = compute(self.grader)[0] if isinstance(self.grader, Delayed) else self.grader
+        return map_jointly(
+            self.cube,
+            function,
+            n_layers,
+            bands=self.bands,
+            grader=grader,
+            mask=self.mask,
+            others=others,
+        )
 
     def quality(self) -> xr.DataArray:
         """Return the lazy image of `hsisub.Analysis.quality`."""

@@ -54,6 +54,10 @@ MIN_RELATIVE_GAIN = 0.2
 #: Minor endmembers in one pixel. Each covers a small area, so more than three seldom meet.
 MAX_MINORS_PER_PIXEL = 3
 _TINY = 1e-150
+#: A bound on a squared residual is lowered by this x |x|^2, which covers the solver's tolerance.
+_BOUND_SLACK = 1e-6
+#: A minor endmember of unit length with no more than this outside the main ones' span lies in it.
+_MIN_SQUARED_OUTSIDE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -99,15 +103,38 @@ class Unmixer:
 
     def __call__(self, pixels: Floats) -> Unmixed:
         """Unmix ``(pixel, band)`` values."""
+        return self.in_stages(pixels, with_main=False)[-1]
+
+    def in_stages(self, pixels: Floats, *, with_main: bool = True) -> list[Unmixed]:
+        """Unmix with the main endmembers alone and then, if there are any, with the minor too."""
         points = self._project(pixels)
         used = pixels if self.bands is None else pixels[:, self.bands]
         squared_lengths = np.vecdot(used, used).astype(np.float64)
+        lengths = np.maximum(np.sqrt(squared_lengths), self.allowance.dark_length)
         weights = self._main_weights(points)
         residuals = self.allowance.residuals(squared_lengths, points, weights @ self._vertices)
-        if self.is_minor.any():
+        stages, is_main = [], ~self.is_minor
+        if with_main and not is_main.all():
+            abundances = self._normalised(points, weights[:, is_main], is_main)
+            stages.append(Unmixed(abundances, residual_angle(residuals, lengths)))
+        if not is_main.all():
             self._admit_minors(points, squared_lengths, weights, residuals)
-        lengths = np.maximum(np.sqrt(squared_lengths), self.allowance.dark_length)
-        return Unmixed(self._normalised(points, weights), residual_angle(residuals, lengths))
+        last = Unmixed(self._normalised(points, weights), residual_angle(residuals, lengths))
+        return [*stages, last]
+
+    def along_with(self, other: Unmixer, pixels: Floats) -> tuple[Unmixed, Unmixed]:
+        """Return ``self(pixels), other(pixels)``, unmixing once if `other` only adds minor ones."""
+        is_alike = (self.allowance, self.mixing) == (other.allowance, other.mixing)
+        if is_alike and np.array_equal(self.bands, other.bands):  # type: ignore[arg-type]
+            has_same_kinds = np.array_equal(self.is_minor, other.is_minor)
+            if has_same_kinds and np.array_equal(self.spectra, other.spectra):
+                unmixed = other(pixels)
+                return unmixed, unmixed
+            their_main = other.spectra[~other.is_minor]
+            if not self.is_minor.any() and np.array_equal(self.spectra, their_main):
+                main, whole = other.in_stages(pixels)
+                return main, whole
+        return self(pixels), other(pixels)
 
     def abundances(self, pixels: Floats) -> Floats:
         """Return the abundances alone, which is quicker if there is no minor endmember."""
@@ -134,6 +161,11 @@ class Unmixer:
         """The endmembers on those axes, at unit length in the scaled model."""
         vertices = self.spectra @ self._axes
         return unit_length(vertices) if self.mixing == "scaled" else vertices
+
+    @cached_property
+    def _novelty(self) -> Floats:
+        """Each endmember's distance from the nearest mixture of the main ones."""
+        return distances_from_cone(self._vertices, self._vertices[~self.is_minor])
 
     def _project(self, pixels: Floats) -> Floats:
         return (pixels @ self._axes.astype(pixels.dtype)).astype(np.float64)
@@ -165,10 +197,12 @@ class Unmixer:
         lengths = np.sqrt(squared_lengths)
         # No mixture can fit better than the pixel's own projection, so most need not be tried.
         best_possible = self.allowance.residuals(squared_lengths, points, points)
+        if self.mixing == "scaled":  # the first minor to enter must help by itself
+            with_one = self._best_with_one_minor(points, squared_lengths, weights)
+            best_possible = np.maximum(best_possible, with_one)
         rows = np.flatnonzero(_is_clear_gain(residuals, best_possible, lengths))
         # Each pixel tries first the minor that adds most to it of what the main ones cannot give.
-        novelty = distances_from_cone(self._vertices, self._vertices[~self.is_minor])
-        promise = self._solve(points[rows], self._vertices) * novelty * self.is_minor
+        promise = self._solve(points[rows], self._vertices) * self._novelty * self.is_minor
         allowed = np.tile(~self.is_minor, (len(rows), 1))
         for _ in range(MAX_MINORS_PER_PIXEL):
             is_hopeful = promise.max(axis=1) > 0
@@ -182,11 +216,40 @@ class Unmixer:
             weights[rows[helps]], residuals[rows[helps]] = trial[helps], left[helps]
             promise[~helps] = 0
 
-    def _normalised(self, points: Floats, weights: Floats) -> Floats:
+    def _best_with_one_minor(
+        self, points: Floats, squared_lengths: Floats, weights: Floats
+    ) -> Floats:
+        """Return a floor on each pixel's residual once any one minor joins the main `weights`.
+
+        By duality, a vector ``u`` with ``u . v <= 0`` for each endmember ``v`` shows that no
+        mixture comes nearer to ``x`` than ``x . u / |u|``. In the scaled model, the residual ``r``
+        of the main endmembers is such a vector for those. With ``n`` the part of a minor ``v``
+        outside their span, ``u = r - t n`` is one for ``v`` too, if ``t = max(r . v, 0) / |n|^2``.
+        """
+        main, minor = self._vertices[~self.is_minor], self._vertices[self.is_minor]
+        span = np.linalg.qr(main.T).Q
+        outside = minor - minor @ span @ span.T
+        squared_outside = np.maximum(np.vecdot(outside, outside), _MIN_SQUARED_OUTSIDE)[:, None]
+        fitted = weights @ self._vertices
+        squared = squared_lengths - np.einsum("pa,pa->p", fitted, fitted)  # |r|^2 = x . r
+        # From here the arrays are (minor, pixel). x . n = r . n, as n is orthogonal to the fit.
+        steps = np.maximum(minor @ (points - fitted).T, 0) / squared_outside
+        lost = steps * (outside @ points.T)
+        along = np.maximum(squared - lost, 0)
+        squared_u = squared - 2 * lost + steps**2 * squared_outside
+        floors = (along**2 / np.maximum(squared_u, _TINY)).min(axis=0)
+        if squared_outside.min() <= _MIN_SQUARED_OUTSIDE:  # there is no such u
+            floors[:] = 0
+        floors = np.minimum(floors, squared) - _BOUND_SLACK * squared_lengths
+        return np.sqrt(np.maximum(floors - self.allowance.noise_energy, 0))
+
+    def _normalised(
+        self, points: Floats, weights: Floats, among: Flags | slice = slice(None)
+    ) -> Floats:
         """Divide out each pixel's brightness, if the model gives it one."""
         if self.mixing != "scaled":
             return weights
-        return without_brightness(weights, points, self._vertices)
+        return without_brightness(weights, points, self._vertices[among])
 
 
 def _is_clear_gain(residuals: Floats, new_residuals: Floats, lengths: Floats) -> Flags:

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
+import dask.array as da
 import xarray as xr
 
 from hsisub.maps import anomalies, images, unmixing
 from hsisub.maps.binding import BoundCube
 from hsisub.maps.choices import Choices
 from hsisub.maps.exported import ExportedMaterials
+from hsisub.maps.together import SceneLayers, together
 from hsisub.maps.view import CubeView
 from hsisub.model import Model, RareList, bnp_details
 from hsisub.output.writers import envi, points, tables
+from hsisub.preprocessing.passes.jointly import ChunkImage
+from hsisub.subspace.rare.detector import Detector
 
 #: The scene's page.
 REPORT = "report.html"
@@ -57,32 +61,52 @@ class Subject:
         return unmixing.abundances(self.view, self.materials.chosen, self.materials.unmixer)
 
     @cached_property
+    def detector(self) -> Detector:
+        """What gives the anomaly score."""
+        return anomalies.detector_of(self.model, lambda: self.bound)
+
+    @cached_property
     def rare(self) -> RareList:
         """The rare pixels of the bound cube."""
         return anomalies.rare_in(self.model, self.bound)
 
 
-#: Each lazy image, by its file's stem. "class_abundances" and "denoised" are written on request.
-IMAGES: dict[str, Callable[[Subject], xr.DataArray]] = {
+def lazy_images(
+    subject: Subject, *, denoised: bool, others: Mapping[str, ChunkImage]
+) -> tuple[dict[str, xr.DataArray], dict[str, da.Array]]:
+    """Return the images by their files' stems, and the `others` that the same tasks make."""
+    model, view, materials = subject.model, subject.view, subject.materials
     # No format holds an image without layers, so a scene of pure noise keeps one.
-    "components": lambda subject: images.transform(
-        subject.model, subject.view, n_components=max(subject.model.dimension, 1)
-    ),
-    "abundances": lambda subject: subject.abundances,
-    "class_abundances": lambda subject: unmixing.summed_by_class(
-        subject.abundances, str(subject.choices.by_class)
-    ),
-    "misfit": lambda subject: unmixing.misfit(subject.view, subject.materials.unmixer),
-    "inventory": lambda subject: subject.materials.inventory.image(subject.view),
-    "anomaly": lambda subject: anomalies.anomaly_score(
-        subject.model, subject.view, lambda: subject.bound
-    ),
-    "rx": lambda subject: anomalies.rx_score(subject.model, subject.view),
-    "quality": lambda subject: subject.view.quality(),
-    "denoised": lambda subject: images.denoise(
-        subject.model, subject.view, all_bands=subject.all_bands
-    ),
-}
+    alone = {
+        "components": images.transform(model, view, n_components=max(model.dimension, 1)),
+        "abundances": subject.abundances,
+        "misfit": unmixing.misfit(view, materials.unmixer),
+        "inventory": materials.inventory.image(view),
+        "anomaly": anomalies.anomaly_image(view, subject.detector),
+        "rx": anomalies.rx_score(model, view),
+        "quality": view.quality(),
+    }
+    layers = SceneLayers.of(model, materials.unmixer, materials.inventory, subject.detector)
+    found, other_arrays = together(view, layers, alone, others=others)
+    if by_class := subject.choices.by_class:
+        found["class_abundances"] = unmixing.summed_by_class(found["abundances"], by_class)
+    if denoised:  # it needs float64, and shares no step with the rest
+        found["denoised"] = images.denoise(model, view, all_bands=subject.all_bands)
+    return {stem: found[stem] for stem in IMAGES if stem in found}, other_arrays
+
+
+#: The stem of each image's file, in order. "class_abundances" and "denoised" are on request.
+IMAGES = (
+    "components",
+    "abundances",
+    "class_abundances",
+    "misfit",
+    "inventory",
+    "anomaly",
+    "rx",
+    "quality",
+    "denoised",
+)
 
 #: What writes each table of the materials to a path, by the name of its file.
 MATERIAL_TABLES: dict[str, Callable[[ExportedMaterials, Path], None]] = {

@@ -11,7 +11,7 @@ import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,12 +23,12 @@ from hsisub.maps.choices import Choices
 from hsisub.model import Model
 from hsisub.output import store
 from hsisub.output.contents import (
-    IMAGES,
     MATERIAL_TABLES,
     REPORT,
     TABLES,
     THUMBNAIL,
     Subject,
+    lazy_images,
     table_files,
 )
 from hsisub.output.records import export_record
@@ -37,7 +37,11 @@ from hsisub.output.staging.outputs import RESULT, Warn, warn_user
 from hsisub.output.staging.ownership import is_unchanged, read_manifest
 from hsisub.output.writers.cubes import MapThrough, image_files, orthorectified, write_rasters
 from hsisub.output.writers.raster import Raster
+from hsisub.output.writers.streaming import Gathered
 from hsisub_readers import CubeFormatError
+
+if TYPE_CHECKING:
+    from hsisub.output.pages.report import ReportPlan
 
 
 def save(model: Model, folder: Path) -> None:
@@ -86,11 +90,13 @@ def export(
     # The files must be as they were when opened and, if the model was fitted on them, as then.
     check_unchanged(cube.data, model.source["files"])
     on_progress("Endmembers", 0, 1)
-    is_wanted = {"denoised": denoised, "class_abundances": choices.by_class is not None}
-    stems = [stem for stem in IMAGES if is_wanted.get(stem, True)]
     # Idle BLAS threads would keep spinning, and slow the pass below.
     with one_blas_thread():
-        images = {stem: orthorectified(IMAGES[stem](subject), cube, orthorectify) for stem in stems}
+        report = _plan_report(subject) if write_report else None
+        others = {REPORT: report.read.along_a_pass(bound.survey)} if report else {}
+        images, arrays = lazy_images(subject, denoised=denoised, others=others)
+        images = {stem: orthorectified(image, cube, orthorectify) for stem, image in images.items()}
+    gathered = {name: Gathered(array) for name, array in arrays.items()}
     for remark in subject.materials.remarks:
         warn(remark)
     model = replace(model, exported=export_record(choices, subject.materials))
@@ -102,14 +108,17 @@ def export(
     inputs = [*_inputs(model), *cube.encoding.get("files", ()), *choices.files]
     with locked(folder), RESULT.replacing(folder, names, inputs=inputs, warn=warn) as stage:
         rasters = {stage / image_files(stem, format)[0]: Raster.of(images[stem]) for stem in images}
-        write_rasters(rasters, format, on_progress)
+        write_rasters(rasters, format, on_progress, [each.stream for each in gathered.values()])
         for name, write_table in MATERIAL_TABLES.items():
             write_table(subject.materials, stage / name)
         for name, write in TABLES.items():
             write(subject, stage / name)
-        if write_report:
+        if report:
             on_progress("Report", 0, 1)
-            _write_report(subject, stage, write_thumbnail=write_thumbnail)
+            page = report.make(report.read.from_layers(bound.survey, gathered[REPORT].values))
+            (stage / REPORT).write_text(page.html, encoding="utf-8", errors="replace")
+            if write_thumbnail:
+                (stage / THUMBNAIL).write_bytes(page.thumbnail)
         store.write(model, stage)
         check_unchanged(cube.data)  # against their opening: they may have changed while read
         for name, write_extra in extras.items():
@@ -148,13 +157,10 @@ def _model_was_replaced(folder: Path) -> bool:
         return False
 
 
-def _write_report(subject: Subject, folder: Path, *, write_thumbnail: bool) -> None:
-    from hsisub.output.pages.report import scene_report
+def _plan_report(subject: Subject) -> ReportPlan:
+    from hsisub.output.pages.report import plan_report  # slow to import
 
-    page = scene_report(subject)
-    (folder / REPORT).write_text(page.html, encoding="utf-8", errors="replace")
-    if write_thumbnail:
-        (folder / THUMBNAIL).write_bytes(page.thumbnail)
+    return plan_report(subject)
 
 
 def _same_fit(folder: Path, model: Model) -> Model | None:

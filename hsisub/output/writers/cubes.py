@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import importlib
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from types import ModuleType
@@ -17,7 +17,7 @@ from hsisub._types import ProgressCallback, silent
 from hsisub.engine.inputs import check_unchanged
 from hsisub.output.staging.outputs import replacing_image
 from hsisub.output.writers.raster import Raster
-from hsisub.output.writers.streaming import stream
+from hsisub.output.writers.streaming import Stream, stream
 from hsisub_readers import orthorectify
 from hsisub_readers.cube.grid import grid_of
 
@@ -55,17 +55,21 @@ def image_files(stem: str, format: str) -> list[str]:
 
 
 def write_rasters(
-    rasters: Mapping[Path, Raster], format: str, on_progress: ProgressCallback = silent
+    rasters: Mapping[Path, Raster],
+    format: str,
+    on_progress: ProgressCallback = silent,
+    also: Sequence[Stream] = (),
 ) -> None:
     """Write images to their paths in one pass over whatever they derive from.
 
-    A failure leaves them half written, so callers give paths in a hidden folder (`staging`).
+    That pass `also` hands the chunks of further arrays to their functions.
+    A failure leaves the images half written, so callers give paths in a hidden folder (`staging`).
     """
     stage = f"Writing {', '.join(raster.name for raster in rasters.values())}"
     with ExitStack() as stack:
         create = writer(format).create
         files = [stack.enter_context(create(raster, path)) for path, raster in rasters.items()]
-        stream(files, stage, on_progress)
+        stream([*files, also], stage, on_progress)
 
 
 def write_cube(

@@ -56,6 +56,22 @@ def stream(files: Sequence[Sequence[Stream]], stage: str, on_progress: ProgressC
             sink.close()
 
 
+class Gathered:
+    """A small array whose `stream` fills its `values`, in memory."""
+
+    def __init__(self, array: da.Array) -> None:
+        self.values = np.empty(array.shape, array.dtype)
+        self._array = array
+
+    @property
+    def stream(self) -> Stream:
+        """The lazy array with the function that keeps its chunks."""
+        return self._array, self._keep
+
+    def _keep(self, lines: slice, samples: slice, block: np.ndarray) -> None:
+        self.values[lines, samples] = block
+
+
 def interleaved(file: BinaryIO, start: int, width: int, dtype: np.dtype) -> WriteBlock:
     """Return the writer of an uncompressed ``(y, x, layer)`` image that begins at byte `start`."""
 
@@ -104,8 +120,11 @@ def _fetch(
     for array, sink in zip(arrays, sinks, strict=True):
         # Optimising each array alone would fuse a read of the input into every one of them.
         chunks = array.to_delayed(optimize_graph=False).ravel()
-        for window, chunk in zip(slices_from_chunks(array.chunks), chunks, strict=True):
-            by_tile[window[0].start, window[1].start].append((sink, window, chunk))
+        parts = zip(
+            np.ndindex(array.numblocks), slices_from_chunks(array.chunks), chunks, strict=True
+        )
+        for place, window, chunk in parts:
+            by_tile[place[:2]].append((sink, window, chunk))
     tiles = sorted(by_tile)
     for start in range(0, len(tiles), TILES_PER_BATCH):
         on_progress(stage, start, len(tiles))

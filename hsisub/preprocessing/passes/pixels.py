@@ -163,9 +163,7 @@ class _Blocks:
     ) -> Iterator[tuple[Integers, Floats]]:
         """Yield the blocks of the chunk that starts at row `top`, column `left` of the crop."""
         for rows in row_blocks(chunk, self.size):
-            values = take_bands(chunk[rows], self.bands)
-            if self.dtype is not None:
-                values = values.astype(self.dtype, copy=False)
+            values = take_bands(chunk[rows], self.bands, self.dtype)
             indices = self.selection.indices(
                 slice(top + rows.start, top + rows.stop), slice(left, left + chunk.shape[1])
             )

@@ -51,12 +51,10 @@ def map_pixels(
     no pixel counts as faulty.
     """
     dim, labels = next(iter(coords.items()))
-    precision = (
-        cube.dtype if takes_float32 and cube.size >= accumulate.MIN_FLOAT32_VALUES else np.float64
-    )
+    precision = working_type(cube) if takes_float32 else np.dtype(np.float64)
     values, quality = _values_and_quality(cube, bands, grader, mask)
     data = da.map_blocks(
-        _ChunkMapper(function, len(labels), np.dtype(precision)),
+        _ChunkMapper(function, len(labels), precision),
         values,
         quality,
         chunks=(*cube.data.chunks[:2], (len(labels),)),
@@ -64,6 +62,11 @@ def map_pixels(
         name=f"hsisub-{dim}-{uuid.uuid4().hex}",
     )
     return _labelled(cube, data, coords)
+
+
+def working_type(cube: xr.DataArray) -> np.dtype[Any]:
+    """Return the type for a function that takes float32: the cube's own if it is large."""
+    return cube.dtype if cube.size >= accumulate.MIN_FLOAT32_VALUES else np.dtype(np.float64)
 
 
 def map_quality(

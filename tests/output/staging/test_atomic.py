@@ -17,7 +17,6 @@ import pytest
 
 import hsisub
 from folders import contents, open_in_excel
-from hsisub.output.contents import IMAGES
 from hsisub.output.staging.lock import locked
 from hsisub.output.staging.outputs import RESULT
 from scenes import mixture
@@ -71,8 +70,7 @@ def results():
 @pytest.fixture(autouse=True)
 def few_images(monkeypatch):
     """Further images would only repeat the same operations, a hundred times over."""
-    for stem in IMAGES.keys() - {"components", "denoised"}:
-        monkeypatch.delitem(IMAGES, stem)
+    monkeypatch.setattr("hsisub.output.contents.IMAGES", ("components", "denoised"))
 
 
 class Case:
