@@ -17,6 +17,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from hsisub_readers.containers.hdf5_chunks import inflating
 from hsisub_readers.containers.signatures import NETCDF3, read_head
 from hsisub_readers.conventions.attributes import decoding_of
 from hsisub_readers.conventions.cf_conventions import position_of
@@ -25,7 +26,7 @@ from hsisub_readers.storage.decoding import Array, Decoding
 from hsisub_readers.storage.derived import DecodedStore
 from hsisub_readers.storage.lazy import Axes, Shape, Store, Window
 from hsisub_readers.storage.raw import Layout, RawStore
-from hsisub_readers.storage.tiles import unpacked_if_large
+from hsisub_readers.storage.tiles import unpacked_once
 from hsisub_readers.text.encoding import decode
 
 #: Degrees. A latitude or longitude of larger magnitude is fill.
@@ -102,8 +103,8 @@ class Variable:
         # The smallest piece that is worth reading by itself.
         tile = axes.arrange(self.chunks) if self.chunks else axes.contiguous_tile(self.sizes)
         store = Hdf5Store(self.path, self.name, axes, axes.arrange(self.sizes), self.dtype, tile)
-        # Large compressed tiles are unpacked once, to a temporary file, and not for every window.
-        return unpacked_if_large(store) if self.compressed else store
+        # Compressed tiles are unpacked once, to a temporary file, and not for every window.
+        return unpacked_once(store) if self.compressed else store
 
 
 @dataclass(frozen=True)
@@ -246,7 +247,7 @@ class Hdf5Store:
 
     def read(self, window: Window) -> Array:
         with open_hdf5(self.path) as file:
-            block = self.axes.read(file[self.name], window)
+            block = self.axes.read(inflating(file[self.name]), window)
         return block if block.dtype == self.dtype else block.astype(self.dtype)
 
 

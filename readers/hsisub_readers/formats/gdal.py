@@ -48,7 +48,7 @@ from hsisub_readers.storage.derived import TransposedStore
 from hsisub_readers.storage.lazy import Axes, Store
 from hsisub_readers.storage.raw import INTERLEAVES
 from hsisub_readers.storage.side_files import Folder
-from hsisub_readers.storage.tiles import unpacked_if_large
+from hsisub_readers.storage.tiles import unpacked_if_large, unpacked_once
 from hsisub_readers.storage.utf8_paths import as_utf8
 from hsisub_readers.text.encoding import read_text
 
@@ -176,9 +176,11 @@ def _scene(path: Path, dataset: Any, name: str | None = None) -> StoredScene:
     # Our own writer leaves a CRS in a tag if TIFF's keys cannot hold it.
     tagged = None if dataset.crs else dataset.tags().get("crs_wkt")
     wkt = dataset.crs.to_wkt() if dataset.crs else tagged and crs_wkt(tagged)
+    store = _store(name or str(path), dataset, indexes, alpha)
+    is_compressed = "COMPRESSION" in dataset.tags(ns="IMAGE_STRUCTURE") or "JP2" in dataset.driver
     return StoredScene(
         "GeoTIFF" if dataset.driver == "GTiff" else dataset.driver,
-        unpacked_if_large(_store(name or str(path), dataset, indexes, alpha)),
+        unpacked_once(store) if is_compressed else unpacked_if_large(store),
         files=tuple(files),
         decoding=decoding,
         bands=tagged_bands(dataset, indexes),

@@ -27,7 +27,7 @@ from hsisub_readers.formats import hdf5
 from hsisub_readers.storage.decoding import Array
 from hsisub_readers.storage.lazy import Axes, Shape, Store, Window
 from hsisub_readers.storage.side_files import is_zarr
-from hsisub_readers.storage.tiles import unpacked_if_large
+from hsisub_readers.storage.tiles import unpacked_once
 
 #: The name given to the array of a store that holds nothing else.
 _ONLY_ARRAY = "array"
@@ -113,7 +113,7 @@ class ZarrVariable(Variable):
 
     def store(self, axes: Axes) -> Store:
         shape, tile = axes.arrange(self.sizes), axes.arrange(self.chunks or self.sizes)
-        return unpacked_if_large(ZarrStore(self.path, axes, shape, self.dtype, tile))
+        return unpacked_once(ZarrStore(self.path, axes, shape, self.dtype, tile))
 
 
 def read(path: Path, options: ReadOptions) -> StoredScene:

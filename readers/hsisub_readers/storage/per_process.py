@@ -37,10 +37,19 @@ class Scratch:
         self._lock = ProcessLock()
         self._owner: int | None = None
         #: Where each piece that has been written and flushed begins.
-        self.offsets: dict[Any, int] = {}
+        self.offsets: dict[Any, Any] = {}
+        self._piece_locks: dict[Any, threading.Lock] = {}
 
     def __reduce__(self) -> tuple[type[Scratch], tuple[()]]:
         return Scratch, ()
+
+    def own_offsets(self) -> dict[Any, Any]:
+        """Return the `offsets` without opening the file. A forked child starts with none."""
+        return self.offsets if self._owner == os.getpid() else {}
+
+    def lock_for(self, piece: Any) -> threading.Lock:
+        """Return the lock that a thread of this process holds while it makes a piece."""
+        return self._piece_locks.setdefault((os.getpid(), piece), threading.Lock())
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
@@ -48,7 +57,7 @@ class Scratch:
         with self._lock:
             if self._owner != os.getpid():  # a fork would share the file's position
                 self._file = tempfile.TemporaryFile(buffering=0, prefix="hsisub-")  # noqa: SIM115
-                self._owner, self.offsets = os.getpid(), {}
+                self.offsets, self._owner = {}, os.getpid()
                 weakref.finalize(self, self._file.close)
             # A buffer that outlived this block would be flushed again by each forked child.
             with os.fdopen(self._file.fileno(), "r+b", closefd=False) as stream:
