@@ -4,9 +4,10 @@
 2. *Survey* it: one pass that leaves out fill and faults, sums the mean and covariance (the
    *moments*), and keeps samples of the pixels.
 3. Fit the noise, and whiten the covariance by it.
-4. Recommend a dimension and a count of main materials, and take the inventory from the sample.
-5. Look for signs that the spectra were prepared, which limit the confidence.
-6. Run each method that was asked for.
+4. Run each method that was asked for.
+5. Recommend a dimension and a count of main materials, and take the inventory from the sample.
+   That does not depend on the methods, and runs beside BNP-PCA's chain.
+6. Look for signs that the spectra were prepared, which limit the confidence.
 
 `combine` starts at stage 3, from the summed moments and the pooled samples of several results.
 """
@@ -15,6 +16,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,9 +28,10 @@ from hsisub.campaign.materials import campaign_inventory
 from hsisub.campaign.membership import common_sensor, mark_other_quantities, shared_bands
 from hsisub.campaign.pool import merged_moments, pooled_samples
 from hsisub.campaign.scenes import Scenes
-from hsisub.engine.threads import threads_for
+from hsisub.engine.threads import Meanwhile, threads_for
 from hsisub.evaluation.recommendation import Recommendation, recommend, with_inventory
 from hsisub.maps.binding import BoundCube, with_file_name
+from hsisub.materials.inventory import Inventory
 from hsisub.materials.scene import SceneMaterials, first_pixels
 from hsisub.model import Model
 from hsisub.preprocessing.bands import Bands, empty_range_warnings
@@ -42,8 +45,8 @@ from hsisub.preprocessing.selection import PixelSelection, Region
 from hsisub.preprocessing.whiteness import Whiteness
 from hsisub.provenance import describe_source, plain
 from hsisub.result import Analysis
-from hsisub.subspace.base import Problem, SampledPixels
-from hsisub.subspace.methods import passed_on, plan, run
+from hsisub.subspace.base import Estimate, Problem, SampledPixels
+from hsisub.subspace.methods import checked, passed_on, plan, unchecked
 from hsisub_readers import CubeFormatError, as_cube
 from hsisub_readers.cube.scene import PixelOrder
 from hsisub_readers.errors import warn
@@ -211,19 +214,15 @@ def analyze(
             on_progress("Noise", 0, 1)
             fitted = region_noise(scene, uniform, noise) if uniform else scene_noise(scene, noise)
             problem = Problem(scene.moments, fitted, scene.pixels, seed, on_progress)
-            on_progress("Materials", 0, 1)
-            materials = SceneMaterials.of(problem, scene)
-            answer = recommend(
-                materials.problem,
-                unexplained=unexplained,
-                columns=scene.columns,
-                width=cube.sizes["x"],
-                cloudless=materials.cloudless,
-            )
-            inventory = materials.inventory(answer.n_endmembers)
+            with Meanwhile(partial(_find_materials, problem, scene, unexplained)) as finding:
+                posed = replace(problem, on_one_core=finding.start).with_spectrum(problem.spectrum)
+                estimates = _run_methods(posed, options)
+                on_progress("Materials", 0, 1)
+                materials, answer, inventory = finding.result()
             model = _fit_model(
                 problem,
                 with_inventory(answer, inventory),
+                estimates,
                 options | choose_bands | choose_pixels | {"screen_faults": bool(screen_faults)},
                 scene=scene,
                 materials=inventory,
@@ -348,6 +347,7 @@ def combine_scenes(scenes: Scenes, sensor: Bands, options: Mapping[str, Any]) ->
         model = _fit_model(
             problem,
             answer,
+            _run_methods(problem, options),
             {**options, "screen_faults": all(scene.is_screened for scene in members)},
             bands=bands,
             n_pixels=sum(scene.n_pixels for scene in members),
@@ -385,16 +385,39 @@ def check_options(
     }
 
 
+def _find_materials(
+    problem: Problem, scene: Survey, unexplained: float | None
+) -> tuple[SceneMaterials, Recommendation, Inventory]:
+    """Recommend the counts and take the inventory, from the survey's sample alone."""
+    materials = SceneMaterials.of(problem, scene)
+    answer = recommend(
+        materials.problem,
+        unexplained=unexplained,
+        columns=scene.columns,
+        width=scene.cube.sizes["x"],
+        cloudless=materials.cloudless,
+    )
+    return materials, answer, materials.inventory(answer.n_endmembers)
+
+
+def _run_methods(problem: Problem, options: Mapping[str, Any]) -> dict[str, Estimate]:
+    return {
+        name: unchecked(name, problem, **options["method_options"].get(name, {}))
+        for name in options["methods"]
+    }
+
+
 def _fit_model(
     problem: Problem,
     answer: Recommendation,
+    estimates: Mapping[str, Estimate],
     options: Mapping[str, Any],
     *,
     warnings: list[str],
     scene: Survey | None = None,
     **members: Any,
 ) -> Model:
-    """Run the methods, and gather every warning once. `members` are further fields of `Model`."""
+    """Check the estimates, and gather every warning once. `members` are fields of `Model`."""
     whiteness = Whiteness.of(problem.spectrum, answer.dimension)
     prepared = _judge_preparations(problem, answer, whiteness, scene)
     answer = _within_limit(answer, prepared)
@@ -403,8 +426,7 @@ def _fit_model(
         warnings.insert(0, f"Low confidence. {answer.reasons['confidence']}")
     warnings += answer.warnings
     estimates = {
-        name: run(name, problem, answer.dimension, **options["method_options"].get(name, {}))
-        for name in options["methods"]
+        name: checked(name, found, problem, answer.dimension) for name, found in estimates.items()
     }
     warnings += problem.noise.warnings
     if not prepared.explains_noise:

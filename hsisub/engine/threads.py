@@ -10,10 +10,11 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache, partial
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import dask
 import dask.system
@@ -24,6 +25,8 @@ from threadpoolctl import ThreadpoolController
 from hsisub._types import ProgressCallback, silent
 from hsisub.engine.inputs import check_unchanged
 from hsisub.engine.workers import watched_scheduler
+
+T = TypeVar("T")
 
 #: Bands from which a cube is *wide*, and its tasks run one at a time with all of BLAS's threads.
 #: One band-by-band product then fills the cores, and several would fill the memory.
@@ -93,6 +96,39 @@ def on_this_thread() -> Iterator[None]:
         _is_serial.reset(token)
 
 
+class Meanwhile(Generic[T]):
+    """Work for a second thread, while the caller's own work keeps to one core.
+
+    Use it in a ``with`` block, which ends with the thread. If `start` was not called, or no core
+    is to spare, `result` does the work itself.
+    """
+
+    def __init__(self, work: Callable[[], T]) -> None:
+        self._work = work
+        self._pool = ThreadPoolExecutor(1)
+        self._future: Future[T] | None = None
+
+    def __enter__(self) -> Meanwhile[T]:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._pool.shutdown()
+
+    def start(self) -> None:
+        """Begin the work, unless it has begun or the caller is to keep to one thread."""
+        is_serial = _local_scheduler() is dask.local.get_sync or _n_threads() == 1
+        if self._future is None and not (is_serial or is_wide()):
+            self._future = self._pool.submit(copy_context().run, self._work)
+
+    def result(self) -> T:
+        """Return what the work returns, or raise what it raises."""
+        return self._work() if self._future is None else self._future.result()
+
+
+def _n_threads() -> int:
+    return int(dask.config.get("num_workers", None) or dask.system.CPU_COUNT)
+
+
 def _local_scheduler() -> Callable[..., Any] | None:
     """Return what runs tasks in this process, or None if the user has chosen other workers."""
     if _is_serial.get():
@@ -111,8 +147,7 @@ def _get_on_own_threads(graph: Any, keys: Any, **options: Any) -> Any:
     dask keeps one pool for the process. A forked child inherits it without its threads, and then
     waits for ever.
     """
-    n_threads = dask.config.get("num_workers", None) or dask.system.CPU_COUNT
-    with dask.threaded.ContextAwareThreadPoolExecutor(n_threads) as pool:
+    with dask.threaded.ContextAwareThreadPoolExecutor(_n_threads()) as pool:
         return dask.threaded.get(graph, keys, pool=pool, **options)
 
 

@@ -10,6 +10,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +18,7 @@ import numpy as np
 
 from hsisub._types import ProgressCallback, silent
 from hsisub.engine.inputs import check_unchanged
-from hsisub.engine.threads import one_blas_thread
+from hsisub.engine.threads import Meanwhile, one_blas_thread
 from hsisub.maps.binding import BoundCube
 from hsisub.maps.choices import Choices
 from hsisub.model import Model
@@ -32,6 +33,7 @@ from hsisub.output.contents import (
     table_files,
 )
 from hsisub.output.records import export_record
+from hsisub.output.staging.atomic import flush
 from hsisub.output.staging.lock import locked
 from hsisub.output.staging.outputs import RESULT, Warn, warn_user
 from hsisub.output.staging.ownership import is_unchanged, read_manifest
@@ -109,17 +111,19 @@ def export(
     with locked(folder), RESULT.replacing(folder, names, inputs=inputs, warn=warn) as stage:
         rasters = {stage / image_files(stem, format)[0]: Raster.of(images[stem]) for stem in images}
         write_rasters(rasters, format, on_progress, [each.stream for each in gathered.values()])
-        for name, write_table in MATERIAL_TABLES.items():
-            write_table(subject.materials, stage / name)
-        for name, write in TABLES.items():
-            write(subject, stage / name)
-        if report:
-            on_progress("Report", 0, 1)
-            page = report.make(report.read.from_layers(bound.survey, gathered[REPORT].values))
-            (stage / REPORT).write_text(page.html, encoding="utf-8", errors="replace")
-            if write_thumbnail:
-                (stage / THUMBNAIL).write_bytes(page.thumbnail)
-        store.write(model, stage)
+        with Meanwhile(partial(_write_report, report, bound, gathered, stage)) as reporting:
+            reporting.start()
+            flush(rasters)  # the wait for the disk so passes beside the report
+            for name, write_table in MATERIAL_TABLES.items():
+                write_table(subject.materials, stage / name)
+            for name, write in TABLES.items():
+                write(subject, stage / name)
+            store.write(model, stage)
+            if report:
+                on_progress("Report", 0, 1)
+            thumbnail = reporting.result()
+        if report and write_thumbnail:
+            (stage / THUMBNAIL).write_bytes(thumbnail)
         check_unchanged(cube.data)  # against their opening: they may have changed while read
         for name, write_extra in extras.items():
             write_extra(stage / name)
@@ -161,6 +165,17 @@ def _plan_report(subject: Subject) -> ReportPlan:
     from hsisub.output.pages.report import plan_report  # slow to import
 
     return plan_report(subject)
+
+
+def _write_report(
+    report: ReportPlan | None, bound: BoundCube, gathered: Mapping[str, Gathered], folder: Path
+) -> bytes:
+    """Write the page, if there is to be one, from what the pass gathered. Return its thumbnail."""
+    if report is None:
+        return b""
+    page = report.make(report.read.from_layers(bound.survey, gathered[REPORT].values))
+    (folder / REPORT).write_text(page.html, encoding="utf-8", errors="replace")
+    return page.thumbnail
 
 
 def _same_fit(folder: Path, model: Model) -> Model | None:

@@ -92,6 +92,8 @@ class Problem:
     pixels: Pixels | None = None
     seed: int = 0
     on_progress: ProgressCallback = silent
+    #: A method calls this before a long stretch on one core, so that other work can run beside it.
+    on_one_core: Callable[[], None] | None = None
 
     @classmethod
     def of(cls, pixels: ArrayLike, noise: Noise | None = None, *, seed: int = 0) -> Problem:

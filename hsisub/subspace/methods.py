@@ -98,9 +98,19 @@ def _takes_text(kind: Any) -> bool:
 
 def run(name: str, problem: Problem, dimension: int, **options: Any) -> Estimate:
     """Run a method, and warn if it overcounts by comparison with the recommended `dimension`."""
+    return checked(name, unchecked(name, problem, **options), problem, dimension)
+
+
+def unchecked(name: str, problem: Problem, **options: Any) -> Estimate:
+    """Do the first half of `run`, which needs no recommendation."""
     title, estimate = METHODS[name]
     problem.on_progress(title, 0, 1)
-    found = estimate(problem, **options)
+    return estimate(problem, **options)
+
+
+def checked(name: str, found: Estimate, problem: Problem, dimension: int) -> Estimate:
+    """Do the second half of `run`."""
+    title = METHODS[name][0]
     if found.saturated or not _is_overcount(found.dimension, dimension, problem.spectrum):
         return found
     remedy = f"Use the recommended dimension, {dimension}, instead."

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from hsisub.engine.threads import compute, one_blas_thread
+from hsisub.engine.threads import Meanwhile, compute, one_blas_thread
 from scenes import mixture, quick
 
 FORKING = """
@@ -109,3 +109,23 @@ def test_the_users_pool_is_used():
     with ThreadPoolExecutor(1, thread_name_prefix="theirs") as pool, dask.config.set(pool=pool):
         (name,) = compute(dask.delayed(lambda: threading.current_thread().name)())
     assert name.startswith("theirs")
+
+
+def test_work_meanwhile_takes_a_thread_only_if_started_with_a_core_to_spare():
+    def thread_used(*, start, n_threads=2):
+        with dask.config.set(num_workers=n_threads), Meanwhile(threading.current_thread) as work:
+            if start:
+                work.start()
+            return work.result()
+
+    here, other = threading.current_thread(), thread_used(start=True)
+    assert other is not here and not other.is_alive()
+    assert thread_used(start=False) is here
+    assert thread_used(start=True, n_threads=1) is here
+
+
+def test_work_meanwhile_raises_in_the_caller():
+    with dask.config.set(num_workers=2), Meanwhile(lambda: 1 / 0) as work:
+        work.start()
+        with pytest.raises(ZeroDivisionError):
+            work.result()

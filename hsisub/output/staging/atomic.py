@@ -60,10 +60,7 @@ class Stage:
 
     def flush(self, names: Iterable[str]) -> None:
         """Put the new files on the disk; some file systems report a full one only now."""
-        for name in names:
-            for file in files_in(self.path / name):
-                with file.open("r+b") as written:
-                    os.fsync(written.fileno())
+        flush(self.path / name for name in names)
 
     def commit(self, new: Sequence[str], old: Sequence[str], aside: Mapping[str, str]) -> None:
         """Remove the `old` outputs and bring in the `new`, each in the order given, or do nothing.
@@ -100,6 +97,14 @@ class Stage:
         path = Path(error.filename)
         is_output = path.parent in (self.folder, self.path) and not path.name.startswith(".hsisub")
         return self.folder / path.name if is_output else None
+
+
+def flush(paths: Iterable[Path]) -> None:
+    """Wait until some files, or all that some directories hold, are on the disk."""
+    for path in paths:
+        for file in files_in(path):
+            with file.open("r+b") as written:
+                os.fsync(written.fileno())
 
 
 def recover(folder: Path, key: str) -> None:

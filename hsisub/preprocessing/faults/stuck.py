@@ -45,14 +45,18 @@ def equal_runs(pixels: Floats) -> Flags:
     >>> equal_runs(np.array([[1, 1, 2, 0, 0, 0, 3]])).astype(int)
     array([[0, 0, 0, 1, 1, 1, 0]])
     """
-    n_starts = max(pixels.shape[1] - MIN_RUN_BANDS + 1, 0)
-    starts_run = np.ones((len(pixels), n_starts), bool)
+    # Along the flat array, whose one long loop is several times quicker than one for each pixel.
+    values, n_bands = pixels.ravel(), pixels.shape[1]
+    n_starts = max(values.size - MIN_RUN_BANDS + 1, 0)
+    starts_run = np.ones(n_starts, bool)
     for lag in range(1, MIN_RUN_BANDS):
-        starts_run &= pixels[:, :n_starts] == pixels[:, lag : lag + n_starts]
-    in_run = np.zeros(pixels.shape, bool)
+        starts_run &= values[:n_starts] == values[lag : lag + n_starts]
+    starts = np.flatnonzero(starts_run)
+    starts = starts[starts % n_bands <= n_bands - MIN_RUN_BANDS]  # not on into the next pixel
+    in_run = np.zeros(values.size, bool)
     for lag in range(MIN_RUN_BANDS):
-        in_run[:, lag : lag + n_starts] |= starts_run
-    return in_run
+        in_run[starts + lag] = True
+    return in_run.reshape(pixels.shape)
 
 
 def stuck_candidates(pixels: Floats) -> Flags:

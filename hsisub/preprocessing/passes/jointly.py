@@ -81,7 +81,9 @@ def _part(joint: da.Array, key: str, chunks: Any, dtype: Any) -> da.Array:
     """Return the image whose chunks are one entry of each of the `joint` results."""
     name = f"hsisub-{key}-{uuid.uuid4().hex}"
     get = operator.itemgetter(key)
-    layer = {(name, *at): (get, (joint.name, *at)) for at in np.ndindex(joint.numblocks)}
+    layer: dict[Any, Any] = {
+        (name, *at): (get, (joint.name, *at)) for at in np.ndindex(joint.numblocks)
+    }
     graph = HighLevelGraph.from_collections(name, layer, [joint])  # type: ignore[list-item]
     return da.Array(graph, name, chunks, meta=np.empty((0, 0, 0), dtype))
 

@@ -230,6 +230,8 @@ def estimate(
 
 def _estimate(problem: Problem, pixels: Pixels, options: SamplerOptions) -> Estimate:
     setup = Setup.of(problem, pixels, options)
+    if problem.on_one_core and options.sample_size != "all":
+        problem.on_one_core()
     run = setup.run(setup.starting_state(), problem.seed, problem.on_progress)
     dimension = int(run.posterior.argmax())
     details = {
