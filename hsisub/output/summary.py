@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import textwrap
 from collections import Counter
+from dataclasses import fields
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hsisub.maps.inventory import material_list
+from hsisub.maps.inventory import Material, material_list
 from hsisub.materials.mixtures import BAD_MISFIT
 from hsisub.model import Model, bnp_details
 from hsisub.output.records import method_rows
@@ -28,7 +29,7 @@ MAX_NAMED = 3
 #: Characters in each of the terminal's label and value columns.
 COLUMN_WIDTH = 12
 #: The most materials whose names are printed; the inventory has all.
-MAX_NAMED = 20
+MAX_PRINTED_NAMES = 20
 
 
 class Fact(NamedTuple):
@@ -39,7 +40,7 @@ class Fact(NamedTuple):
     explanation: str = ""
 
 
-def key_facts(model: Model, *, explain_count: bool = False) -> list[Fact]:
+def key_facts(model: Model, *, explain_count: bool = False, with_names: bool = True) -> list[Fact]:
     """Return the count and its confidence, the other materials, the dimension and omissions.
 
     With `explain_count`, the count comes with the evidence for it instead of its use.
@@ -53,7 +54,7 @@ def key_facts(model: Model, *, explain_count: bool = False) -> list[Fact]:
     return [
         *_count_facts(model, about_count),
         *_minor_facts(model),
-        *_name_facts(model),
+        *(_name_facts(model) if with_names else ()),
         *_rare_facts(model, n_named=1),
         Fact("Dimension", str(model.dimension), "Components to keep when you reduce or denoise."),
         *_left_out_facts(model),
@@ -64,11 +65,18 @@ def topics(model: Model) -> dict[str, list[Fact]]:
     """Return the lines of the report, by the section that shows them."""
     return {
         "count": _count_facts(model, model.reasons["n_endmembers"]),
-        "minor": _minor_facts(model),
         "rare": _rare_facts(model, n_named=MAX_NAMED),
         "quality": [_noise_fact(model), *_band_fault_facts(model)],
         "methods": _bnp_facts(model),
     }
+
+
+def inventory_rows(model: Model) -> list[Material]:
+    """Return the materials that a model holds: as they were exported, if that was with choices."""
+    if exported := model.exported.get("inventory"):
+        names = [each.name for each in fields(Material)]
+        return [Material(**{name: row[name] for name in names if name in row}) for row in exported]
+    return [] if model.materials is None else material_list(model, None).rows
 
 
 def other_warnings(model: Model) -> list[str]:
@@ -172,7 +180,7 @@ def _minor_facts(model: Model) -> list[Fact]:
 def _name_facts(model: Model) -> list[Fact]:
     """Return a line for each main and minor material, if a library was asked for their names."""
     facts = []
-    for number, row in enumerate(model.exported.get("inventory", ())[:MAX_NAMED], start=1):
+    for number, row in enumerate(model.exported.get("inventory", ())[:MAX_PRINTED_NAMES], start=1):
         if "candidates" in row and row["kind"] != "rare":
             is_named = row["name"] != f"endmember {number}"
             verdict = f"{row['name']}." if is_named else "No name."

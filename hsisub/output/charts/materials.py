@@ -65,6 +65,12 @@ def given_name(material: Material) -> str:
     return "" if re.fullmatch(r"(endmember|rare material) \d+", material.name) else material.name
 
 
+def shortened(name: str, max_length: int) -> str:
+    """Return a name on one line, cut to so many characters."""
+    line = " ".join(str(name).split())
+    return line if len(line) <= max_length else f"{line[: max_length - 1]}…"
+
+
 def area(n_pixels: int, n_in_scene: int) -> str:
     """Write a material's area in percent of the scene, or if it is small in pixels.
 

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from hsisub._types import Floats
+from hsisub._types import Floats, Integers
 from hsisub.output.charts.chart import BAR_HALF_WIDTH, Chart, Series, percent
 
 #: The most ticks on an axis, so that their labels fit a phone. An axis of counts, whose labels
@@ -28,9 +28,11 @@ LABEL_ROOM = 0.14
 VIEW_BOX = 1000
 #: Values are taken as constant if their span <= 1e-9 x |maximum|, which is only rounding.
 CONSTANT_TOLERANCE = 1e-9
+#: A line of more points is drawn by the extremes of runs of them, which looks the same.
+MAX_LINE_POINTS = 500
 
 
-def drawn(chart: Chart) -> dict[str, Any]:
+def drawn(chart: Chart, *, max_ticks: int = MAX_TICKS) -> dict[str, Any]:
     """Return the chart with its series' paths, its ticks and its probability bars."""
     xs = np.concatenate([series.x[np.isfinite(series.y)] for series in chart.series])
     xs = np.append(xs, list(chart.probabilities))
@@ -42,8 +44,9 @@ def drawn(chart: Chart) -> dict[str, Any]:
     return {
         "chart": chart,
         "paths": [(series, _path(series, x, y)) for series in chart.series if len(series.x)],
-        "x_ticks": x.ticks(integers=chart.integer_x),
-        "y_ticks": y.ticks(),
+        "x_fraction": x.fraction,
+        "x_ticks": x.ticks(max_ticks, integers=chart.integer_x),
+        "y_ticks": y.ticks(max_ticks),
         "bars": [
             {
                 "left": round(100 * x.fraction(count - BAR_HALF_WIDTH), 2),
@@ -80,10 +83,14 @@ class _Axis:
             scaled = np.log10(values) if self.is_log else values
             return (scaled - self.low) / (self.high - self.low)
 
-    def ticks(self, *, integers: bool = False) -> list[tuple[float, str]]:
+    def ticks(self, max_ticks: int, *, integers: bool = False) -> list[tuple[float, str]]:
         """Return each tick's place in percent, and its label."""
         spans_decades = self.is_log and self.high - self.low > 1
-        values = self._decade_ticks() if spans_decades else self._even_ticks(integers=integers)
+        values = (
+            self._decade_ticks()
+            if spans_decades
+            else self._even_ticks(max_ticks, integers=integers)
+        )
         places = ((round(100 * self.fraction(value), 2), value) for value in values)
         return [(place, _label(value)) for place, value in places if 0 <= place <= 100]
 
@@ -94,13 +101,13 @@ class _Axis:
         factors = (1, 2, 5) if 3 * n_decades < MAX_TICKS else (1,)
         return [factor * 10.0**power for power in powers for factor in factors]
 
-    def _even_ticks(self, *, integers: bool) -> list[float]:
-        """Return the multiples of the smallest step of 1, 2 or 5 x 10^n that fits `MAX_TICKS`."""
+    def _even_ticks(self, max_ticks: int, *, integers: bool) -> list[float]:
+        """Return the multiples of the smallest step of 1, 2 or 5 x 10^n that fits `max_ticks`."""
         low, high = (10**self.low, 10**self.high) if self.is_log else (self.low, self.high)
         if integers:
-            min_step = max((high - low) / (2 * MAX_TICKS), 1)
+            min_step = max((high - low) / (2 * max_ticks), 1)
         else:
-            min_step = (high - low) / (MAX_TICKS - 1)
+            min_step = (high - low) / (max_ticks - 1)
         unit = 10.0 ** math.floor(math.log10(min_step))
         step = next(unit * factor for factor in (1, 2, 5, 10) if unit * factor >= min_step)
         return [step * n for n in range(math.ceil(low / step), math.floor(high / step) + 1)]
@@ -129,9 +136,13 @@ def _path(series: Series, x: _Axis, y: _Axis) -> dict[str, str]:
     tops = VIEW_BOX * (1 - y.fraction(series.y))
     if series.style == "level":
         return {"line": f"M0 {tops[0]:.0f}H{VIEW_BOX}", "dots": ""}
-    shown = np.flatnonzero(np.isfinite(lefts + tops))
+    is_finite = np.isfinite(lefts + tops)
+    shown: Integers = np.flatnonzero(is_finite)
+    if series.style == "line" and len(shown) > MAX_LINE_POINTS:
+        shown = _extremes(shown, tops)
     points = [f"{left:.0f} {top:.0f}" for left, top in np.transpose([lefts, tops])[shown].tolist()]
-    follows_gap = (np.diff(shown, prepend=-2) > 1).tolist()  # true of the first point too
+    n_missing_before = np.cumsum(~is_finite)[shown]
+    follows_gap = (np.diff(n_missing_before, prepend=-1) > 0).tolist()  # true of the first too
     line = (
         f"M{point}h0" if starts else f"L{point}"
         for point, starts in zip(points, follows_gap, strict=True)
@@ -140,3 +151,11 @@ def _path(series: Series, x: _Axis, y: _Axis) -> dict[str, str]:
         "line": "".join(line) if series.style in ("line", "joined") else "",
         "dots": "".join(f"M{point}h0" for point in points) if series.style != "line" else "",
     }
+
+
+def _extremes(indices: Integers, values: Floats) -> Integers:
+    """Return those of the `indices` that have the lowest or highest value of a run of them."""
+    length = math.ceil(2 * len(indices) / MAX_LINE_POINTS)
+    runs = np.pad(indices, (0, -len(indices) % length), mode="edge").reshape(-1, length)
+    ends = np.column_stack([values[runs].argmin(axis=1), values[runs].argmax(axis=1)])
+    return np.unique(np.take_along_axis(runs, ends, axis=1))

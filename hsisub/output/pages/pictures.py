@@ -10,9 +10,9 @@ from __future__ import annotations
 import base64
 import io
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from PIL import Image, ImageColor
@@ -34,8 +34,6 @@ MAX_STRIPS = 5
 MAX_STRIP_ASPECT = 16
 #: The gap between strips is their height / 8.
 HEIGHT_PER_GAP = 8
-#: From no abundance to all: steadily lighter, so that it reads in grey and without colour vision.
-ABUNDANCE_RAMP = ("#14143c", "#27538f", "#1f9a8a", "#8fd05a", "#fff3a0")
 #: For component images.
 GREY_RAMP = ("#000000", "#ffffff")
 #: Colour levels of a map: enough for the eye, and the file is a third smaller than with 255.
@@ -104,7 +102,22 @@ class Canvas:
             is_stretched = self._elongation / self.n_strips > MAX_STRIP_ASPECT
             stretch = ", each stretched in height" if is_stretched else ""
             parts.append(f"The scene is cut into {self.n_strips} strips, top to bottom{stretch}.")
+        if self.steps != (1, 1):
+            rows, columns = (f"1 in {step}" if step > 1 else "all" for step in self.steps)
+            parts.append(f"The image is thinned: it has {rows} rows and {columns} columns.")
         return " ".join(parts)
+
+    @property
+    def geometry(self) -> dict[str, Any]:
+        """What the page's script needs to repeat `place`, and to invert it."""
+        return {
+            "shape": [int(size) for size in self.shape],
+            "steps": [int(step) for step in self.steps],
+            "isTurned": self.is_turned,
+            "across": self._thinned[0],
+            "strip": self._strip._asdict(),
+            "height": self._height,
+        }
 
     def arrange(self, image: np.ndarray) -> np.ndarray:
         """Lay out a thinned ``(y, x, ...)`` image, with zeros between the strips."""
@@ -157,13 +170,24 @@ def colour_picture(layout: Canvas, colours: Floats) -> Image.Image:
     return Image.fromarray(layout.arrange((255 * values).astype(np.uint8)))
 
 
-def shaded_picture(layout: Canvas, values: Floats, ramp: tuple[str, ...]) -> Image.Image:
-    """Return values from 0 to 1 in the colours of a `ramp`, transparent where they are NaN."""
+def class_picture(layout: Canvas, numbers: Integers, colours: Sequence[str]) -> Image.Image:
+    """Return ``(y, x)`` numbers from 1 in their colours, transparent where they are 0."""
+    palette = [(0, 0, 0, 0), *(ImageColor.getcolor(colour, "RGBA") for colour in colours)]
+    return Image.fromarray(np.array(palette, np.uint8)[layout.arrange(numbers)])
+
+
+def shaded_url(layout: Canvas, values: Floats, ramp: tuple[str, ...]) -> str:
+    """Return the `data_url` of values from 0 to 1 in a `ramp`'s colours, transparent at NaN."""
     stops = np.array([ImageColor.getrgb(colour) for colour in ramp])
     places = np.linspace(0, len(ramp) - 1, N_SHADES)
     shades = np.transpose([np.interp(places, np.arange(len(ramp)), each) for each in stops.T])
     indices = _shade_indices(values.clip(0, 1))
-    return _with_palette(layout, indices, np.vstack([np.zeros(3), shades]))
+    return data_url(_with_palette(layout, indices, np.vstack([np.zeros(3), shades])))
+
+
+def backdrop_url(layout: Canvas, colours: Floats) -> str:
+    """Return the `data_url` of the scene in dim grey, for marks to stand out on."""
+    return data_url(flag_picture(layout, colours, np.zeros(colours.shape[:2], np.int64), {}))
 
 
 def flag_picture(

@@ -12,9 +12,10 @@ import jinja2
 import numpy as np
 
 from hsisub._errors import printable
-from hsisub.model import Model
+from hsisub.model import Model, is_campaign
 from hsisub.output import summary
 from hsisub.output.campaign import CampaignFindings
+from hsisub.output.charts.materials import area, foremost, given_name, material_colour, text_colour
 from hsisub.output.contents import THUMBNAIL
 from hsisub.output.pages.campaign import campaign_section
 
@@ -26,6 +27,8 @@ SIGMA_PER_MAD = 1.4826
 MIN_SCENES = 3
 #: Failures and outliers that stand above the table of scenes, so that it stays within reach.
 MAX_LISTED = 20
+#: The most materials that a notebook shows unasked.
+MAX_SUMMARY_MATERIALS = 15
 
 
 class _Measure(NamedTuple):
@@ -47,7 +50,29 @@ _MEASURES = {
 
 def summary_html(model: Model) -> str:
     """Return the compact summary that a notebook shows."""
-    return _templates().get_template("summary.html").render(_context(model))
+    rows = summary.inventory_rows(model)
+    n_pixels = sum(each.n_pixels for each in rows)
+    inventory = [
+        {
+            "number": number,
+            "colour": material_colour(number),
+            "material": rows[number - 1],
+            "name": given_name(rows[number - 1]),
+            "area": area(rows[number - 1].n_pixels, n_pixels),
+        }
+        for number in foremost(rows, MAX_SUMMARY_MATERIALS)
+    ]
+    return (
+        _templates()
+        .get_template("summary.html")
+        .render(
+            _context(model),
+            facts=summary.key_facts(model, explain_count=True, with_names=False),
+            inventory=inventory,
+            n_materials=len(rows),
+            has_places=not is_campaign(model),
+        )
+    )
 
 
 def report_html(model: Model, sections: Mapping[str, Any]) -> str:
@@ -139,7 +164,6 @@ def _context(model: Model) -> dict[str, Any]:
         "result": model,
         "name": Path(path).name if path else "Analysis",
         "extent": summary.extent(model),
-        "facts": summary.key_facts(model, explain_count=True),
         "topics": summary.topics(model),
         "notes": summary.other_warnings(model),
         "methods": summary.shown_methods(model),
@@ -148,10 +172,13 @@ def _context(model: Model) -> dict[str, Any]:
 
 @cache
 def _templates() -> jinja2.Environment:
-    return jinja2.Environment(
+    environment = jinja2.Environment(
         loader=jinja2.PackageLoader("hsisub.output.pages"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
+        optimized=False,  # it would cost more than it saves, in a page that is made once
     )
+    environment.globals["text_colour"] = text_colour
+    return environment

@@ -1,7 +1,7 @@
 """The pictures and charts of each section of a scene's report, for ``templates/report.html``.
 
-The numbers come from the model, and all the pictures from one thinned read of the cube
-(`overview`). The limits on what is shown were chosen by judgement.
+The numbers come from the model, and all the pictures and the pixels' spectra from one thinned read
+of the cube (`overview`). The limits on what is shown were chosen by judgement.
 """
 
 from __future__ import annotations
@@ -15,23 +15,24 @@ import xarray as xr
 from hsisub._types import Floats
 from hsisub.engine.threads import one_blas_thread
 from hsisub.materials.linking import Step
-from hsisub.model import Model
-from hsisub.output.charts.chart import GREY, Chart, Series, percent
+from hsisub.materials.mixtures import BAD_MISFIT
+from hsisub.model import Model, RareList, bnp_details
+from hsisub.output.charts.chart import Chart, Series
 from hsisub.output.charts.evidence import count_evidence, dimension_evidence
-from hsisub.output.charts.materials import MATERIAL_COLOURS
+from hsisub.output.charts.materials import ABUNDANCE_RAMP, MAX_SHOWN_MISFIT, MISFIT_RAMP
 from hsisub.output.charts.spectra import band_axis, colour_bands, is_peaked, stretched, with_gaps
 from hsisub.output.contents import Subject
-from hsisub.output.pages import pictures
-from hsisub.output.pages.counts import endmembers_by_count
+from hsisub.output.pages import counts, inspector, inventory, pictures
 from hsisub.output.pages.drawing import drawn
-from hsisub.output.pages.inventory import inventory_section
-from hsisub.output.pages.overview import Overview, OverviewPlan
+from hsisub.output.pages.overview import Overview, OverviewPlan, RareSpectra
 from hsisub.output.pages.render import report_html
 from hsisub.output.thinned import Thinned, ThinnedRead
 from hsisub.preprocessing.faults.screen import Quality
 from hsisub.preprocessing.passes.pixelwise import is_pixel_list
 from hsisub.preprocessing.passes.survey import Survey
 
+#: A page is smaller than this many bytes, so that it can be sent by mail.
+MAX_PAGE_BYTES = 8_000_000
 #: What each flag is called, and its colour on the quality picture.
 FLAGS = {
     Quality.NO_DATA: ("No data", "#c9ced6"),
@@ -47,9 +48,6 @@ FLAGS = {
 MAX_RINGS = 20
 #: Component images shown: the first 2, the last 2 that are kept and the first 2 that are not.
 N_EDGE_COMPONENTS = 2
-#: The most spectra of rare materials in their chart.
-MAX_RARE_SPECTRA = 4
-_VALUE_LABEL = "Value (cube units)"
 
 
 class SceneReport(NamedTuple):
@@ -74,66 +72,70 @@ def scene_report(subject: Subject) -> SceneReport:
 
 def plan_report(subject: Subject) -> ReportPlan:
     """Find the endmembers that the report shows, and say what it needs of each pixel."""
-    model, unmixer = subject.model, subject.materials.inventory.unmixer
+    model, listed = subject.model, subject.materials.inventory
+    height, width = subject.bound.survey.cube.shape[:2]
+    rare = subject.rare if bnp_details(model) else RareList({}, width)
     with one_blas_thread():
-        shown = endmembers_by_count(model, subject.bound, _exported_count(subject))
-        spectra = np.vstack([*(each for each, _ in shown.values()), unmixer.spectra])
-        height, width = subject.bound.survey.cube.shape[:2]
+        shown = counts.endmembers_by_count(model, subject.bound, counts.exported_count(subject))
+        room = inspector.room_for_pixels(model, len(listed.unmixer.spectra))
         plan = OverviewPlan.of(
-            model, (height, width), spectra, _components_to_show(model), unmixer.bands
+            model,
+            (height, width),
+            np.vstack([*(each for each, _ in shown.values()), listed.unmixer.spectra]),
+            _components_to_read(model),
+            max_pixels=min(room, inspector.MAX_PIXELS),
+            unmixed_bands=listed.unmixer.bands,
         )
-    return ReportPlan(plan.read, lambda thinned: _report(subject, shown, plan.overview(thinned)))
+    n_maps = sum(min(count, counts.MAX_TAB_CARDS) for count in shown)
+    n_maps += min(len(listed.rows), inventory.MAX_CARDS) + len(_components_to_show(model))
 
+    def make(thinned: Thinned) -> SceneReport:
+        # `room` is an estimate. Should the page be too large after all, it is thinned further.
+        further, rare_pixels = 1, RareSpectra.of(rare, model.n_bands)
+        while True:
+            with one_blas_thread():
+                view = plan.overview(thinned, rare_pixels, n_maps=n_maps, further=further)
+                report = _report(subject, shown, view, rare)
+            n_bytes = len(report.html.encode(errors="replace"))
+            # On Windows each line's end takes a second byte.
+            if n_bytes + report.html.count("\n") < MAX_PAGE_BYTES or view.quality.size == 1:
+                return report
+            further *= 2
 
-def _exported_count(subject: Subject) -> int:
-    return subject.choices.n_endmembers or subject.model.n_endmembers
+    return ReportPlan(plan.read, make)
 
 
 def _report(
-    subject: Subject, shown: dict[int, tuple[xr.DataArray, Step]], view: Overview
+    subject: Subject, shown: dict[int, tuple[xr.DataArray, Step]], view: Overview, rare: RareList
 ) -> SceneReport:
     model, survey = subject.model, subject.bound.survey
-    components = _components_to_show(model)
-    # The section exists if the analysis found rare pixels, but its rings mark the bound cube's.
-    rare_pixels = subject.rare.pixels if model.rare_pixels else []
-    exported_count = _exported_count(subject)
-    with one_blas_thread():
-        steps = [_step_section(subject, view, *each, exported_count) for each in shown.values()]
-        inventory = inventory_section(subject, view, MATERIAL_COLOURS)
-    quicklook = pictures.colour_picture(view.scene, view.colours)
+    is_image = not is_pixel_list(survey.cube)
+    unmixing = inventory.Unmixing.of(subject, view, rare)
+    quicklook = pictures.colour_picture(view.scene, view.image(view.colours))
     chart, caption = count_evidence(model)
-    scores = np.moveaxis(stretched(view.components), 2, 0)
     sections = {
-        "is_image": not is_pixel_list(survey.cube),
+        "is_image": is_image,
         "view": view,
         "quicklook": pictures.data_url(quicklook),
-        "grey_scene": pictures.data_url(quicklook.convert("LA")) if model.rare_pixels else None,
         "colour_bands": colour_bands(model)[1],
-        "ramp": ", ".join(pictures.ABUNDANCE_RAMP),
-        "steps": steps,
-        "exported_count": exported_count,
+        "ramps": {"abundance": ABUNDANCE_RAMP, "misfit": MISFIT_RAMP},
+        "bad_misfit": BAD_MISFIT,
+        "max_misfit": MAX_SHOWN_MISFIT,
         "has_own_spectra": subject.choices.endmembers is not None,
         "remarks": subject.materials.remarks,
-        "inventory": inventory,
+        "inventory": inventory.inventory_section(subject, view, unmixing, rare),
+        "misfits": inventory.misfit_section(subject, view, unmixing),
+        "inspector": inspector.inspector_section(subject, view, unmixing) if is_image else None,
+        "tabs": [counts.count_tab(subject, view, *each) for each in shown.values()],
+        "exported_count": counts.exported_count(subject),
         "n_exported": len(subject.materials.endmembers),
         "evidence": drawn(chart),
         "evidence_caption": caption,
-        "rare_rings": [view.scene.place(*each) for each in rare_pixels[:MAX_RINGS]],
-        "rare_spectra": _rare_spectra(model),
         "quality": _quality(view, survey),
         "snr": _per_band(model, model.snr, "Mean over the noise's standard deviation"),
         "noise": _per_band(model, model.noise.std, "Standard deviation (cube units)"),
         "eigenvalues": drawn(dimension_evidence(model)),
-        "components": [
-            {
-                "number": index + 1,
-                "eigenvalue": model.spectrum.eigenvalues[index],
-                "url": pictures.data_url(
-                    pictures.shaded_picture(view.maps, image, pictures.GREY_RAMP)
-                ),
-            }
-            for index, image in zip(components, scores, strict=True)
-        ],
+        "components": _components(model, view),
     }
     return SceneReport(report_html(model, sections), pictures.thumbnail(view.scene, quicklook))
 
@@ -143,72 +145,24 @@ def _components_to_show(model: Model) -> list[int]:
     return [k for k in sorted({*range(N_EDGE_COMPONENTS), *around}) if 0 <= k < model.n_bands]
 
 
-def _step_section(
-    subject: Subject, view: Overview, endmembers: xr.DataArray, step: Step, exported_count: int
-) -> dict[str, Any]:
-    """Return one count's tab: the chart of its spectra, and a card for each material in turn."""
-    model, maps = subject.model, view.abundances(endmembers.values)
-    # If the user's own spectra have the numbers, the scene's materials get letters.
-    has_numbers = subject.choices.endmembers is None
-    mark = {
-        n: str(n) if has_numbers else _letters(n)
-        for n in (*step.numbers, step.changed or 0, step.partner or 0)
-    }
-    is_exported = has_numbers and len(endmembers) == exported_count
-    materials, all_series = [], []
-    for index in np.argsort(step.numbers):
-        number = step.numbers[index]
-        row, column = (endmembers[name].values[index].item() for name in ("row", "column"))
-        colour = MATERIAL_COLOURS[(number - 1) % len(MATERIAL_COLOURS)]
-        series = Series(mark[number], *with_gaps(model, endmembers.values[index]), colour)
-        picture = pictures.shaded_picture(view.maps, maps[..., index], pictures.ABUNDANCE_RAMP)
-        all_series.append(series)
-        materials.append(
-            {
-                "number": mark[number],
-                "material": subject.materials.inventory.rows[number - 1] if is_exported else None,
-                "row": row,
-                "column": column,
-                "place": view.scene.place(row, column),
-                "mean_abundance": endmembers["share"].values[index].item(),
-                "spread": endmembers["spread"].values[index].item(),
-                "series": series,
-                "url": pictures.data_url(picture),
-            }
-        )
-    count, probabilities = len(endmembers), model.endmember_probabilities
-    is_doubtful = model.confidence == "low"
-    return {
-        "count": count,
-        "probability": ""
-        if probabilities is None or is_doubtful or count >= len(probabilities)
-        else percent(probabilities[count]),
-        "materials": materials,
-        "spectra": drawn(Chart(band_axis(model)[1], _VALUE_LABEL, all_series)),
-        "changed": step.changed and mark[step.changed],
-        "partner": step.partner and mark[step.partner],
-    }
+def _components_to_read(model: Model) -> list[int]:
+    """Return those of the pixels' denoised spectra, and then any others that are shown."""
+    return sorted({*range(inspector.n_components_kept(model)), *_components_to_show(model)})
 
 
-def _letters(number: int) -> str:
-    """Return A for 1, Z for 26, AA for 27, and so on."""
-    rest, last = divmod(number - 1, 26)
-    return (_letters(rest) if rest > 0 else "") + chr(ord("A") + last)
-
-
-def _rare_spectra(model: Model) -> dict[str, Any] | None:
-    """Return the chart of the strongest rare materials beside the scene's mean, if any."""
-    if not model.rare_materials:
-        return None
-    details = model.estimates["bnp-pca"].details
-    series = [Series("Scene mean", *with_gaps(model, model.moments.mean), GREY)]
-    is_material = details["sparse_fault_bands"] < 0  # the other sparse components are band faults
-    rows = np.flatnonzero(is_material)[:MAX_RARE_SPECTRA]
-    for row, colour in zip(rows, MATERIAL_COLOURS, strict=False):
-        pixels = model.rare_materials[details["sparse_materials"][row]]
-        name = f"At {pixels[0]}"
-        series.append(Series(name, *with_gaps(model, details["sparse_spectra"][row]), colour))
-    return drawn(Chart(band_axis(model)[1], _VALUE_LABEL, series))
+def _components(model: Model, view: Overview) -> list[dict[str, Any]]:
+    """Return a card for each of the `_components_to_show`."""
+    shown = _components_to_show(model)
+    layers = np.searchsorted(_components_to_read(model), shown)
+    images = np.moveaxis(stretched(view.small(view.scores)[..., layers]), 2, 0)
+    return [
+        {
+            "number": index + 1,
+            "eigenvalue": model.spectrum.eigenvalues[index],
+            "url": pictures.shaded_url(view.maps, image, pictures.GREY_RAMP),
+        }
+        for index, image in zip(shown, images, strict=True)
+    ]
 
 
 def _quality(view: Overview, survey: Survey) -> dict[str, Any] | None:
@@ -225,7 +179,7 @@ def _quality(view: Overview, survey: Survey) -> dict[str, Any] | None:
             places = zip(rows[is_single].tolist(), columns[is_single].tolist(), strict=True)
             rings += [(view.scene.place(*place), colour) for place in places]
     colours = {int(flag): colour for flag, (_, colour) in present.items()}
-    picture = pictures.flag_picture(view.scene, view.colours, view.quality, colours)
+    picture = pictures.flag_picture(view.scene, view.grid(view.colours), view.quality, colours)
     legend = [(*present[flag], counts.get(flag.label)) for flag in present]
     return {"url": pictures.data_url(picture), "rings": rings, "legend": legend}
 

@@ -26,6 +26,7 @@ from hsisub.output.charts.materials import (
     foremost,
     given_name,
     material_colour,
+    shortened,
     spaced,
     text_colour,
 )
@@ -147,7 +148,9 @@ class MaterialPlots:
         for each, layer in zip(panels, layers.tolist(), strict=False):
             shown = view.show(each, view.values[..., layer], cmap=ramp, vmin=0, vmax=1)
             if choices.by_class:  # a class is no material, and has neither number nor colour
-                each.set_title(_short(names[layer]), fontsize="medium", parse_math=False)
+                each.set_title(
+                    shortened(names[layer], MAX_NAME_LENGTH), fontsize="medium", parse_math=False
+                )
             else:
                 _set_numbered_title(each, layer + 1, names[layer])
             if len(panels) > 1 and each.get_subplotspec():
@@ -203,18 +206,12 @@ class MaterialPlots:
         return ax
 
 
-def _short(name: str) -> str:
-    """Return a name on one line, cut to `MAX_NAME_LENGTH`."""
-    line = " ".join(str(name).split())
-    return line if len(line) <= MAX_NAME_LENGTH else f"{line[: MAX_NAME_LENGTH - 1]}…"
-
-
 def _entry(number: int, material: Material, its_area: str) -> str:
     """Return a line of the legend, such as "5  asphalt (minor, 2.1%)"."""
     if not (name := given_name(material)):
         return f"{number}  {material.kind} material ({its_area})"
     kind = "" if material.kind == "main" else f"{material.kind}, "
-    return f"{number}  {_short(name)} ({kind}{its_area})"
+    return f"{number}  {shortened(name, MAX_NAME_LENGTH)} ({kind}{its_area})"
 
 
 def _add_legend(
@@ -252,7 +249,8 @@ def _ring(ax: Axes, materials: dict[int, Material], longer_side: int) -> None:
 
 
 def _set_numbered_title(ax: Axes, number: int, name: str) -> None:
-    ax.set_title(f"{number}  {_short(name)}", fontsize="medium", parse_math=False, **_badge(number))
+    title = f"{number}  {shortened(name, MAX_NAME_LENGTH)}"
+    ax.set_title(title, fontsize="medium", parse_math=False, **_badge(number))
 
 
 def _badge(number: int) -> dict[str, Any]:

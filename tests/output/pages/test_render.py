@@ -5,6 +5,7 @@ import pytest
 
 import hsisub
 from envi_files import write_envi
+from hsisub.output.charts.materials import material_colour
 from scenes import WAVELENGTHS, mixture
 
 
@@ -29,7 +30,20 @@ def test_report_is_self_contained_escaped_and_leads_with_the_answer(result, tmp_
         assert "Dropped bands 10-11" in html
     assert page.index("4 endmembers") < page.index("<img")
     sources = re.findall(r'(?:src|href)="([^"]{0,22})', page)
-    assert set(sources) == {"data:image/png;base64,"}
-    assert "<script" not in page
-    headings = ["Materials", "Why this count", "Data quality", "Dimension", "What each method says"]
+    assert {each for each in sources if each[0] != "#"} == {"data:image/png;base64,"}
+    headings = ["Materials", "What is unexplained", "Why this count", "Data quality", "Dimension"]
     assert [each for each in re.findall("<h2>(.*)</h2>", page) if each in headings] == headings
+
+
+def test_a_notebook_shows_the_inventory_with_any_exported_names(result, tmp_path):
+    def table(html):
+        return re.findall(r"background: (#\w+);.*?>(\d+)</b></td><td[^>]*>(.*?)</td>", html)
+
+    kinds = result.inventory()["kind"]
+    assert "rare" in kinds.values
+    assert table(result._repr_html_()) == [
+        (material_colour(n), str(n), k) for n, k in kinds.items()
+    ]
+    with pytest.warns(UserWarning, match="fits badly"):
+        result.export(tmp_path, endmembers={"<i>": result.moments.mean}, report=False)
+    assert table(hsisub.load(tmp_path)._repr_html_())[0][2] == "&lt;i&gt;"

@@ -1,3 +1,5 @@
+import base64
+import io
 import re
 from pathlib import Path
 
@@ -8,22 +10,41 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
+from PIL import Image, ImageColor
 
 import hsisub
+from hsisub.maps.choices import Choices
 from hsisub.maps.inventory import material_list
 from hsisub.materials.linking import link
+from hsisub.model import RareList
+from hsisub.output.charts.chart import Chart, Series
+from hsisub.output.charts.materials import material_colour
 from hsisub.output.contents import Subject
-from hsisub.output.pages import overview
+from hsisub.output.pages import inspector, report
 from hsisub.output.pages.counts import counts_to_show
+from hsisub.output.pages.drawing import drawn
+from hsisub.output.pages.overview import OverviewPlan, RareSpectra
 from hsisub.output.pages.pictures import Canvas, thinning
 from hsisub.output.pages.report import scene_report
-from scenes import mixture, quick, with_border, with_patch
+from scenes import foreign_spectrum, mixture, quick, with_border, with_patch
 
 FAULTS = {"spikes": 3, "dead_elements": 1, "broken_lines": 1}
 
 
-def report_of(result):
-    return scene_report(Subject(result, result.scene))
+def report_of(result, **choices):
+    return scene_report(Subject(result, result.scene, choices=Choices.of(**choices)))
+
+
+def overview_of(result, endmembers, max_pixels=10**6):
+    survey = result.scene.survey
+    plan = OverviewPlan.of(result, survey.cube.shape[:2], endmembers, [0, 1], max_pixels=max_pixels)
+    no_rare = RareSpectra.of(RareList({}, 1), result.n_bands)
+    return plan.overview(plan.read.from_cube(survey), no_rare)
+
+
+def picture_in(page, alt):
+    data = re.search(f'alt="{alt}" src="data:image/png;base64,(.*?)"', page)[1]
+    return np.asarray(Image.open(io.BytesIO(base64.b64decode(data))))
 
 
 @pytest.fixture(scope="module")
@@ -33,18 +54,15 @@ def faulty():
 
 
 @pytest.mark.parametrize("most", [10**6, 1000])
-def test_thinned_maps_are_the_exported_ones(faulty, most, monkeypatch):
-    monkeypatch.setattr(overview, "SCENE_PIXELS", most)
+def test_thinned_maps_are_the_exported_ones(faulty, most):
     found = [faulty.endmembers(n_endmembers=count).values for count in (3, 4)]
-    survey = faulty.scene.survey
-    plan = overview.OverviewPlan.of(faulty, survey.cube.shape[:2], np.vstack(found), [0, 1])
-    view = plan.overview(plan.read.from_cube(survey))
+    view = overview_of(faulty, np.vstack(found), max_pixels=most)
     thin = np.s_[:: view.maps.steps[0], :: view.maps.steps[1]]
     assert (view.maps.steps == (1, 1)) == (most > 1000)
     exported = faulty.abundances(n_endmembers=3).values[thin]
-    np.testing.assert_allclose(view.abundances(found[0]), exported, atol=1e-4)
+    np.testing.assert_allclose(view.small_abundances(found[0]), exported, atol=1e-4)
     scores = faulty.transform(n_components=2).values[thin]
-    np.testing.assert_allclose(view.components, scores, atol=1e-2)
+    np.testing.assert_allclose(view.small(view.scores), scores, atol=1e-2)
     assert set(np.unique(view.quality)) == set(np.unique(faulty.quality()))
 
 
@@ -133,8 +151,79 @@ def test_a_result_of_format_1_has_a_report_and_an_evidence_plot():
 def test_the_reports_misfit_and_minor_maps_are_the_exported_ones():
     result = quick(with_patch()[0], drop_bands=[2])
     unmixer = material_list(result, result.scene).unmixer
-    survey = result.scene.survey
-    plan = overview.OverviewPlan.of(result, survey.cube.shape[:2], unmixer.spectra, [0])
-    unmixed = plan.overview(plan.read.from_cube(survey)).unmixed(unmixer)
-    np.testing.assert_allclose(unmixed.abundances, result.abundances(minor=True), atol=1e-4)
-    np.testing.assert_allclose(unmixed.misfit, result.misfit(minor=True), atol=0.05)
+    view = overview_of(result, unmixer.spectra)
+    fit = view.fit(unmixer)
+    np.testing.assert_allclose(view.grid(fit.abundances), result.abundances(minor=True), atol=1e-4)
+    np.testing.assert_allclose(view.grid(fit.misfit), result.misfit(minor=True), atol=0.05)
+    page = report_of(result).html
+    assert f"{result.badly_fitted_fraction:.1%} of the scene is unexplained" in page
+    unexplained = float((result.misfit(n_endmembers=2) > 5).mean())
+    assert f"{unexplained:.1%} of the scene" in report_of(result, n_endmembers=2).html
+
+
+@pytest.fixture(scope="module")
+def with_rare():
+    cube = with_patch()[0]
+    for n, place in enumerate([(61, 5), (61, 7), (5, 63)]):
+        cube[place] = foreign_spectrum(cube, centre=0.5 + 0.17 * n)
+    return hsisub.analyze(cube, methods=["bnp-pca"], screen_faults=False)
+
+
+@pytest.mark.parametrize("most", [10**6, 1300])
+def test_the_map_has_the_inventorys_colours_and_loses_no_rare_pixel(with_rare, most, monkeypatch):
+    monkeypatch.setattr(inspector, "MAX_PIXELS", most)
+    page, step = report_of(with_rare).html, 1 if most > 1300 else 2
+    assert ("The image is thinned" in page) == (step == 2)
+    numbers = with_rare.inventory_map().values.astype(int)
+    expected = numbers[::step, ::step].copy()
+    for row, column in with_rare.rare_pixels:
+        expected[row // step, column // step] = numbers[row, column]
+    assert expected.max() == 7
+    colours = np.array([ImageColor.getrgb(material_colour(n)) for n in range(1, 8)])
+    shown = picture_in(page, "The leading material in each pixel")
+    np.testing.assert_array_equal(shown[..., :3], colours[expected - 1])
+    assert re.findall(r'data-rare="(\d+)"', page) == ["5", "6", "7"]
+    assert page.count('class="number tag') == 2  # two of the three would overlap
+
+
+@pytest.mark.parametrize("choices", [{}, {"n_endmembers": 2}])
+def test_a_mark_has_one_colour_and_only_a_listed_material_has_a_number(with_rare, choices):
+    page = report_of(with_rare, **choices).html
+    badges = set(re.findall(r'class="number[^>]*background: (#\w+)[^>]*>(\w+)<', page))
+    assert len(badges) == len(dict(badges)) == len(set(dict(badges).values()))
+    assert all(colour == material_colour(int(mark)) for colour, mark in badges if mark.isdigit())
+    on_tabs = set(re.findall(r'data-material="(\w+)"', page))
+    assert {each for each in on_tabs if each.isdigit()} == set(
+        re.findall(r'data-main="(\d)"', page)
+    )
+    assert "A" in on_tabs
+
+
+def test_a_library_spectrum_is_drawn_beside_its_materials_at_its_brightness(faulty):
+    library = {f"kind {n}": each / 100 for n, each in enumerate(faulty.endmembers().values)}
+    card = report_of(faulty, library=library).html.split('data-main="2"')[1].split("</figure>")[0]
+    reference, own = re.findall(r'<path stroke="(.*?)" d="(.*?)"', card)
+    assert (reference, own[0]) == (("currentColor", own[1]), material_colour(2))
+
+
+def test_a_line_of_many_points_keeps_its_spikes_and_gaps():
+    values = np.zeros(4000)
+    values[[1234, 3210]], values[2000:2100] = (1, -1), np.nan
+    ((_, path),) = drawn(Chart("", "", [Series("", np.arange(4000.0), values)]))["paths"]
+    tops = [int(top) for top in re.findall(r" (\d+)", path["line"])]
+    assert (len(tops) <= 500, min(tops), max(tops), path["line"].count("M")) == (True, 37, 963, 2)
+
+
+def test_hundreds_of_endmembers_with_endless_names_make_a_small_page():
+    result = quick(mixture(shape=(12, 12)).cube)
+    spectra = np.random.default_rng(0).uniform(0.1, 1, (300, result.n_bands))
+    library = {f"{n}{'x' * 30_000}": each for n, each in enumerate(spectra)}
+    assert len(report_of(result, endmembers=library).html) < 1_000_000
+
+
+def test_a_page_that_comes_out_too_large_is_thinned_further(faulty, monkeypatch):
+    limit = len(report_of(faulty).html) - 1000
+    monkeypatch.setattr(report, "MAX_PAGE_BYTES", limit)
+    page = report_of(faulty).html
+    assert len(page.encode()) < limit
+    assert "it has 1 in 2 rows and 1 in 2 columns" in page
