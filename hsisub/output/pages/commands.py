@@ -8,6 +8,8 @@ from itertools import groupby
 from pathlib import PurePath
 from typing import Any
 
+import xarray as xr
+
 from hsisub.output.contents import Subject
 from hsisub.subspace.methods import plan
 from hsisub_readers.storage.lazy import source_key
@@ -37,8 +39,7 @@ def export_command(subject: Subject, count: int) -> str:
     path = cube.encoding.get("source")
     folder = f"{PurePath(path).stem if path else 'scene'}-{count}"
     try:
-        # A cube that was cut or changed in Python still names its file, but has no key.
-        if not subject.bound.is_analysed or not source_key(cube.data):
+        if not subject.bound.is_analysed or not _is_whole_source(cube):
             raise _NoFlagError
         words = ["hsisub", "analyze", _word(path), "--n-endmembers", str(count), "-o", folder]
         for flag, value in (*_choice_flags(subject), *_analysis_flags(subject)):
@@ -46,6 +47,15 @@ def export_command(subject: Subject, count: int) -> str:
     except _NoFlagError:
         return _python_call(subject, folder, count)
     return shlex.join(words)
+
+
+def _is_whole_source(cube: xr.DataArray) -> bool:
+    """Tell whether opening the path that a cube names would give that cube."""
+    path, files = cube.encoding.get("source", ""), cube.encoding.get("files", ())
+    # A stack of listed files names only the first.
+    is_stack = path in files and sum(PurePath(f).suffix == PurePath(path).suffix for f in files) > 1
+    # A cube that was cut or changed in Python still names its file, but has no key.
+    return bool(path and source_key(cube.data) and not is_stack)
 
 
 def _python_call(subject: Subject, folder: str, count: int) -> str:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from hsisub._types import Floats
 from hsisub.maps.binding import BoundCube
 from hsisub.maps.endmembers import EndmemberSet, labelled, linked_endmembers, max_endmembers
 from hsisub.materials.linking import Step
+from hsisub.materials.typical import unit_length
 from hsisub.model import Model
 from hsisub.output.charts.chart import Chart, Series, percent
 from hsisub.output.charts.materials import ABUNDANCE_RAMP, given_name, material_colour
@@ -28,6 +30,9 @@ MAX_COUNTS = 6
 MAX_MAPS = 72
 #: The most materials on one tab, since the user may ask for any count. The commonest are shown.
 MAX_TAB_CARDS = 40
+#: Two counts' maps show one material only if their cosine is at least this. One that merges with
+#: three others of its size still has 0.5. Chosen by judgement.
+MIN_SAME_COSINE = 0.25
 
 
 def counts_to_show(model: Model) -> list[int]:
@@ -84,52 +89,110 @@ def exported_count(subject: Subject) -> int:
     return subject.choices.n_endmembers or subject.model.n_endmembers
 
 
-def count_tab(
-    subject: Subject, view: Overview, endmembers: xr.DataArray, step: Step
-) -> dict[str, Any]:
-    """Return one count's tab: its command, the chart of its spectra, and its materials' cards."""
-    model, rows = subject.model, subject.materials.inventory.rows
-    # A number is the inventory's. A material that is not in it gets a letter, and a further colour.
-    n_listed = exported_count(subject) if subject.choices.endmembers is None else 0
+def count_tabs(
+    subject: Subject, view: Overview, shown: dict[int, tuple[xr.DataArray, Step]]
+) -> list[dict[str, Any]]:
+    """Return each count's tab: its command, the chart of its spectra, and its materials' cards.
 
-    def mark(number: int) -> str:
-        return str(number) if number <= n_listed else _letters(number - n_listed)
+    A number is the inventory's, so any other material gets a letter. That includes one which
+    `link`, for want of another partner, paired with a material whose map is quite unlike its own.
+    """
+    model, exported = subject.model, exported_count(subject)
+    n_listed = exported if subject.choices.endmembers is None else 0
+    maps = {count: view.small_abundances(each.values) for count, (each, _) in shown.items()}
+    listed_maps = dict(zip(shown[exported][1].numbers, _unit_maps(maps[exported]), strict=True))
+    lettered: list[int] = []  # the `Step.numbers` that have a letter, in its order
+    marks: dict[int, dict[int, _Mark]] = {}
+    for count, (_, step) in shown.items():
+        marks[count] = {}
+        for number, its_map in zip(step.numbers, _unit_maps(maps[count]), strict=True):
+            if number <= n_listed and (
+                count == exported or its_map @ listed_maps[number] >= MIN_SAME_COSINE
+            ):
+                marks[count][number] = _Mark.numbered(subject, number)
+                continue
+            if number not in lettered:
+                lettered.append(number)
+            marks[count][number] = _Mark.lettered(subject, lettered.index(number) + 1)
 
-    maps, cards = view.small_abundances(endmembers.values), []
+    tabs = []
+    probabilities = model.endmember_probabilities
+    if probabilities is None or model.confidence == "low":
+        probabilities = np.zeros(0)
+    for count, (endmembers, step) in shown.items():
+        its_marks = list(marks[count].values())
+        cards = _cards(model, view, endmembers, maps[count], its_marks)
+        all_series = [card["series"] for card in cards]
+        # A material that went has its mark from the next count up.
+        known = marks.get(count + 1, {}) | marks[count]
+        is_known = step.changed in known and step.partner in known
+        tabs.append(
+            {
+                "count": count,
+                "probability": percent(probabilities[count]) if count < len(probabilities) else "",
+                "cards": cards,
+                "spectra": drawn(Chart(band_axis(model)[1], "Value (cube units)", all_series)),
+                "changed": known[step.changed or 0].text if is_known else None,
+                "partner": known[step.partner or 0].text if is_known else None,
+                "replaced": [
+                    (number, mark.text)
+                    for number, mark in marks[count].items()
+                    if number <= n_listed and mark.text != str(number)
+                ],
+                "command": export_command(subject, count),
+            }
+        )
+    return tabs
+
+
+class _Mark(NamedTuple):
+    """A material's number or letter, its colour, and any name."""
+
+    text: str
+    colour: str
+    name: str = ""
+
+    @classmethod
+    def numbered(cls, subject: Subject, number: int) -> _Mark:
+        material = subject.materials.inventory.rows[number - 1]
+        name = title_of(material) if given_name(material) else ""
+        return cls(str(number), material_colour(number), name)
+
+    @classmethod
+    def lettered(cls, subject: Subject, nth: int) -> _Mark:
+        """Return the `nth` letter, in a colour that no material of the inventory has."""
+        return cls(_letters(nth), material_colour(len(subject.materials.inventory.rows) + nth))
+
+
+def _unit_maps(abundances: Floats) -> Floats:
+    """Return ``(y, x, material)`` maps as rows of unit length."""
+    return unit_length(np.nan_to_num(abundances).reshape(-1, abundances.shape[2]).T)
+
+
+def _cards(
+    model: Model, view: Overview, endmembers: xr.DataArray, maps: Floats, marks: list[_Mark]
+) -> list[dict[str, Any]]:
+    """Return a card for each of the commonest endmembers: numbers first, and then letters."""
     commonest = np.argsort(-endmembers["share"].values, kind="stable")[:MAX_TAB_CARDS]
-    for index in sorted(commonest, key=lambda index: step.numbers[index]):
-        number = step.numbers[index]
-        is_listed = number <= n_listed
-        colour = material_colour(number if is_listed else len(rows) + number - n_listed)
-        row, column = (endmembers[name].values[index].item() for name in ("row", "column"))
-        is_named = is_listed and given_name(rows[number - 1])
+    texts = [(mark.text.isalpha(), len(mark.text), mark.text) for mark in marks]
+    cards = []
+    for index in sorted(commonest, key=texts.__getitem__):
+        text, colour, name = marks[index]
+        row, column = (endmembers[axis].values[index].item() for axis in ("row", "column"))
         cards.append(
             {
-                "mark": mark(number),
-                "name": title_of(rows[number - 1]) if is_named else "",
+                "mark": text,
+                "name": name,
                 "row": row,
                 "column": column,
                 "place": view.maps.place(row, column),
                 "mean_abundance": endmembers["share"].values[index].item(),
                 "spread": endmembers["spread"].values[index].item(),
-                "series": Series(mark(number), *with_gaps(model, endmembers.values[index]), colour),
+                "series": Series(text, *with_gaps(model, endmembers.values[index]), colour),
                 "url": pictures.shaded_url(view.maps, maps[..., index], ABUNDANCE_RAMP),
             }
         )
-    count, probabilities = len(endmembers), model.endmember_probabilities
-    is_doubtful = model.confidence == "low"
-    all_series = [card["series"] for card in cards]
-    return {
-        "count": count,
-        "probability": ""
-        if probabilities is None or is_doubtful or count >= len(probabilities)
-        else percent(probabilities[count]),
-        "cards": cards,
-        "spectra": drawn(Chart(band_axis(model)[1], "Value (cube units)", all_series)),
-        "changed": step.changed and mark(step.changed),
-        "partner": step.partner and mark(step.partner),
-        "command": export_command(subject, count),
-    }
+    return cards
 
 
 def _letters(number: int) -> str:

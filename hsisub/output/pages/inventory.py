@@ -22,9 +22,11 @@ from hsisub.output.pages import pictures
 from hsisub.output.pages.drawing import drawn
 from hsisub.output.pages.overview import MixtureFit, Overview
 
-#: The most cards, since a library may have hundreds of spectra, and those that start unfolded.
+#: The most cards, since a library may have hundreds of spectra.
 MAX_CARDS = 48
-MAX_OPEN_CARDS = 12
+#: Of more than 16 cards, only 12 start unfolded, so that the misfit stays within reach.
+MAX_UNFOLDED = 16
+N_OPEN_CARDS = 12
 #: The most entries in the legend, so that it is about as high as the map.
 MAX_LEGEND_ENTRIES = 24
 #: Marks stand this fraction of a picture's width apart, so that none overlap on a phone.
@@ -105,7 +107,8 @@ def inventory_section(
         else:
             abundance = view.small(unmixing.fit.abundances[:, number - 1])
             card["url"] = pictures.shaded_url(view.maps, abundance, looks.ABUNDANCE_RAMP)
-    in_legend, are_open = (looks.foremost(rows, n) for n in (MAX_LEGEND_ENTRIES, MAX_OPEN_CARDS))
+    in_legend = looks.foremost(rows, MAX_LEGEND_ENTRIES)
+    are_open = looks.foremost(rows, N_OPEN_CARDS if len(rows) > MAX_UNFOLDED else MAX_UNFOLDED)
     marked = [number for number in in_legend if number in places]
     strongest = [places[number][0] for number in marked]
     colours = [looks.material_colour(number) for number in range(1, len(rows) + 1)]

@@ -102,10 +102,15 @@ class Canvas:
             is_stretched = self._elongation / self.n_strips > MAX_STRIP_ASPECT
             stretch = ", each stretched in height" if is_stretched else ""
             parts.append(f"The scene is cut into {self.n_strips} strips, top to bottom{stretch}.")
-        if self.steps != (1, 1):
-            rows, columns = (f"1 in {step}" if step > 1 else "all" for step in self.steps)
-            parts.append(f"The image is thinned: it has {rows} rows and {columns} columns.")
+        if self.thinning:
+            parts.append(f"The image is thinned to {self.thinning}.")
         return " ".join(parts)
+
+    @property
+    def thinning(self) -> str:
+        """Which rows and columns it has, in words; or nothing if it has all."""
+        named = zip(self.steps, ("row", "column"), strict=True)
+        return " and ".join(f"1 {name} in {step}" for step, name in named if step > 1)
 
     @property
     def geometry(self) -> dict[str, Any]:

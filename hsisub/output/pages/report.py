@@ -126,7 +126,7 @@ def _report(
         "inventory": inventory.inventory_section(subject, view, unmixing, rare),
         "misfits": inventory.misfit_section(subject, view, unmixing),
         "inspector": inspector.inspector_section(subject, view, unmixing) if is_image else None,
-        "tabs": [counts.count_tab(subject, view, *each) for each in shown.values()],
+        "tabs": counts.count_tabs(subject, view, shown),
         "exported_count": counts.exported_count(subject),
         "n_exported": len(subject.materials.endmembers),
         "evidence": drawn(chart),

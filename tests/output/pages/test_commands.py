@@ -58,10 +58,11 @@ def test_a_shell_takes_the_path_as_one_word(path, tmp_path):
     assert printed.stdout == result.source["path"]
 
 
-@pytest.mark.parametrize("case", ["array", "cut", "mask", "bound"])
-def test_what_no_flag_can_say_gets_a_call_in_python(path, case):
+@pytest.mark.parametrize("case", ["array", "cut", "stack", "mask", "bound"])
+def test_what_no_flag_can_say_gets_a_call_in_python(path, case, tmp_path):
     cube = hsisub.open_cube(path)
-    source = {"array": cube.values, "cut": cube[:20]}.get(case, path)
+    parts = [write_envi(tmp_path / f"{n}.img", cube.values[..., n::2]) for n in (0, 1)]
+    source = {"array": cube.values, "cut": cube[:20], "stack": parts}.get(case, path)
     mask = np.ones((24, 24), bool) if case == "mask" else None
     result = hsisub.analyze(source, methods=["variance"], mask=mask)
     call = command_for(result.bind(path) if case == "bound" else result, minor=True)

@@ -15,13 +15,13 @@ from PIL import Image, ImageColor
 import hsisub
 from hsisub.maps.choices import Choices
 from hsisub.maps.inventory import material_list
-from hsisub.materials.linking import link
+from hsisub.materials.linking import Step, link
 from hsisub.model import RareList
 from hsisub.output.charts.chart import Chart, Series
 from hsisub.output.charts.materials import material_colour
 from hsisub.output.contents import Subject
 from hsisub.output.pages import inspector, report
-from hsisub.output.pages.counts import counts_to_show
+from hsisub.output.pages.counts import count_tabs, counts_to_show
 from hsisub.output.pages.drawing import drawn
 from hsisub.output.pages.overview import OverviewPlan, RareSpectra
 from hsisub.output.pages.pictures import Canvas, thinning
@@ -199,6 +199,16 @@ def test_a_mark_has_one_colour_and_only_a_listed_material_has_a_number(with_rare
     assert "A" in on_tabs
 
 
+def test_another_material_does_not_take_a_listed_ones_number():
+    result = quick(with_patch()[0])
+    subject, found = Subject(result, result.scene), result.endmembers(minor=True)
+    # At 4, the patch has been paired with material 3, and material 3 counts as new.
+    shown = {3: (found[:3], Step([1, 2, 3])), 4: (found, Step([1, 2, 4, 3], 4, 1))}
+    _, tab = count_tabs(subject, overview_of(result, found.values), shown)
+    assert [card["mark"] for card in tab["cards"]] == ["1", "2", "A", "B"]
+    assert tab["replaced"] == [(3, "B")]
+
+
 def test_a_library_spectrum_is_drawn_beside_its_materials_at_its_brightness(faulty):
     library = {f"kind {n}": each / 100 for n, each in enumerate(faulty.endmembers().values)}
     card = report_of(faulty, library=library).html.split('data-main="2"')[1].split("</figure>")[0]
@@ -226,4 +236,4 @@ def test_a_page_that_comes_out_too_large_is_thinned_further(faulty, monkeypatch)
     monkeypatch.setattr(report, "MAX_PAGE_BYTES", limit)
     page = report_of(faulty).html
     assert len(page.encode()) < limit
-    assert "it has 1 in 2 rows and 1 in 2 columns" in page
+    assert "The image is thinned to 1 row in 2 and 1 column in 2." in page

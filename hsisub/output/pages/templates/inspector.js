@@ -75,9 +75,8 @@ class Inspector {
     this.form.row.value = pixel.row;
     this.form.column.value = pixel.column;
     const isOther = pixel.row !== asked[0] || pixel.column !== asked[1];
-    one("#position").textContent = [pixels.position(pixel), isOther && "A neighbour, since the image is thinned"]
-      .filter(Boolean)
-      .join(". ");
+    one("#position").textContent = pixels.position(pixel);
+    one("#neighbour").hidden = !isOther;
     const leading = pixels.value(index.leading, pixel);
     one("#findings").hidden = !leading;
     if (!leading) {
