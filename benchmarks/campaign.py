@@ -1,14 +1,18 @@
 """One set of materials for many scenes: its accuracy, what it finds, and how it scales.
 
-    python benchmarks/campaign.py [jasper] [planted] [potsdam] [scale] [--output DIR]
+    python benchmarks/campaign.py [jasper] [planted] [potsdam] [runs] [scale] [--output DIR]
 
 `potsdam` runs the command line, and keeps its results in `--output` if that is given.
 """
 
 import argparse
+import filecmp
+import os
+import signal
 import subprocess
 import sys
 import tempfile
+import time
 import warnings
 from pathlib import Path
 
@@ -131,6 +135,25 @@ def potsdam(output):
         print(f"{title}: {n_right / len(classes):.0%} of {len(classes):,} labelled pixels")
 
 
+def runs(output):
+    """Run six Potsdam tiles in one process; then in reverse on two workers, killed and resumed."""
+    tiles = [str(path) for path in sorted((data_folder() / "potsdam").glob("*.tif"))[:6]]
+    batch = [sys.executable, "-m", "hsisub", "batch", "--common", "--method", "hysime", "-o"]
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    subprocess.run([*batch, output / "plain", *tiles], check=True, **quiet)
+    command = [*batch, output / "killed", *tiles[::-1], "--workers", "2"]
+    for awaited in ("*/scene.json", "*/common_misfit.tif"):  # once in each pass
+        with subprocess.Popen(command, start_new_session=True, **quiet) as process:
+            while process.poll() is None and not any((output / "killed").glob(awaited)):
+                time.sleep(0.01)
+            os.killpg(process.pid, signal.SIGKILL)
+    subprocess.run(command, check=True, **quiet)
+    for pattern in ("common/*.csv", "*/common_*.tif"):
+        files = [path.relative_to(output / "plain") for path in (output / "plain").glob(pattern)]
+        n_same = sum(filecmp.cmp(output / "plain" / f, output / "killed" / f, False) for f in files)
+        print(f"{pattern}: {n_same} of {len(files)} files are identical")
+
+
 def scale(output):
     """Combine 200 and 2,000 saved results: those of 48 real tiles, again and again."""
     tiles = tiles_of(planted_scenes.scene("indian_pines"), 6, 8)
@@ -160,7 +183,7 @@ if __name__ == "__main__":
         combine_saved(Path(chosen.combine[0]), int(chosen.combine[1]))
         sys.exit()
     with tempfile.TemporaryDirectory() as scratch:
-        for part in (jasper, planted, potsdam, scale):
+        for part in (jasper, planted, potsdam, runs, scale):
             if not chosen.parts or part.__name__ in chosen.parts:
                 print(f"\n{part.__name__}", flush=True)
                 part(chosen.output or Path(scratch))
