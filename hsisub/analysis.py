@@ -34,7 +34,7 @@ from hsisub.maps.binding import BoundCube, with_file_name
 from hsisub.materials.inventory import Inventory
 from hsisub.materials.scene import SceneMaterials, first_pixels
 from hsisub.model import Model
-from hsisub.preprocessing.bands import Bands, empty_range_warnings
+from hsisub.preprocessing.bands import Bands, empty_range_warnings, noisy_window_warnings
 from hsisub.preprocessing.noise.models import check_noise, moments_noise, scene_noise
 from hsisub.preprocessing.noise.region import check_region_model, region_noise, select_region
 from hsisub.preprocessing.passes.measure import SAMPLE_PIXELS
@@ -428,7 +428,10 @@ def _fit_model(
     estimates = {
         name: checked(name, found, problem, answer.dimension) for name, found in estimates.items()
     }
-    warnings += problem.noise.warnings
+    warnings += [
+        *problem.noise.warnings,
+        *noisy_window_warnings(members["bands"], problem.noise.std),
+    ]
     if not prepared.explains_noise:
         warnings += whiteness.warnings(problem.noise.kind)
     warnings += [warning for estimate in estimates.values() for warning in passed_on(estimate)]

@@ -19,7 +19,7 @@ from hsisub._types import Flags, Floats, Integers
 from hsisub.materials.inventory import Inventory
 from hsisub.preprocessing.noise.regression import pixels_needed
 from hsisub.preprocessing.passes.measure import SAMPLE_PIXELS
-from hsisub.preprocessing.whiteness import Whiteness
+from hsisub.preprocessing.whiteness import Whiteness, noise_remedy
 from hsisub.subspace.base import Problem
 
 Confidence = Literal["high", "medium", "low"]
@@ -93,7 +93,7 @@ def why_no_count(problem: Problem, unstriped: Flags, width: int | None) -> str |
         return (
             f"The noise model fails: the remaining noise is far from white ({whiteness.level:.2g} "
             f"times the expected variance, {whiteness.excess_spread:.0%} excess spread). "
-            f'{_DO_NOT_USE} Try another noise model, noise="auto" first.'
+            f"{_DO_NOT_USE} {noise_remedy(problem.noise.kind)}"
         )
     return None
 

@@ -81,6 +81,8 @@ class MaterialList:
         That of the main and minor materials.
     rare_spectra, rare_numbers
         The float32 spectrum of each rare pixel, and the number of its material, from 1.
+    group_numbers
+        For each of the rare search's groups, its number here, or that of what it is part of.
     """
 
     rows: list[Material]
@@ -88,6 +90,7 @@ class MaterialList:
     unmixer: Unmixer
     rare_spectra: Floats
     rare_numbers: Integers
+    group_numbers: list[int]
 
     @classmethod
     def of(
@@ -115,17 +118,19 @@ class MaterialList:
         n_pixels, spectra = areas.copy(), list(listed.found.spectra)
         is_main = np.array(listed.kinds) == "main"
         rare_rows: list[Material] = []
-        rare_numbers = np.zeros(len(groups), np.int64)
+        rare_numbers, group_numbers = np.zeros(len(groups), np.int64), []
         for group, places in enumerate(rare.materials if len(groups) else ()):
             members = groups == group  # `places` are their (row, column), the strongest first
-            if is_part[members].mean(axis=0).max() >= 0.5:
+            if (part_of := is_part[members].mean(axis=0)).max() >= 0.5:
+                group_numbers.append(int(part_of.argmax()) + 1)
                 continue
             spectra.append(rare_spectra[members].mean(axis=0, dtype=np.float64))
             rare_numbers[members] = len(spectra)
+            group_numbers.append(len(spectra))
             np.subtract.at(n_pixels, unmixed.abundances[members].argmax(axis=1), 1)
             rare_rows.append(
                 Material(
-                    name=f"rare material {group + 1}",
+                    name=f"rare material {len(spectra)}",
                     kind="rare",
                     n_pixels=len(places),
                     angle=_angle_from(unmixer, is_main, spectra[-1]),
@@ -136,9 +141,8 @@ class MaterialList:
             )
         rows = _endmember_rows(listed, unmixer, n_pixels.clip(0), notes, rare.width) + rare_rows
         is_listed = rare_numbers > 0
-        return cls(
-            rows, np.array(spectra), unmixer, rare_spectra[is_listed], rare_numbers[is_listed]
-        )
+        listed_pixels = rare_spectra[is_listed], rare_numbers[is_listed]
+        return cls(rows, np.array(spectra), unmixer, *listed_pixels, group_numbers)
 
     def named_by(
         self, model: Model, library: xr.DataArray, keep: Sequence[int] = ()

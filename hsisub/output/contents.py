@@ -125,7 +125,7 @@ MATERIAL_TABLES: dict[str, Callable[[ExportedMaterials, Path], None]] = {
 #: The same for a scene's other tables.
 TABLES: dict[str, Callable[[Subject, Path], None]] = {
     "rare_pixels.csv": lambda subject, path: points.write_rare_pixels(
-        subject.view.cube, subject.rare, path
+        subject.view.cube, subject.rare, subject.materials.inventory.group_numbers, path
     ),
     "bands.csv": lambda subject, path: tables.write_bands(subject.model, path),
 }

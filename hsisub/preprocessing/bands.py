@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 
 #: Where atmospheric water leaves no signal, in nm.
 WATER_WINDOWS = ((1340.0, 1445.0), (1790.0, 1965.0))
+#: A band there is named if its noise is this many times the median band's. In EnMAP's tiles of
+#: Potsdam the window's edge has about 50, and no band outside the windows has over 6.
+NOISY_WINDOW_RATIO = 20.0
 #: The reason under which their bands are dropped.
 WATER = "water absorption"
 
@@ -153,6 +156,25 @@ class Bands:
         column = self.wavelengths[:, None]
         inside = (column >= limits.min(axis=1)) & (column <= limits.max(axis=1))
         return np.flatnonzero(inside.any(axis=1))
+
+
+def noisy_window_warnings(bands: Bands, noise_std: Floats) -> list[str]:
+    """Warn of bands in a water window that are in use, and far noisier than the others.
+
+    Producers' flags often stop short of a window's edge. Such a band outweighs the others in the
+    unmixing, so that it can split one material in two and hide a dark one.
+    """
+    if bands.wavelengths is None:
+        return []
+    is_noisy = noise_std > NOISY_WINDOW_RATIO * np.median(noise_std)
+    noisy = np.intersect1d(bands.used[is_noisy], bands._within(WATER_WINDOWS))
+    if not len(noisy):
+        return []
+    return [
+        f"The noise of {named_bands(noisy)}, in a water window, is over {NOISY_WINDOW_RATIO:g} "
+        "times the median band's, which can distort the materials. Give drop_wavelengths the "
+        "windows, 1340-1445 and 1790-1965 nm."
+    ]
 
 
 def empty_range_warnings(bands: Bands, ranges: Sequence[tuple[float, float]] | None) -> list[str]:

@@ -92,13 +92,9 @@ class Whiteness:
         """Warn when a noise model of this `kind` is far enough off to bias the counts."""
         if kind == "noise-free" or not self.is_far_from_white:
             return []
-        if kind in ("diagonal", "correlated", "low-rank"):
-            remedy = "Take the counts as rough, or give a dark cube as the noise."
-        else:
-            remedy = 'Try noise="auto".'
         return [
             f"The {kind} noise model leaves noise that is not white ({self._level_text}, "
-            f"{self._spread_text}). {remedy}"
+            f"{self._spread_text}). {noise_remedy(kind)}"
         ]
 
     @property
@@ -108,3 +104,10 @@ class Whiteness:
     @property
     def _spread_text(self) -> str:
         return f"{100 * self.excess_spread:.0f} % excess spread"
+
+
+def noise_remedy(kind: str) -> str:
+    """Say what to do if a noise model of this `kind` fails; "auto" gives the first three."""
+    if kind in ("diagonal", "correlated", "low-rank"):
+        return "Drop the noisiest bands, or give a dark cube as the noise."
+    return 'Try noise="auto".'

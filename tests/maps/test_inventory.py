@@ -72,6 +72,9 @@ def test_the_inventorys_files_hold_what_the_methods_give(result, tmp_path):
     np.testing.assert_array_equal(found, result.inventory_map())
     table = pd.read_csv(tmp_path / "inventory.csv", index_col="material", keep_default_na=False)
     pd.testing.assert_frame_equal(table, result.inventory(), check_index_type=False)
+    points = pd.read_csv(tmp_path / "rare_pixels.csv")
+    assert points["inventory"].tolist() == found[points["row"], points["column"]].tolist()
+    assert table["name"][5] == "rare material 5"
 
 
 @pytest.mark.parametrize(

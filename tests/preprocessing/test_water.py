@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import hsisub
+import own_spectra
 from hsisub.preprocessing.passes.survey import survey
 from hsisub_readers import as_cube
 
@@ -64,3 +65,11 @@ def test_a_window_that_air_has_absorbed_goes(through_air, part):
     noise = np.random.default_rng(1).normal(size=(50, 60, 15))
     cube[..., IN_WINDOW] = through_air(cube[..., IN_WINDOW], noise)
     assert surveyed(cube[part]).warnings == ["Dropped bands 59-73 of 112: water absorption."]
+
+
+def test_a_noisy_window_that_the_file_does_not_flag_is_named():
+    cube = own_spectra.scene()[0].compute()
+    cube[..., 76] += np.random.default_rng(0).normal(0, 0.2, cube.shape[:2])  # at 1,940 nm
+    cube["good_band"] = "band", np.arange(100) != 50
+    warnings = hsisub.analyze(cube, methods=[]).warnings
+    assert any("The noise of band 77, in a water window" in each for each in warnings)

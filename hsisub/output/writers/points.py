@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +17,30 @@ from hsisub.output.writers.tables import rows_from_columns, write_csv
 #: GDAL, and so QGIS, reads a column of this name as points in WGS 84, with no side file.
 GEOMETRY = "_WKT_POINT_EPSG_4326"
 #: ``x`` and ``y`` are in the cube's own CRS. ``score`` is the pixel's anomaly score.
-COLUMNS = ("row", "column", "x", "y", "longitude", "latitude", "material", "score", GEOMETRY)
+#: ``material`` counts only the rare materials; ``inventory`` is the number in all other files.
+COLUMNS = (
+    "row",
+    "column",
+    "x",
+    "y",
+    "longitude",
+    "latitude",
+    "material",
+    "score",
+    GEOMETRY,
+    "inventory",
+)
 #: Decimals of a degree, which place a point to a millimetre.
 DECIMALS = 8
 
 
-def write_rare_pixels(cube: xr.DataArray, rare: RareList, path: Path) -> None:
-    """Write a row for each pixel of a rare material in a cube, strongest first."""
+def write_rare_pixels(
+    cube: xr.DataArray, rare: RareList, numbers: Sequence[int], path: Path
+) -> None:
+    """Write a row for each pixel of a rare material in a cube, strongest first.
+
+    `numbers` are those that the rare materials have in the inventory, if it lists them.
+    """
     details = rare.details
     # Materials count from 0 here and from 1 in the file; -1 is a sensor fault in a few bands.
     is_material = details["rare_materials"] >= 0
@@ -32,6 +50,7 @@ def write_rare_pixels(cube: xr.DataArray, rare: RareList, path: Path) -> None:
     table |= {"score": details["rare_scores"][is_material]}
     points = rows_from_columns(table)
     for point in points:
+        point["inventory"] = numbers[point["material"] - 1] if numbers else None
         if np.isfinite([point.get("longitude", np.nan), point.get("latitude", np.nan)]).all():
             point[GEOMETRY] = "POINT ({longitude:.8f} {latitude:.8f})".format(**point)
     write_csv(path, COLUMNS, points)
