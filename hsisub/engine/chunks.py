@@ -84,8 +84,12 @@ def map_chunks(task: Callable[..., Any], *arrays: da.Array) -> da.Array:
     The arguments are those of `reduce_chunks`.
     """
     name = f"hsisub-chunks-{uuid.uuid4().hex}"
-    run = _Task(task, merge=None)
-    graph = {(name, *at, 0): (run, [step]) for at, step in _steps(arrays).items()}
+    # The task may hold large matrices. Under a key of its own, it reaches each worker once.
+    shared = f"task-{name}"
+    graph: dict[Any, Any] = {shared: (_Task, task, None)}
+    graph |= {
+        (name, *at, 0): (_Task.__call__, shared, [step]) for at, step in _steps(arrays).items()
+    }
     layers = HighLevelGraph.from_collections(name, graph, arrays)  # type: ignore[arg-type]
     chunks = tuple((1,) * count for count in arrays[0].numblocks)
     return da.Array(layers, name, chunks, meta=np.empty((0, 0, 0), object))

@@ -9,6 +9,7 @@ from __future__ import annotations
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import Any, BinaryIO
 
 import dask.array as da
@@ -19,6 +20,8 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 
 from hsisub._types import ProgressCallback
+from hsisub.engine.grouped import compute_groups
+from hsisub.engine.inputs import check_unchanged
 from hsisub.engine.threads import compute, is_local
 
 #: A cluster computes the chunks of 8 tiles of the image at a time. More would keep more workers
@@ -118,21 +121,21 @@ def _fetch(
     """Compute on a cluster and write here, `TILES_PER_BATCH` tiles of all the arrays at a time."""
     by_tile = defaultdict(list)
     for array, sink in zip(arrays, sinks, strict=True):
-        # Optimising each array alone would fuse a read of the input into every one of them.
-        chunks = array.to_delayed(optimize_graph=False).ravel()
-        parts = zip(
-            np.ndindex(array.numblocks), slices_from_chunks(array.chunks), chunks, strict=True
-        )
-        for place, window, chunk in parts:
-            by_tile[place[:2]].append((sink, window, chunk))
+        windows = slices_from_chunks(array.chunks)
+        for place, window in zip(np.ndindex(array.numblocks), windows, strict=True):
+            by_tile[place[:2]].append((sink, window, (array.name, *place)))
+    # One graph for all, since optimising each array alone would read the input for every one.
+    graph = HighLevelGraph.merge(*(array.dask for array in arrays))
     tiles = sorted(by_tile)
     for start in range(0, len(tiles), TILES_PER_BATCH):
         on_progress(stage, start, len(tiles))
-        batch = [part for tile in tiles[start : start + TILES_PER_BATCH] for part in by_tile[tile]]
-        blocks = compute(*(chunk for _, _, chunk in batch))
-        for (sink, window, _), block in zip(batch, blocks, strict=True):
+        batch = [by_tile[tile] for tile in tiles[start : start + TILES_PER_BATCH]]
+        blocks = compute_groups(graph, [[key for _, _, key in parts] for parts in batch])
+        for (sink, window, _), block in zip(chain(*batch), chain(*blocks), strict=True):
             sink[window] = block
         del blocks  # or two batches would be held at once
+    for array in arrays:
+        check_unchanged(array)
 
 
 class _Sink:
