@@ -25,6 +25,12 @@ SLICE_VALUES = 3 * 2**18
 #: Floor on the pixels that a slice may hold. With fewer, a product with a band-by-band matrix
 #: spends its time fetching that matrix.
 MIN_SLICE_PIXELS = 1024
+#: If bands lie a multiple of this many values apart, as in a tile of 256 x 256, a pixel's values
+#: compete for the same few places in the cache. Each band is then padded by one line of the cache.
+ALIASING_PIXELS = 128
+ALIASING_PADDING = 16
+#: Bands that are added up one after the other in the pixels' own type, which loses few digits.
+SUMMED_BANDS = 16
 
 
 def slices(pixels: Floats) -> list[slice]:
@@ -59,19 +65,36 @@ def take_bands(block: Floats, bands: Integers, dtype: DTypeLike | None = None) -
     band_runs, dtype = runs(bands), block.dtype if dtype is None else dtype
     bands_last = block.strides[2] == block.itemsize or n_bands == 1
     bands_first = block.strides[0] == width * block.strides[1] == width * block.itemsize
-    if (bands_last or bands_first) and len(band_runs) == 1:  # a view will do
-        view = block[..., slice(*band_runs[0])].astype(dtype, copy=False)
-        return view.reshape(height * width, len(bands))
+    if (bands_last or bands_first) and len(band_runs) == 1 and dtype == block.dtype:  # a view
+        return block[..., slice(*band_runs[0])].reshape(height * width, len(bands))
     if bands_last:
         taken = np.empty((height, width, len(bands)), dtype)
     else:
-        taken = np.empty((len(bands), height, width), dtype).transpose(1, 2, 0)
+        padding = ALIASING_PADDING * (height * width % ALIASING_PIXELS == 0)
+        planes = np.empty((len(bands), height * width + padding), dtype)[:, : height * width]
+        taken = planes.T.reshape(height, width, len(bands))
     for rows in row_blocks(block):  # each run of bands then finds its rows in the cache
         n_taken = 0
         for start, stop in band_runs:
             taken[rows, :, n_taken : n_taken + stop - start] = block[rows, :, start:stop]
             n_taken += stop - start
     return taken.reshape(height * width, len(bands))
+
+
+def is_band_major(pixels: Floats) -> bool:
+    """Say whether ``(pixel, band)`` values lie band after band in memory."""
+    return pixels.strides[0] < pixels.strides[1]
+
+
+def squared_lengths(pixels: Floats) -> Floats:
+    """Return the float64 ``|x|^2`` of ``(pixel, band)`` values, quickly in either memory order."""
+    if not is_band_major(pixels):
+        return np.asarray(np.vecdot(pixels, pixels), np.float64)
+    total = np.zeros(len(pixels))
+    for first in range(0, pixels.shape[1], SUMMED_BANDS):
+        some = pixels[:, first : first + SUMMED_BANDS]
+        total += np.einsum("pb,pb->p", some, some)
+    return total
 
 
 def runs(indices: Integers) -> list[tuple[int, int]]:

@@ -1,8 +1,8 @@
 """The images of an export, computed together so that they share their steps.
 
 Each image's own function says what it holds and labels it. `together` keeps those labels, and takes
-the values from one function for all. There the RX score follows from the components, and one
-unmixing gives the abundances, the misfit and the leading material.
+the values from one function for all. There one projection gives the components and both anomaly
+scores, and one unmixing gives the abundances, the misfit and the leading material.
 """
 
 from __future__ import annotations
@@ -75,13 +75,26 @@ class SceneLayers:
         return cls(model.moments.mean, filters, eigenvalues, unmixer, inventory, detector)
 
     def __call__(self, pixels: Floats) -> dict[str, Floats]:
-        scores = project(self.mean, self.filters, pixels)
-        standardised = scores * (self.eigenvalues**-0.5).astype(scores.dtype)
+        meter, count = self.detector.meter, len(self.eigenvalues)
+        n_leading = len(self.detector.slopes)
+        measured = meter(pixels, n_scores=max(count, n_leading))
+        standardised = measured.leading_scores[:, :count]
+        deviations = np.sqrt(self.eigenvalues).astype(standardised.dtype)
+        if count <= meter.rank:
+            scores = standardised * deviations
+            # As in `project`: the meter rounds the mean, by the same amount in every pixel.
+            scores += ((self.mean.astype(scores.dtype) - self.mean) @ self.filters).astype(
+                scores.dtype
+            )
+        else:  # as in a scene of pure noise, the detector has fewer components than the image
+            scores = project(self.mean, self.filters, pixels)
+            standardised = scores / np.sqrt(self.eigenvalues)
+        measured = measured._replace(leading_scores=measured.leading_scores[:, :n_leading])
         chosen, whole = self.unmixer.along_with(self.inventory.unmixer, pixels)
         return {
             "components": scores,
             "rx": np.sqrt(np.einsum("pk,pk->p", standardised, standardised)),
-            "anomaly": self.detector(pixels).scores,
+            "anomaly": self.detector.detect(measured).scores,
             "abundances": chosen.abundances,
             "misfit": chosen.misfit,
             "inventory": self.inventory.leading(pixels, whole.abundances),

@@ -33,6 +33,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from hsisub._types import Flags, Floats
+from hsisub.engine import blocks
 from hsisub.materials.nonnegative import nonnegative
 from hsisub.materials.typical import unit_length, without_brightness
 from hsisub.preprocessing.whitening import Noise
@@ -109,7 +110,7 @@ class Unmixer:
         """Unmix with the main endmembers alone and then, if there are any, with the minor too."""
         points = self._project(pixels)
         used = pixels if self.bands is None else pixels[:, self.bands]
-        squared_lengths = np.vecdot(used, used).astype(np.float64)
+        squared_lengths = blocks.squared_lengths(used)
         lengths = np.maximum(np.sqrt(squared_lengths), self.allowance.dark_length)
         weights = self._main_weights(points)
         residuals = self.allowance.residuals(squared_lengths, points, weights @ self._vertices)

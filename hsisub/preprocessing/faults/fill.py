@@ -20,6 +20,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsisub._types import Flags, Floats, Integers
+from hsisub.engine.blocks import is_band_major
 from hsisub.kernels import calls
 
 #: Values that stand for no data even in a single band, unless the data come near them.
@@ -91,6 +92,7 @@ class Fill:
         n_bands = pixels.shape[1]
         usable = np.ones(len(pixels), dtype=bool)
         if check_missing and not _all_above(pixels, MAX_SENTINEL):
+            pixels = pixels.astype(np.result_type(pixels, np.float32), copy=False)  # if integers
             with np.errstate(all="ignore"):  # a pixel's sum is finite only if all its values are
                 usable = np.isfinite(pixels @ np.ones(n_bands, pixels.dtype))
             if self.sentinels and np.fmin.reduce(pixels, axis=None) <= MAX_SENTINEL:
@@ -113,7 +115,10 @@ class Fill:
 
 def rows_of(pixels: Floats, keep: Flags) -> Floats:
     """Return the rows to `keep`, without a copy if that is all of them."""
-    return pixels if keep.all() else pixels[keep]
+    if keep.all():
+        return pixels
+    # Keeping the memory order saves a transposition.
+    return pixels.T.compress(keep, axis=1).T if is_band_major(pixels) else pixels[keep]
 
 
 def distinct_pixels(pixels: Floats) -> Floats:

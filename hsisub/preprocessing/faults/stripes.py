@@ -16,7 +16,6 @@ averaging ``n_c`` independent pixels leaves anyway. The thresholds were chosen b
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,10 +52,16 @@ class ColumnSums:
         """Sum the good pixels of a ``(pixel, band)`` block at these row-major `indices`."""
         columns = indices[is_good] % width
         counts = np.bincount(columns, minlength=width)
+        if n_columns := _rectangle_width(indices, width):
+            sums = np.zeros((width, values.shape[1]))
+            image = values.reshape(-1, n_columns, values.shape[1])
+            weights = is_good.reshape(-1, n_columns).astype(values.dtype)
+            covered = sums[indices[0] % width :][:n_columns]
+            for top in range(0, len(image), MAX_FLOAT32_TERMS):
+                rows = slice(top, top + MAX_FLOAT32_TERMS)
+                covered += np.einsum("rc,rcb->cb", weights[rows], image[rows])
+            return cls(counts, sums)
         dtype = values.dtype if counts.max() <= MAX_FLOAT32_TERMS else np.float64
-        whole_rows = np.tile(np.arange(width), math.ceil(len(values) / width))
-        if np.array_equal(columns, whole_rows):  # none is missing, so a reshape will do
-            return cls(counts, values.reshape(-1, width, values.shape[1]).sum(axis=0, dtype=dtype))
         # membership[column, pixel] is 1 where a good pixel lies in that column.
         ones, starts = np.ones(len(columns), dtype), np.append(0, is_good.cumsum())
         membership = sparse.csc_array((ones, columns, starts), shape=(width, len(values)))
@@ -67,6 +72,17 @@ class ColumnSums:
 
     def __sub__(self, other: ColumnSums) -> ColumnSums:
         return ColumnSums(self.counts - other.counts, self.sums - other.sums)
+
+
+def _rectangle_width(indices: Integers, width: int) -> int:
+    """Return the width of the rectangle that these pixels fill, or 0 if they fill none."""
+    if width == 1 or not len(indices):
+        return 0
+    (top, bottom), (left, right) = np.divmod(indices[[0, -1]], width)
+    if len(indices) != (bottom - top + 1) * (right - left + 1):
+        return 0
+    whole = np.add.outer(np.arange(top, bottom + 1) * width, np.arange(left, right + 1))
+    return int(right - left + 1) if np.array_equal(indices, whole.ravel()) else 0
 
 
 @dataclass(frozen=True, eq=False)

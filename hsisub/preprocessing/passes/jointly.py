@@ -21,6 +21,7 @@ from dask.highlevelgraph import HighLevelGraph
 from hsisub._types import Flags, Floats, Integers
 from hsisub.engine.blocks import BATCH_PIXELS, BLOCK_PIXELS, row_blocks, take_bands
 from hsisub.engine.chunks import map_chunks
+from hsisub.preprocessing.faults.fill import rows_of
 from hsisub.preprocessing.faults.grading import PartlySurveyedGrader, QualityGrader
 from hsisub.preprocessing.faults.screen import Quality
 from hsisub.preprocessing.masks import as_mask
@@ -124,13 +125,13 @@ class _JointTask:
     def _fill(self, blocks: Mapping[str, Floats], values: Floats, is_good: Flags) -> None:
         """Fill a ``(y, x, layer)`` block of each image from the `values`, which it may change."""
         bad = np.flatnonzero(~is_good)
-        rows: slice | Flags = is_good
-        if len(bad) <= MAX_STAND_IN_FRACTION * len(values):
-            rows = slice(None)
-            if len(bad):
-                values[bad] = values[is_good.argmax()]
-        found = self.function(values[rows].astype(self.precision, copy=False))
+        rows: slice | Flags = slice(None)
+        if len(bad) > MAX_STAND_IN_FRACTION * len(values):
+            rows, values = is_good, rows_of(values, is_good)
+        elif len(bad):
+            values[bad] = values[is_good.argmax()]
+        found = self.function(values.astype(self.precision, copy=False))
         for name, block in blocks.items():
-            layers = block.reshape(len(values), block.shape[2])
+            layers = block.reshape(len(is_good), block.shape[2])
             layers[rows] = found[name].reshape(-1, block.shape[2])
             layers[bad] = np.nan

@@ -22,7 +22,7 @@ from hsisub._types import Flags, Floats, Integers, ProgressCallback, silent
 from hsisub.engine.blocks import BATCH_PIXELS, BLOCK_PIXELS, row_blocks, take_bands
 from hsisub.engine.chunks import reduce_chunks
 from hsisub.preprocessing.faults.fault_map import FaultMap
-from hsisub.preprocessing.faults.fill import Fill
+from hsisub.preprocessing.faults.fill import Fill, rows_of
 from hsisub.preprocessing.selection import Coverage, PixelSelection, random_keys
 
 T = TypeVar("T")
@@ -163,7 +163,9 @@ class _Blocks:
     ) -> Iterator[tuple[Integers, Floats]]:
         """Yield the blocks of the chunk that starts at row `top`, column `left` of the crop."""
         for rows in row_blocks(chunk, self.size):
-            values = take_bands(chunk[rows], self.bands, self.dtype)
+            # If more bands are to go, the copy that drops them also converts the others.
+            dtype = self.dtype if self.final_bands is None else None
+            values = take_bands(chunk[rows], self.bands, dtype)
             indices = self.selection.indices(
                 slice(top + rows.start, top + rows.stop), slice(left, left + chunk.shape[1])
             )
@@ -175,8 +177,8 @@ class _Blocks:
             if self.keep_fraction < 1:
                 keep &= random_keys(indices, self.seed) < self.keep_fraction
             if self.final_bands is not None:
-                values = take_bands(values[None], self.final_bands)
-            yield (indices, values) if keep.all() else (indices[keep], values[keep])
+                values = take_bands(values[None], self.final_bands, self.dtype)
+            yield (indices, values) if keep.all() else (indices[keep], rows_of(values, keep))
 
 
 def _reduce_blocks(

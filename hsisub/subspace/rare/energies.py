@@ -123,8 +123,11 @@ class EnergyMeter:
         n_bands, n_axes = self.axes.shape
         return np.array([n_bands - self.rank, n_axes - self.rank, self.rank], dtype=np.float64)
 
-    def __call__(self, values: Floats) -> PixelEnergies:
-        """Measure ``(pixel, band)`` values, in float32 if they are that and the scene is large."""
+    def __call__(self, values: Floats, n_scores: int = MAX_LEADING_SCORES) -> PixelEnergies:
+        """Measure ``(pixel, band)`` values, in float32 if they are that and the scene is large.
+
+        A caller with another use for the leading scores may ask for more, up to the `rank`.
+        """
         is_large = self.scene.spectrum.n_pixels * len(self.axes) >= accumulate.MIN_FLOAT32_VALUES
         dtype = np.float32 if is_large and values.dtype == np.float32 else np.float64
         # The average pixel's rounding error in the energy of the last 1, 2, ... components.
@@ -132,14 +135,16 @@ class EnergyMeter:
         allowed = MAX_RELATIVE_ROUNDING * self.degrees_of_freedom[RESIDUAL]
         n_strong = int(np.count_nonzero(errors > allowed))
         with np.errstate(over="ignore", invalid="ignore"):
-            measured, is_accurate = self._measure(values.astype(dtype, copy=False), n_strong)
+            measured, is_accurate = self._measure(
+                values.astype(dtype, copy=False), n_strong, n_scores
+            )
             if not is_accurate.all():
-                exact, _ = self._measure(values[~is_accurate].astype(float), self.rank)
+                exact, _ = self._measure(values[~is_accurate].astype(float), self.rank, n_scores)
                 for field, exact_field in zip(measured, exact, strict=True):
                     field[~is_accurate] = exact_field
         return measured
 
-    def _measure(self, values: Floats, n_strong: int) -> tuple[PixelEnergies, Flags]:
+    def _measure(self, values: Floats, n_strong: int, n_scores: int) -> tuple[PixelEnergies, Flags]:
         """Measure pixels in their own type, and flag those whose rounding error is acceptable.
 
         The first `n_strong` components are subtracted from the pixel itself, which is accurate but
@@ -151,7 +156,7 @@ class EnergyMeter:
         weights[:rank, :3] = self.variances[:, None] ** [0, -1, -2]  # t^2, t^2 / l, t^2 / l^2
         weights[n_strong:rank, 3] = 1
         weights[rank:, 4] = 1
-        deviations = np.sqrt(self.variances[:MAX_LEADING_SCORES]).astype(dtype)
+        deviations = np.sqrt(self.variances[:n_scores]).astype(dtype)
         project = Projection(
             self.whiten,
             self.axes,
