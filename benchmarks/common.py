@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 import time
-import timeit
 from pathlib import Path
 
 import numpy as np
@@ -86,6 +85,30 @@ def write_real_line(path, *, lines, samples=614, seed=0):
     return _write_header(path, (lines, samples, 224), np.dtype(">i2"), "bip")
 
 
+def write_structured_line(path, *, lines, samples=614, seed=0):
+    """Write an int16 BIL line with a gain for each band, from Jasper Ridge's 198 bands.
+
+    The scene is mirrored to fill the line. Slowly changing light and fresh noise make every pixel
+    differ from its mirror images.
+    """
+    rng, scene = np.random.default_rng(seed), real_scene("jasper_ridge").values
+    gains = rng.uniform(0.25, 1, scene.shape[2]).round(4)
+    rows, columns = (
+        np.pad(np.arange(have), (0, max(want - have, 0)), "symmetric")[:want]
+        for have, want in zip(scene.shape[:2], (lines, samples), strict=True)
+    )
+    with Path(path).open("wb") as file:
+        for line, row in enumerate(rows):
+            light = 1 + 0.1 * np.sin(line / 170 + np.arange(samples) / 230)
+            values = scene[row, columns] * light[:, None]
+            values += 6 * rng.standard_normal(values.shape, dtype="float32")
+            (values / gains).round().T.astype("<i2", order="C").tofile(file)
+    header = _write_header(path, (lines, samples, len(gains)), np.dtype("<i2"), "bil")
+    with header.open("a") as file:
+        file.write(f"data gain values = {{{', '.join(map(str, gains))}}}\n")
+    return header
+
+
 def _write_header(path, shape, dtype, layout):
     header = Path(path).with_suffix(".hdr")
     header.write_text(
@@ -114,7 +137,12 @@ def report(work):
 
 
 def best_seconds(works, repeats):
-    """Run `works` in turn, so that all meet the same load, and keep each one's best time.
+    """Run `works` in turn, so that all meet the same load, and keep each one's best time."""
+    return {name: seconds for name, (seconds, _) in best_times(works, repeats).items()}
+
+
+def best_times(works, repeats):
+    """Do as `best_seconds` does, but give ``(seconds, processor seconds)`` of each best run.
 
     Each turn is two runs back to back: memory that has lain free for a while is slow to get again,
     which would count against the peers that hold the whole cube.
@@ -122,9 +150,12 @@ def best_seconds(works, repeats):
     times = {name: [] for name in works}
     for _ in range(repeats):
         for name, work in works.items():
-            times[name] += timeit.repeat(work, "gc.enable()", repeat=2, number=1)
+            for _ in range(2):
+                started, used = time.perf_counter(), time.process_time()
+                work()
+                times[name].append((time.perf_counter() - started, time.process_time() - used))
             time.sleep(0.2)  # BLAS threads spin for a while after a call, which would slow the next
-    return {name: min(seconds) for name, seconds in times.items()}
+    return {name: min(runs) for name, runs in times.items()}
 
 
 def verdict(passed):

@@ -1,16 +1,18 @@
 """Time and peak memory beside scikit-learn, spectral and pysptools, measured in one run.
 
-    python benchmarks/speed.py [PART ...]
+    python benchmarks/speed.py [--once] [PART ...]
 
-The parts are peers, precision, job, scaling, wide, archive, formats, small, release and slow. All
-of them together need 12 GB of disk and 14 GB of memory. Files are in the page cache, and imports
-are not timed. Times that are compared with a peer's are the best of back-to-back runs in one
-process; peak memory comes from a fresh one. Unset OPENBLAS_CORETYPE and OPENBLAS_L2_SIZE first.
+The parts are peers, precision, job, compressed, cluster, scaling, interrupt, wide, archive,
+formats, small, release and slow. All of them together need 12 GB of disk and 14 GB of memory.
+--once cuts each comparison to one turn. Files are in the page cache, and imports are not timed.
+Times that are compared with a peer's are the best of back-to-back runs in one process; peak
+memory comes from a fresh one. Unset OPENBLAS_CORETYPE and OPENBLAS_L2_SIZE first.
 """
 
 import os
 import runpy
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -20,14 +22,31 @@ from functools import partial
 from pathlib import Path
 from unittest import mock
 
+import dask
 import numpy as np
-from common import AXES, best_seconds, measure, report, verdict, write_flight_line, write_real_line
+from common import (
+    AXES,
+    best_seconds,
+    best_times,
+    measure,
+    report,
+    verdict,
+    write_flight_line,
+    write_real_line,
+    write_structured_line,
+)
+from compressed_files import LAYOUTS
 from scipy import linalg
 
 import hsisub
 
-LINES = {
+#: The speed was tuned on the first of these, and not on the second.
+REAL_LINES = {
     "2,048 x 224, real spectra, big-endian int16 BIP": partial(write_real_line, lines=2048),
+    "2,048 x 198, real structure, int16 BIL with gains": partial(write_structured_line, lines=2048),
+}
+LINES = {
+    **REAL_LINES,
     "2,048 x 224, int16 BIP": partial(write_flight_line, lines=2048),
     **{
         f"1,024 x 425, float32 {layout.upper()}": partial(
@@ -36,8 +55,10 @@ LINES = {
         for layout in ("bil", "bsq")
     },
 }
-#: About as many as hsisub writes for the line of real spectra.
-MNF_COMPONENTS = 40
+#: Targets: the least speed beside a peer, the most time beside a flat file, and the most memory.
+MIN_SPEEDUP = 1.5
+MAX_SLOWDOWN = 1.5
+MAX_MB = 500
 #: The commit of the last release.
 RELEASE = "bd0f0b3"
 
@@ -50,7 +71,10 @@ def read_pixels(header, read=np.fromfile):
     dtype = "<>"[int(fields["byte order"])] + {"2": "i2", "4": "f4"}[fields["data type"]]
     stored = read(header.with_suffix(".img"), dtype)
     cube = stored.reshape([sizes[axis] for axis in axes]).transpose(np.argsort(axes))
-    return cube.reshape(-1, sizes[2])
+    pixels = cube.reshape(-1, sizes[2])
+    if gains := fields.get("data gain values"):
+        return pixels * np.array(gains.strip("{}").split(","), "f4")
+    return pixels
 
 
 def hsisub_count(header, screen_faults=False):
@@ -59,7 +83,9 @@ def hsisub_count(header, screen_faults=False):
 
 
 def hsisub_default(header):
-    return len(hsisub.analyze(header).export(header.parent / "results"))
+    result = hsisub.analyze(header)
+    result.export(header.parent / "results")
+    return [result.dimension, result.n_endmembers, len(result.inventory())]
 
 
 def without_kernels(task, header):
@@ -98,12 +124,12 @@ def spectral_pca(header):
     spectral.principal_components(spectral.open_image(header).load())
 
 
-def spectral_mnf(header):
+def spectral_mnf(header, n_components):
     import spectral
 
     cube = np.asarray(spectral.open_image(header).load())
     mnf = spectral.mnf(spectral.calc_stats(cube), spectral.noise_from_diffs(cube))
-    reduced = mnf.reduce(cube, num=MNF_COMPONENTS).real
+    reduced = mnf.reduce(cube, num=n_components).real
     spectral.envi.save_image(str(header.with_name("mnf.hdr")), reduced, dtype="f4", force=True)
 
 
@@ -123,11 +149,23 @@ def show(name, run, note=""):
 
 
 def compare(works, repeats):
-    """Print each time, and its ratio to the first."""
-    seconds = best_seconds(works, repeats)
-    ours = next(iter(seconds.values()))
-    for name, each in seconds.items():
-        print(f"  {name:<36}{each:7.2f} s{each / ours:6.2f} times", flush=True)
+    """Print each time, its ratio to the first and the cores that it kept busy; return the times."""
+    times = best_times(works, 1 if "--once" in sys.argv else repeats)
+    ours = next(iter(times.values()))[0]
+    for name, (seconds, used) in times.items():
+        cores = used / seconds
+        print(f"  {name:<36}{seconds:7.2f} s{seconds / ours:6.2f} times{cores:6.1f} cores")
+    sys.stdout.flush()
+    return {name: seconds for name, (seconds, _) in times.items()}
+
+
+def show_speedup(name, ratio):
+    print(f"  {name}: {ratio:.2f} times as fast: {verdict(ratio >= MIN_SPEEDUP)}", flush=True)
+
+
+def show_memory(name, run):
+    note = f"dimension, main and all materials {run['result']}; "
+    show(f"{name}, cold", run, f"{note}under {MAX_MB} MB: {verdict(run['mb'] < MAX_MB)}")
 
 
 def peers(folder):
@@ -143,11 +181,13 @@ def peers(folder):
         }
         for how, read in reads.items():
             works[f"scikit-learn, {how}"] = partial(scikit_learn, header, read)
-            if "int16" in name:
+            if "int16" in name and "gains" not in name:
                 works[f"scikit-learn, {how}, as float32"] = partial(
                     scikit_learn, header, read, "f4"
                 )
-        compare(works, repeats=4)
+        seconds = compare(works, repeats=4)
+        peer = min(seconds[f"scikit-learn, {how}"] for how in reads)
+        show_speedup("screened", peer / seconds["hsisub, screening faults"])
 
 
 def precision(folder):
@@ -162,12 +202,20 @@ def precision(folder):
     )
     counts = [each.to_dataframe()[["dimension", "n_endmembers"]] for each in (fast, exact)]
     print(f"  the same counts by every method: {verdict(counts[0].equals(counts[1]))}")
-    exact = fast.bind(cube.astype(float))
-    spectra = fast.endmembers()
-    for name in ("transform", "anomaly_score", "abundances"):
-        options = {"endmembers": spectra} if name == "abundances" else {}
-        first, second = (getattr(each, name)(**options) for each in (fast, exact))
-        print(f"  {name}: off by at most {float(abs(first - second).max()):.0e}", flush=True)
+    fast.export(folder / "fast", report=False)
+    exact, spectra = fast.bind(cube.astype(float)), fast.endmembers()
+    images = {
+        "components": lambda result: result.transform(),
+        "anomaly": lambda result: result.anomaly_score(),
+        "rx": lambda result: result.anomaly_score(method="rx"),
+        "abundances": lambda result: result.abundances(endmembers=spectra),
+        "misfit": lambda result: result.misfit(endmembers=spectra),
+    }
+    for name, image in images.items():
+        truth = image(exact).values
+        written = hsisub.open_cube(folder / f"fast/{name}.tif").values.reshape(truth.shape)
+        errors = [np.nanmax(abs(each - truth)) for each in (image(fast).values, written)]
+        print("  {}: off by at most {:.1e}, and {:.1e} as exported".format(name, *errors))
 
 
 def slow(folder):
@@ -178,14 +226,62 @@ def slow(folder):
 
 
 def job(folder):
-    header = write_real_line(folder / "line.img", lines=2048)
-    print("The default job on the line of real spectra")
-    works = {
-        "hsisub": partial(hsisub_default, header),
-        "hsisub, without the kernels": partial(without_kernels, hsisub_default, header),
-        "spectral's MNF": partial(spectral_mnf, header),
-    }
-    compare(works, repeats=3)
+    for name, write in REAL_LINES.items():
+        header = write(folder / "line.img")
+        print(f"The default job, 614 x {name}")
+        show_memory("hsisub", run := alone(hsisub_default, header))
+        works = {
+            "hsisub": partial(hsisub_default, header),
+            "hsisub, without the kernels": partial(without_kernels, hsisub_default, header),
+            "spectral's MNF": partial(spectral_mnf, header, n_components=run["result"][0]),
+        }
+        ours, without, peer = compare(works, repeats=3).values()
+        show_speedup("with the kernels", peer / ours)
+        print(f"  without them: {peer / without:.2f} times as fast")
+
+
+def compressed(folder):
+    for name, write in REAL_LINES.items():
+        header = write(folder / "line.img")
+        print(f"The default job from compressed files, 614 x {name}")
+        paths = {"flat": header}
+        for layout, write_copy in LAYOUTS.items():
+            paths[layout] = write_copy(header, folder)
+            show_memory(layout, alone(hsisub_default, paths[layout]))
+        seconds = compare({key: partial(hsisub_default, paths[key]) for key in paths}, repeats=2)
+        worst = max(seconds.values()) / seconds["flat"]
+        print(f"  at most {MAX_SLOWDOWN} times the flat file's: {verdict(worst <= MAX_SLOWDOWN)}")
+
+
+def cluster(folder):
+    from distributed import Client
+
+    result = hsisub.analyze(write_real_line(folder / "line.img", lines=2048))
+    print("Export of the line of real spectra; the workers' cores are not counted")
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with Client(set_as_default=False, **options) as client:
+
+        def on_cluster():
+            with client.as_current(), dask.config.set(scheduler=client):
+                result.export(folder / "results")
+
+        works = {"threads": partial(result.export, folder / "results"), "two workers": on_cluster}
+        compare(works, repeats=2)
+
+
+def interrupt(folder):
+    """Send Ctrl-C to the command while it writes the images of a compressed line."""
+    header = write_real_line(folder / "line.img", lines=1024)
+    source, temporary = LAYOUTS["deflated GeoTIFF"](header, folder), folder / "temporary"
+    temporary.mkdir()
+    line = [sys.executable, "-m", "hsisub", "analyze", source, "-o", folder / "results"]
+    environment = os.environ | {"TMPDIR": str(temporary)}
+    with subprocess.Popen(line, env=environment, stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None and not any(folder.glob("results/.hsisub-partial*/rx.tif")):
+            time.sleep(0.01)
+        process.send_signal(signal.SIGINT)
+    left = [path.name for path in (*temporary.iterdir(), *folder.glob("results/*"))]
+    print(f"Ctrl-C: exit code {process.returncode}, files left {left}: {verdict(not left)}")
 
 
 def scaling(folder):
@@ -286,8 +382,11 @@ def main(arguments):
     from hsisub.kernels.library import chosen
 
     print(f"{os.cpu_count()} cores, kernels: {chosen()}")
-    for part in (peers, precision, job, scaling, wide, archive, formats, small, release, slow):
-        if not arguments or part.__name__ in arguments:
+    parts = (peers, precision, job, compressed, cluster, scaling, interrupt)
+    parts += (wide, archive, formats, small, release, slow)
+    asked = [name for name in arguments if name != "--once"]
+    for part in parts:
+        if not asked or part.__name__ in asked:
             with tempfile.TemporaryDirectory() as folder:
                 part(Path(folder))
 
