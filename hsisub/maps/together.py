@@ -79,16 +79,17 @@ class SceneLayers:
         n_leading = len(self.detector.slopes)
         measured = meter(pixels, n_scores=max(count, n_leading))
         standardised = measured.leading_scores[:, :count]
-        deviations = np.sqrt(self.eigenvalues).astype(standardised.dtype)
-        if count <= meter.rank:
-            scores = standardised * deviations
+        deviations: Floats = np.sqrt(self.eigenvalues)
+        # In float64, the components stay those of `transform` to the last bit. And in a scene of
+        # pure noise, the detector has fewer of them than the image.
+        if pixels.dtype == np.float32 and count <= meter.rank:
+            scores = standardised * deviations.astype(standardised.dtype)
             # As in `project`: the meter rounds the mean, by the same amount in every pixel.
-            scores += ((self.mean.astype(scores.dtype) - self.mean) @ self.filters).astype(
-                scores.dtype
-            )
-        else:  # as in a scene of pure noise, the detector has fewer components than the image
+            rounding = (self.mean.astype(scores.dtype) - self.mean) @ self.filters
+            scores += rounding.astype(scores.dtype)
+        else:
             scores = project(self.mean, self.filters, pixels)
-            standardised = scores / np.sqrt(self.eigenvalues)
+            standardised = scores / deviations
         measured = measured._replace(leading_scores=measured.leading_scores[:, :n_leading])
         chosen, whole = self.unmixer.along_with(self.inventory.unmixer, pixels)
         return {

@@ -8,6 +8,7 @@ import hsisub
 from hsisub.materials.mixtures import MisfitAllowance, Unmixer
 from hsisub.output.contents import Subject, lazy_images
 from hsisub.output.thinned import ThinnedRead
+from hsisub.preprocessing.passes import accumulate
 from hsisub_readers.storage.raw import RawStore
 
 
@@ -20,8 +21,12 @@ def values():
     return values
 
 
-@pytest.mark.parametrize("is_masked", [False, True])
-def test_they_equal_those_made_alone(values, is_masked):
+@pytest.mark.parametrize(
+    ("is_masked", "in_float32"), [(False, False), (True, False), (False, True)]
+)
+def test_they_equal_those_made_alone(values, is_masked, in_float32, monkeypatch):
+    if in_float32:
+        monkeypatch.setattr(accumulate, "MIN_FLOAT32_VALUES", 0)
     mask = np.add.outer(np.arange(41), np.arange(37)) % 11 > 0 if is_masked else None
     before = values.copy()
     result = hsisub.analyze(da.from_array(values, chunks=(13, 20, -1)), methods=[], mask=mask)
@@ -41,7 +46,9 @@ def test_they_equal_those_made_alone(values, is_masked):
     }
     assert list(images) == list(alone)
     for name, image in alone.items():
-        np.testing.assert_allclose(images[name], image, rtol=1e-5, atol=1e-5, strict=True)
+        # The stated precision of float32: 0.0008 for components, and 0.07 degrees for the misfit.
+        atol = {"components": 8e-4, "anomaly": 2e-3, "misfit": 0.07}.get(name) if in_float32 else 0
+        np.testing.assert_allclose(images[name], image, 1e-5, atol or 1e-5, strict=True)
     thinned = read.from_layers(survey, others["thin"].compute())
     for ours, theirs in zip(thinned, read.from_cube(survey), strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-5)
