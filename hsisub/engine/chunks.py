@@ -53,7 +53,7 @@ def reduce_chunks(
     `top` and `left` are the chunk's first row and column. Results merge in a tree and in the order
     of the chunks, so only a few are in memory at once and the scheduler cannot change the rounding.
     If the first array is just as it was opened, the tasks read its file themselves, and its chunks
-    may then come in their stored type.
+    may then come in their stored type. A task may only take their shape, and slices of pixels.
     """
     name = f"hsisub-{uuid.uuid4().hex}"
     graph: dict[Any, Any] = {}
@@ -117,7 +117,7 @@ class _Task:
     def __call__(self, steps: list[Any]) -> Any:
         return reduce(self.merge, (self._run(*step) for step in steps))
 
-    def _run(self, place: list[int], cube: np.ndarray | DecodedArray, *others: np.ndarray) -> Any:
+    def _run(self, place: list[int], cube: Any, *others: np.ndarray) -> Any:
         top, bottom, left, right = place
         if isinstance(cube, DecodedArray):
             # Reads the file. Integers that need no decoding stay integers.

@@ -111,12 +111,13 @@ class _JointTask:
         starts, columns = (top + np.arange(size[0])) * self.width, left + np.arange(size[1])
         block_pixels = BLOCK_PIXELS if self.precision == np.float64 else BATCH_PIXELS
         for rows in row_blocks(chunk, block_pixels):
-            values = take_bands(chunk[rows], self.bands, self.dtype)
+            block = chunk[rows]
+            values = take_bands(block, self.bands, self.dtype)
             kinds = self.grader.quality(np.add.outer(starts[rows], columns).ravel(), values)
             if mask is not None:
                 kinds[~mask[rows].ravel() & (kinds != Quality.NO_DATA.value)] = Quality.MASKED.value
             quality[rows].ravel()[:] = kinds
-            if kinds.any() and np.may_share_memory(values, chunk):  # which may be the user's array
+            if kinds.any() and np.may_share_memory(values, block):  # which may be the user's array
                 values = values.copy(order="K")
             self._fill({name: image[rows] for name, image in images.items()}, values, kinds == 0)
         others = {name: make(top, left, chunk) for name, make in self.others.items()}

@@ -34,6 +34,8 @@ _WHOLE_LINE_ALLOWANCE = 1.5
 #: Factor on CHUNK_BYTES for a flat file whose lines are not contiguous (BSQ). That takes a read
 #: for each band of each chunk, and the larger chunks save a tenth of the time of a pass.
 _SCATTERED_GROWTH = 2
+#: Decoded bytes from which `DecodedArray.narrow` leaves a window to be decoded part by part.
+_MAX_DECODED_BYTES = 3 * CHUNK_BYTES
 #: A strided slice reads only the lines that it needs if a line has at least SKIPPED_LINE_BYTES
 #: in one piece. Shorter lines cost less to read than to skip.
 SKIPPED_LINE_BYTES = 2**17
@@ -112,6 +114,25 @@ class Axes:
 
 
 @dataclass(frozen=True, eq=False)
+class Undecoded:
+    """Stored ``(y, x, band)`` numbers, of which a slice of rows and columns comes decoded."""
+
+    stored: Array
+    decoding: Decoding
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.stored.shape
+
+    def __len__(self) -> int:
+        return len(self.stored)
+
+    def __getitem__(self, key: slice | tuple[slice, slice]) -> Array:
+        part = self.stored[key]
+        return self.decoding.apply(part, widen=False) if part.size else part
+
+
+@dataclass(frozen=True, eq=False)
 class DecodedArray:
     """A store and its decoding, as the array-like object that dask slices."""
 
@@ -148,10 +169,15 @@ class DecodedArray:
         columns = slice(None) if column_step > 1 else within[1]
         return (row_step, max(column_step, 1)), (slice(None), columns, *within[2:])
 
-    def narrow(self, rows: slice, columns: slice) -> Array:
-        """Read all bands of a window, in their stored type if decoding would only widen it."""
+    def narrow(self, rows: slice, columns: slice) -> Array | Undecoded:
+        """Read all bands of a window, in their stored type if decoding would only widen it.
+
+        A large window, as of a tile, is decoded only as its parts are taken.
+        """
         with reading(self.files[0]) if self.files else nullcontext():
             stored = self.store.read((rows, columns, slice(0, self.shape[2])))
+            if stored.size * self.dtype.itemsize > _MAX_DECODED_BYTES:
+                return Undecoded(stored, self.decoding)
             return self.decoding.apply(stored, owned=stored.flags.writeable, widen=False)
 
     def _read(self, window: Window, steps: tuple[int, int]) -> Array:

@@ -13,6 +13,7 @@ import pytest
 
 import hsisub
 from hsisub_readers.storage import lazy, tiles
+from hsisub_readers.storage.decoding import Decoding
 from hsisub_readers.storage.in_memory import ArrayStore
 from hsisub_readers.storage.tiles import UnpackedTiles
 
@@ -117,3 +118,15 @@ def test_no_temporary_file_outlives_a_failed_export(tmp_path, monkeypatch, error
     gc.collect()
     assert [file.closed for file in opened] == [True]
     assert not [*(tmp_path / "temporary").iterdir(), *(tmp_path / "out").glob("*")]
+
+
+def test_chunks_that_are_decoded_part_by_part_give_the_same_export(tmp_path, monkeypatch):
+    values = np.array(hsisub.simulate_scene(3, shape=(20, 20), n_bands=20).cube * 5000, "i2")
+    values[:3, :5] = -7
+    decoding = Decoding(gain=np.linspace(1, 2, 20), fills=(-7,))
+    cube = lazy.lazy_array(ArrayStore(values, lazy.Axes(0, 1, 2)), decoding)
+    for name, limit in (("whole", 2**30), ("parts", 0)):
+        monkeypatch.setattr(lazy, "_MAX_DECODED_BYTES", limit)
+        hsisub.analyze(cube, methods=[]).export(tmp_path / name)
+    for file in ("components.tif", "quality.tif", "report.html"):
+        assert (tmp_path / "whole" / file).read_bytes() == (tmp_path / "parts" / file).read_bytes()
