@@ -6,6 +6,7 @@ and the one process-wide setting, BLAS's number of threads, is restored by the l
 
 from __future__ import annotations
 
+import ctypes
 import os
 import sys
 import threading
@@ -148,7 +149,15 @@ def _get_on_own_threads(graph: Any, keys: Any, **options: Any) -> Any:
     waits for ever.
     """
     with dask.threaded.ContextAwareThreadPoolExecutor(_n_threads()) as pool:
-        return dask.threaded.get(graph, keys, pool=pool, **options)
+        values = dask.threaded.get(graph, keys, pool=pool, **options)
+    _return_freed_memory()
+    return values
+
+
+def _return_freed_memory() -> None:
+    """Make glibc give back what threads that have ended freed; it keeps that for them alone."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def _report_tasks(
