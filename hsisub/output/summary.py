@@ -16,6 +16,7 @@ import numpy as np
 from hsisub.maps.inventory import Material, material_list
 from hsisub.materials.mixtures import BAD_MISFIT
 from hsisub.model import Model, bnp_details
+from hsisub.output.charts.materials import shortened
 from hsisub.output.records import method_rows
 from hsisub.subspace.bnp.uniformity import is_informative
 from hsisub.subspace.methods import METHODS
@@ -30,6 +31,8 @@ MAX_NAMED = 3
 COLUMN_WIDTH = 12
 #: The most materials whose names are printed; the inventory has all.
 MAX_PRINTED_NAMES = 20
+#: Characters of a name that are printed, so that it fits a line.
+MAX_NAME_LENGTH = 50
 
 
 class Fact(NamedTuple):
@@ -183,10 +186,10 @@ def _name_facts(model: Model) -> list[Fact]:
     for number, row in enumerate(model.exported.get("inventory", ())[:MAX_PRINTED_NAMES], start=1):
         if "candidates" in row and row["kind"] != "rare":
             is_named = row["name"] != f"endmember {number}"
-            verdict = f"{row['name']}." if is_named else "No name."
-            facts.append(
-                Fact(f"Material {number}", row["kind"], f"{verdict} Best: {row['candidates']}")
-            )
+            text = f"No name. Nearest: {shortened(row['candidates'], 2 * MAX_NAME_LENGTH)}"
+            if is_named:
+                text = f"{shortened(row['name'], MAX_NAME_LENGTH)} (score {row['score']:.2f})"
+            facts.append(Fact(f"Material {number}", row["kind"], text))
     return facts
 
 

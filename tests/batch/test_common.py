@@ -163,7 +163,7 @@ def test_the_flags_and_the_configuration_reach_the_files(archive, tmp_path):
     run = CliRunner().invoke(
         app, [*common, "--library", str(tmp_path / "own.csv"), "--noise-region", "10:30,0:8"]
     )
-    assert "kaolinite. Best: kaolinite (" in run.stdout
+    assert "kaolinite (score " in run.stdout
     assert CliRunner().invoke(app, [*common, "--n-endmembers", "3"]).exit_code == 2
 
 
