@@ -10,9 +10,10 @@ from hsisub._version import __version__ as __version__
 
 if _typing.TYPE_CHECKING:
     from hsisub import datasets, estimators, preprocessing
-    from hsisub.analysis import analyze, combine
+    from hsisub.analysis import analyze
     from hsisub.band_selection import BandSelection, select_bands
     from hsisub.batch import analyze_batch
+    from hsisub.combination import combine
     from hsisub.evaluation.angles import principal_angles
     from hsisub.evaluation.sharpness import sharpness_index
     from hsisub.libraries import match_spectra, open_library
@@ -51,7 +52,8 @@ __all__ = [
 
 #: The public names that each module defines. The rest of `__all__` are modules themselves.
 _HOMES = {
-    "hsisub.analysis": ("analyze", "combine"),
+    "hsisub.analysis": ("analyze",),
+    "hsisub.combination": ("combine",),
     "hsisub.band_selection": ("BandSelection", "select_bands"),
     "hsisub.batch": ("analyze_batch",),
     "hsisub.evaluation.angles": ("principal_angles",),

@@ -9,8 +9,9 @@ ROOT = Path(__file__).parents[1]
 READERS = """errors storage cube text bands conventions containers sensors formats from_arrays
     supplied_wavelengths remote opening libraries ortho discovery backend __init__"""
 HSISUB = """_version _types _errors _progress kernels engine preprocessing subspace materials
-    datasets libraries evaluation model campaign maps output provenance result analysis
-    band_selection estimators simulation settings batch __init__ cli __main__"""
+    datasets libraries evaluation model campaign maps output provenance result fitting
+    analysis combination band_selection estimators simulation settings batch __init__ cli
+    __main__"""
 #: Each folder or module may import only itself and those before it.
 ORDER = [("hsisub_readers", name) for name in READERS.split()]
 ORDER += [("hsisub", name) for name in HSISUB.split()]

@@ -11,7 +11,6 @@ from functools import partial
 from typing import Any
 
 from hsisub._types import ProgressCallback
-from hsisub.analysis import COMBINED_METHODS, check_options, combine_scenes
 from hsisub.batch.cluster import run_each
 from hsisub.batch.common_maps import CommonMaps, remove_common_maps
 from hsisub.batch.folders import COMMON_FOLDER, read_records
@@ -20,7 +19,9 @@ from hsisub.batch.options import choices_in
 from hsisub.batch.summary import BatchSummary
 from hsisub.campaign.membership import common_sensor
 from hsisub.campaign.scenes import Scenes
+from hsisub.combination import COMBINED_METHODS, combine_scenes
 from hsisub.engine.threads import one_blas_thread
+from hsisub.fitting import check_options
 from hsisub.maps.exported import ExportedMaterials
 from hsisub.output.campaign import CampaignFindings, scene_rows, write_campaign
 from hsisub.output.staging.outputs import warn_user

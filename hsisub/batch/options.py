@@ -8,7 +8,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hsisub.analysis import analyze, check_options
+from hsisub.analysis import analyze
+from hsisub.fitting import check_options
 from hsisub.maps.added_pixels import as_places
 from hsisub.maps.choices import Choices, check_choices
 from hsisub.output.writers.cubes import check_format, check_lookup_table
