@@ -85,25 +85,26 @@ def write_real_line(path, *, lines, samples=614, seed=0):
     return _write_header(path, (lines, samples, 224), np.dtype(">i2"), "bip")
 
 
-def write_structured_line(path, *, lines, samples=614, seed=0):
-    """Write an int16 BIL line with a gain for each band, from Jasper Ridge's 198 bands.
+def write_structured_line(path, *, lines, scene="jasper_ridge", layout="bil", samples=614, seed=0):
+    """Write an int16 line with a gain for each band, from a real scene in counts.
 
     The scene is mirrored to fill the line. Slowly changing light and fresh noise make every pixel
     differ from its mirror images.
     """
-    rng, scene = np.random.default_rng(seed), real_scene("jasper_ridge").values
-    gains = rng.uniform(0.25, 1, scene.shape[2]).round(4)
+    rng, spectra = np.random.default_rng(seed), real_scene(scene).values
+    gains = rng.uniform(0.25, 1, spectra.shape[2]).round(4)
     rows, columns = (
         np.pad(np.arange(have), (0, max(want - have, 0)), "symmetric")[:want]
-        for have, want in zip(scene.shape[:2], (lines, samples), strict=True)
+        for have, want in zip(spectra.shape[:2], (lines, samples), strict=True)
     )
-    with Path(path).open("wb") as file:
-        for line, row in enumerate(rows):
-            light = 1 + 0.1 * np.sin(line / 170 + np.arange(samples) / 230)
-            values = scene[row, columns] * light[:, None]
-            values += 6 * rng.standard_normal(values.shape, dtype="float32")
-            (values / gains).round().T.astype("<i2", order="C").tofile(file)
-    header = _write_header(path, (lines, samples, len(gains)), np.dtype("<i2"), "bil")
+    stored = np.empty((lines, samples, len(gains)), "<i2")
+    for line, row in enumerate(rows):
+        light = 1 + 0.1 * np.sin(line / 170 + np.arange(samples) / 230)
+        values = spectra[row, columns] * light[:, None]
+        values += 6 * rng.standard_normal(values.shape, dtype="float32")
+        stored[line] = (values / gains).round()
+    np.ascontiguousarray(stored.transpose(AXES[layout])).tofile(path)
+    header = _write_header(path, stored.shape, stored.dtype, layout)
     with header.open("a") as file:
         file.write(f"data gain values = {{{', '.join(map(str, gains))}}}\n")
     return header

@@ -3,14 +3,13 @@
     python benchmarks/speed.py [--once] [PART ...]
 
 The parts are peers, precision, job, compressed, cluster, scaling, interrupt, wide, archive,
-formats, small, release and slow. All of them together need 12 GB of disk and 14 GB of memory.
+formats, small and slow. All of them together need 12 GB of disk and 14 GB of memory.
 --once cuts each comparison to one turn. Files are in the page cache, and imports are not timed.
 Times that are compared with a peer's are the best of back-to-back runs in one process; peak
 memory comes from a fresh one. Unset OPENBLAS_CORETYPE and OPENBLAS_L2_SIZE first.
 """
 
 import os
-import runpy
 import shutil
 import signal
 import subprocess
@@ -26,7 +25,6 @@ import dask
 import numpy as np
 from common import (
     AXES,
-    best_seconds,
     best_times,
     measure,
     report,
@@ -40,10 +38,13 @@ from scipy import linalg
 
 import hsisub
 
-#: The speed was tuned on the first of these, and not on the second.
+#: The speed was tuned on the first two of these, and not on the third.
 REAL_LINES = {
     "2,048 x 224, real spectra, big-endian int16 BIP": partial(write_real_line, lines=2048),
     "2,048 x 198, real structure, int16 BIL with gains": partial(write_structured_line, lines=2048),
+    "2,048 x 188, real structure, int16 BSQ with gains": partial(
+        write_structured_line, lines=2048, scene="cuprite_crop", layout="bsq"
+    ),
 }
 LINES = {
     **REAL_LINES,
@@ -59,8 +60,6 @@ LINES = {
 MIN_SPEEDUP = 1.5
 MAX_SLOWDOWN = 1.5
 MAX_MB = 500
-#: The commit of the last release.
-RELEASE = "bd0f0b3"
 
 
 def read_pixels(header, read=np.fromfile):
@@ -91,17 +90,6 @@ def hsisub_default(header):
 def without_kernels(task, header):
     with mock.patch.dict(os.environ, HSISUB_KERNELS="numpy"):
         task(header)
-
-
-def small_jobs(scenes):
-    cube, outputs = hsisub.datasets.load("indian_pines"), scenes.with_name("results")
-
-    def batch():
-        shutil.rmtree(outputs, ignore_errors=True)
-        assert (hsisub.analyze_batch(scenes, outputs)["status"] == "ok").all()
-
-    works = {"Indian Pines": partial(hsisub.analyze, cube), "batch": batch}
-    return best_seconds(works, repeats=1) | {"source": hsisub.__file__}
 
 
 def hsisub_analyze(header):
@@ -345,27 +333,6 @@ def small(folder):
             print(f'noise="auto", {bands} bands, {noise}: {kind} in {seconds:.1f} s', flush=True)
 
 
-def release(folder):
-    """Needs a git clone. Two versions cannot share a process, so their processes take turns."""
-    root, old = Path(__file__).resolve().parents[1], folder / "release"
-    subprocess.run(["git", "archive", "-o", folder / "old.tar", RELEASE], cwd=root, check=True)
-    shutil.unpack_archive(folder / "old.tar", old, filter="data")
-    kernels = old / "hsisub/kernels"
-    runpy.run_path(str(kernels / "builds.py"))["compile_into"](kernels)
-    (folder / "scenes").mkdir()
-    for seed in range(8):
-        write_flight_line(folder / f"scenes/{seed}.img", lines=100, samples=100, seed=seed)
-    runs = {root: [], old: []}
-    for source in [*runs] * 2:
-        with mock.patch.dict(os.environ, PYTHONPATH=f"{source}{os.pathsep}{source / 'readers'}"):
-            runs[source].append(alone(small_jobs, folder / "scenes")["result"])
-        assert Path(runs[source][-1]["source"]).is_relative_to(source)
-    print("Default analyze of Indian Pines, and a default batch of 8 scenes of 100 x 100 x 224")
-    for name in ("Indian Pines", "batch"):
-        ours, theirs = (min(run[name] for run in each) for each in runs.values())
-        print(f"  {name:<14}{ours:6.2f} s; {ours / theirs:.2f} times the release's time")
-
-
 def command(*arguments):
     started = time.perf_counter()
     line = [shutil.which("hsisub", path=Path(sys.executable).parent), *map(str, arguments)]
@@ -383,7 +350,7 @@ def main(arguments):
 
     print(f"{os.cpu_count()} cores, kernels: {chosen()}")
     parts = (peers, precision, job, compressed, cluster, scaling, interrupt)
-    parts += (wide, archive, formats, small, release, slow)
+    parts += (wide, archive, formats, small, slow)
     asked = [name for name in arguments if name != "--once"]
     for part in parts:
         if not asked or part.__name__ in asked:
