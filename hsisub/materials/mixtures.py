@@ -176,10 +176,20 @@ class Unmixer:
         weights[:, ~self.is_minor] = self._solve(points, self._vertices[~self.is_minor])
         return weights
 
-    def _solve(self, points: Floats, vertices: Floats, allowed: Flags | None = None) -> Floats:
-        """Return the least-squares weights, none negative, of the `allowed` vertices."""
+    def _solve(
+        self,
+        points: Floats,
+        vertices: Floats,
+        allowed: Flags | None = None,
+        guess: Flags | None = None,
+    ) -> Floats:
+        """Return the least-squares weights, none negative, of the `allowed` vertices.
+
+        A `guess` at those above zero only saves time.
+        """
         if self.mixing == "scaled":
-            return nonnegative(vertices @ vertices.T, points @ vertices.T, allowed=allowed)
+            gram, products = vertices @ vertices.T, points @ vertices.T
+            return nonnegative(gram, products, start=guess, allowed=allowed)
         # Weights that sum to 1 do not depend on the origin, and a central one keeps the digits.
         centre = vertices.mean(axis=0)
         offsets = vertices - centre
@@ -210,7 +220,9 @@ class Unmixer:
             rows, promise, allowed = rows[is_hopeful], promise[is_hopeful], allowed[is_hopeful]
             tried = np.arange(len(rows)), promise.argmax(axis=1)
             allowed[tried], promise[tried] = True, 0
-            trial = self._solve(points[rows], self._vertices, allowed)
+            guess = weights[rows] > 0
+            guess[tried] = True
+            trial = self._solve(points[rows], self._vertices, allowed, guess)
             fitted = trial @ self._vertices
             left = self.allowance.residuals(squared_lengths[rows], points[rows], fitted)
             helps = _is_clear_gain(residuals[rows], left, lengths[rows])

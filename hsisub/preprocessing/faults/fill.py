@@ -43,6 +43,8 @@ MAX_PADDINGS = 8
 #: A spectrum lies in the span of others if it is off by under this fraction of their norm, which
 #: is float32's rounding.
 SPAN_TOLERANCE = 1e-6
+#: Bands of a band-major block that `rows_of` copies at a time, so that they stay in the cache.
+COPIED_BANDS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,8 +119,15 @@ def rows_of(pixels: Floats, keep: Flags) -> Floats:
     """Return the rows to `keep`, without a copy if that is all of them."""
     if keep.all():
         return pixels
-    # Keeping the memory order saves a transposition.
-    return pixels.T.compress(keep, axis=1).T if is_band_major(pixels) else pixels[keep]
+    if not is_band_major(pixels):
+        return pixels[keep]
+    # Keeping the memory order saves a transposition. `take` would first copy all of a padded block.
+    rows = np.flatnonzero(keep)
+    planes = np.empty((pixels.shape[1], len(rows)), pixels.dtype)
+    for first in range(0, len(planes), COPIED_BANDS):
+        bands = slice(first, first + COPIED_BANDS)
+        pixels.T[bands].take(rows, axis=1, out=planes[bands], mode="clip")  # "raise" buffers
+    return planes.T
 
 
 def distinct_pixels(pixels: Floats) -> Floats:

@@ -155,8 +155,10 @@ class FaultScreen:
     def _rows_to_test(self, pixels: Floats, scores: Floats) -> Integers:
         """Return the few pixels that are worth the tests, which are too slow for all."""
         is_tested = scores > self.threshold
-        if not np.isnan(self.ceilings).all():
-            is_tested |= (pixels == self.ceilings).any(axis=1)
+        clipping = np.flatnonzero(~np.isnan(self.ceilings))
+        if len(clipping):
+            bands = slice(clipping[0], clipping[-1] + 1)
+            is_tested |= (pixels[:, bands] == self.ceilings[bands]).any(axis=1)
         # A raised threshold does not apply to values that are stuck or out of range.
         below_threshold = np.flatnonzero((scores > MIN_THRESHOLD) & ~is_tested)
         if len(below_threshold):

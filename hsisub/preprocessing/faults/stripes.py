@@ -55,11 +55,11 @@ class ColumnSums:
         if n_columns := _rectangle_width(indices, width):
             sums = np.zeros((width, values.shape[1]))
             image = values.reshape(-1, n_columns, values.shape[1])
-            weights = is_good.reshape(-1, n_columns).astype(values.dtype)
+            is_summed = is_good.reshape(-1, n_columns)
             covered = sums[indices[0] % width :][:n_columns]
             for top in range(0, len(image), MAX_FLOAT32_TERMS):
                 rows = slice(top, top + MAX_FLOAT32_TERMS)
-                covered += np.einsum("rc,rcb->cb", weights[rows], image[rows])
+                covered += _sum_of_rows(image[rows], is_summed[rows])
             return cls(counts, sums)
         dtype = values.dtype if counts.max() <= MAX_FLOAT32_TERMS else np.float64
         # membership[column, pixel] is 1 where a good pixel lies in that column.
@@ -72,6 +72,22 @@ class ColumnSums:
 
     def __sub__(self, other: ColumnSums) -> ColumnSums:
         return ColumnSums(self.counts - other.counts, self.sums - other.sums)
+
+
+def _sum_of_rows(image: Floats, is_summed: Flags) -> Floats:
+    """Sum the flagged pixels of a ``(row, column, band)`` image down each column."""
+    n_rows, n_columns, n_bands = image.shape
+    ones = np.ones(n_rows, image.dtype)
+    # A product with ones is several times quicker than a sum, so all pixels are taken at first.
+    with np.errstate(over="ignore", invalid="ignore"):
+        if image.strides[2] > image.strides[1]:  # band after band
+            sums = (ones @ image.transpose(2, 0, 1)).T
+        else:
+            sums = (ones @ image.reshape(n_rows, -1)).reshape(n_columns, n_bands)
+    # Subtracting a fault instead would leave the rounding of its huge value.
+    again = np.flatnonzero(~is_summed.all(axis=0))
+    sums[again] = np.einsum("rc,rcb->cb", is_summed[:, again].astype(image.dtype), image[:, again])
+    return sums
 
 
 def _rectangle_width(indices: Integers, width: int) -> int:

@@ -105,23 +105,33 @@ class _JointTask:
     def __call__(
         self, top: int, left: int, chunk: Floats, mask: Flags | None = None
     ) -> dict[str, np.ndarray]:
+        others = {name: make(top, left, chunk) for name, make in self.others.items()}
         size = chunk.shape[:2]
         images = {name: np.empty((*size, n), self.dtype) for name, n in self.n_layers.items()}
         quality = np.empty((*size, 1), np.uint8)
         starts, columns = (top + np.arange(size[0])) * self.width, left + np.arange(size[1])
         block_pixels = BLOCK_PIXELS if self.precision == np.float64 else BATCH_PIXELS
         for rows in row_blocks(chunk, block_pixels):
-            block = chunk[rows]
-            values = take_bands(block, self.bands, self.dtype)
-            kinds = self.grader.quality(np.add.outer(starts[rows], columns).ravel(), values)
-            if mask is not None:
-                kinds[~mask[rows].ravel() & (kinds != Quality.NO_DATA.value)] = Quality.MASKED.value
-            quality[rows].ravel()[:] = kinds
-            if kinds.any() and np.may_share_memory(values, block):  # which may be the user's array
-                values = values.copy(order="K")
-            self._fill({name: image[rows] for name, image in images.items()}, values, kinds == 0)
-        others = {name: make(top, left, chunk) for name, make in self.others.items()}
+            quality[rows].ravel()[:] = self._grade_and_fill(
+                {name: image[rows] for name, image in images.items()},
+                chunk[rows],
+                indices=np.add.outer(starts[rows], columns).ravel(),
+                mask=None if mask is None else mask[rows].ravel(),
+            )
         return images | others | {QUALITY: quality}
+
+    def _grade_and_fill(
+        self, blocks: Mapping[str, Floats], block: Floats, indices: Integers, mask: Flags | None
+    ) -> Integers:
+        """Fill the images' `blocks` from the cube's `block`, and return its pixels' `Quality`."""
+        values = take_bands(block, self.bands, self.dtype)
+        kinds = self.grader.quality(indices, values)
+        if mask is not None:
+            kinds[~mask & (kinds != Quality.NO_DATA.value)] = Quality.MASKED.value
+        if kinds.any() and np.may_share_memory(values, block):  # which may be the user's array
+            values = values.copy(order="K")
+        self._fill(blocks, values, kinds == 0)
+        return kinds
 
     def _fill(self, blocks: Mapping[str, Floats], values: Floats, is_good: Flags) -> None:
         """Fill a ``(y, x, layer)`` block of each image from the `values`, which it may change."""

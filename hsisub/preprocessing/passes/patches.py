@@ -18,6 +18,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from hsisub._types import Flags, Floats, Integers
+from hsisub.engine.blocks import take_bands
 from hsisub.preprocessing.selection import PixelSelection, random_keys
 
 #: The side of a patch: the smallest in which a pixel has neighbours on both sides.
@@ -134,9 +135,10 @@ class PatchSample:
 
     def select_bands(self, is_kept: Flags) -> PatchSample:
         """Keep some bands, without a copy if that is all of them."""
-        return (
-            self if is_kept.all() else replace(self, values=self.values.compress(is_kept, axis=1))
-        )
+        if is_kept.all():
+            return self
+        taken = take_bands(self.values[None], np.flatnonzero(is_kept))
+        return replace(self, values=np.ascontiguousarray(taken))
 
     def neighbours(self, rows: Integers, down: int, right: int) -> Integers:
         """Return the row in the sample of each pixel's neighbour, or -1 if it is not sampled."""

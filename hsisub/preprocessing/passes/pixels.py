@@ -10,7 +10,7 @@ the pixel's position and the seed, so the sample does not depend on the chunks.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any, TypeVar
@@ -158,27 +158,28 @@ class _Blocks:
     final_bands: Integers | None
     faults: FaultMap | None
 
-    def cut(
-        self, top: int, left: int, chunk: Floats, mask: Flags | None
-    ) -> Iterator[tuple[Integers, Floats]]:
-        """Yield the blocks of the chunk that starts at row `top`, column `left` of the crop."""
-        for rows in row_blocks(chunk, self.size):
-            # If more bands are to go, the copy that drops them also converts the others.
-            dtype = self.dtype if self.final_bands is None else None
-            values = take_bands(chunk[rows], self.bands, dtype)
-            indices = self.selection.indices(
-                slice(top + rows.start, top + rows.stop), slice(left, left + chunk.shape[1])
-            )
-            keep = self.fill.usable(values) if self.fill else np.ones(len(values), dtype=bool)
-            if mask is not None:
-                keep &= mask[rows].ravel()
-            if self.faults is not None:
-                keep &= self.faults.kinds_at(indices) == 0
-            if self.keep_fraction < 1:
-                keep &= random_keys(indices, self.seed) < self.keep_fraction
-            if self.final_bands is not None:
-                values = take_bands(values[None], self.final_bands, self.dtype)
-            yield (indices, values) if keep.all() else (indices[keep], rows_of(values, keep))
+    def take(
+        self, rows: slice, top: int, left: int, chunk: Floats, mask: Flags | None
+    ) -> tuple[Integers, Floats]:
+        """Return some `rows` of the chunk that starts at row `top`, column `left` of the crop."""
+        # If more bands are to go, the copy that drops them also converts the others.
+        dtype = self.dtype if self.final_bands is None else None
+        values = take_bands(chunk[rows], self.bands, dtype)
+        indices = self.selection.indices(
+            slice(top + rows.start, top + rows.stop), slice(left, left + chunk.shape[1])
+        )
+        keep = self.fill.usable(values) if self.fill else np.ones(len(values), dtype=bool)
+        if mask is not None:
+            keep &= mask[rows].ravel()
+        if self.faults is not None:
+            keep &= self.faults.kinds_at(indices) == 0
+        if self.keep_fraction < 1:
+            keep &= random_keys(indices, self.seed) < self.keep_fraction
+        if not keep.all():
+            indices, values = indices[keep], rows_of(values, keep)
+        if self.final_bands is not None:
+            values = take_bands(values[None], self.final_bands, self.dtype)
+        return indices, values
 
 
 def _reduce_blocks(
@@ -190,7 +191,8 @@ def _reduce_blocks(
     chunk: Floats,
     mask: Flags | None = None,
 ) -> Any:
-    return reduce(merge, (function(*block) for block in blocks.cut(top, left, chunk, mask)))
+    parts = row_blocks(chunk, blocks.size)
+    return reduce(merge, (function(*blocks.take(rows, top, left, chunk, mask)) for rows in parts))
 
 
 def _draw(indices: Integers, pixels: Floats, *, seed: int, size: int, values: bool) -> PixelSample:

@@ -11,8 +11,10 @@ from __future__ import annotations
 import hashlib
 import math
 import uuid
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -52,6 +54,7 @@ class Store(Protocol):
     """Stored numbers seen as ``(y, x, band)``. It holds paths, never open files, so it pickles.
 
     A flat file's store also has ``line_bytes``: the size of a line if that is contiguous, else 0.
+    One behind a temporary file has ``has_unpacked``, which says whether a window is there.
     """
 
     @property
@@ -115,20 +118,24 @@ class Axes:
 
 @dataclass(frozen=True, eq=False)
 class Undecoded:
-    """Stored ``(y, x, band)`` numbers, of which a slice of rows and columns comes decoded."""
+    """A large ``(y, x, band)`` window, of which a slice of rows and columns comes decoded.
 
-    stored: Array
+    `stored_rows` gives the stored numbers of some of its rows, as a slice with bounds and no step.
+    """
+
+    stored_rows: Callable[[slice], Array]
+    shape: Shape
     decoding: Decoding
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.stored.shape
-
     def __len__(self) -> int:
-        return len(self.stored)
+        return self.shape[0]
 
     def __getitem__(self, key: slice | tuple[slice, slice]) -> Array:
-        part = self.stored[key]
+        rows, columns = key if isinstance(key, tuple) else (key, slice(None))
+        start, stop, step = rows.indices(len(self))
+        if start >= stop:
+            return self.stored_rows(slice(0, 1))[:0, columns]
+        part = self.stored_rows(slice(start, stop))[::step, columns]
         return self.decoding.apply(part, widen=False) if part.size else part
 
 
@@ -172,13 +179,25 @@ class DecodedArray:
     def narrow(self, rows: slice, columns: slice) -> Array | Undecoded:
         """Read all bands of a window, in their stored type if decoding would only widen it.
 
-        A large window, as of a tile, is decoded only as its parts are taken.
+        A large window, as of a tile, is decoded only as its parts are taken. If the store has it
+        unpacked, it is also read only then.
         """
+        shape = (rows.stop - rows.start, columns.stop - columns.start, self.shape[2])
+        stored_rows = partial(self._stored_rows, rows.start, columns)
+        is_large = math.prod(shape) * self.dtype.itemsize > _MAX_DECODED_BYTES
+        has_unpacked = getattr(self.store, "has_unpacked", None)
+        if is_large and has_unpacked and has_unpacked(rows, columns):
+            return Undecoded(stored_rows, shape, self.decoding)
+        stored = stored_rows(slice(0, shape[0]))
+        if is_large:
+            return Undecoded(stored.__getitem__, shape, self.decoding)
+        return self.decoding.apply(stored, owned=stored.flags.writeable, widen=False)
+
+    def _stored_rows(self, top: int, columns: slice, rows: slice) -> Array:
+        """Read all bands of some `rows`, which are counted from `top`."""
+        window = (slice(top + rows.start, top + rows.stop), columns, slice(0, self.shape[2]))
         with reading(self.files[0]) if self.files else nullcontext():
-            stored = self.store.read((rows, columns, slice(0, self.shape[2])))
-            if stored.size * self.dtype.itemsize > _MAX_DECODED_BYTES:
-                return Undecoded(stored, self.decoding)
-            return self.decoding.apply(stored, owned=stored.flags.writeable, widen=False)
+            return self.store.read(window)
 
     def _read(self, window: Window, steps: tuple[int, int]) -> Array:
         if steps == (1, 1):

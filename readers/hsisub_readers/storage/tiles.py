@@ -112,6 +112,10 @@ class UnpackedTiles:
                 return np.concatenate([self.read(each) for each in windows], axis=axis)
         return self._read_in_cell(window, self._cell_span(window, 0), self._cell_span(window, 1))
 
+    def has_unpacked(self, rows: slice, columns: slice) -> bool:
+        """Say whether the cell that begins where these rows and columns do is in the file."""
+        return not self._missing(rows, columns)
+
     def _cell_span(self, window: Window, axis: int) -> slice:
         """Return the rows (axis 0) or columns (axis 1) of the cell in which a window begins."""
         side = self.piece[axis]

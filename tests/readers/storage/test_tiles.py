@@ -130,3 +130,29 @@ def test_chunks_that_are_decoded_part_by_part_give_the_same_export(tmp_path, mon
         hsisub.analyze(cube, methods=[]).export(tmp_path / name)
     for file in ("components.tif", "quality.tif", "report.html"):
         assert (tmp_path / "whole" / file).read_bytes() == (tmp_path / "parts" / file).read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("key", "n_rows"),
+    [(np.s_[1:3], 2), (np.s_[1::2, 2::3], 3), (np.s_[9::2, :], 1), (np.s_[:, 9:], 4)],
+)
+def test_an_unpacked_tile_is_read_only_part_by_part(small_limits, monkeypatch, key, n_rows):
+    monkeypatch.setattr(lazy, "_MAX_DECODED_BYTES", 0)
+    source = counting((4, 4, 7))
+    cube = lazy.DecodedArray(tiles.unpacked_once(source), Decoding(gain=2))
+    window = np.s_[4:8, 4:8]
+    expected = 2 * source.values[window][key]
+    np.testing.assert_array_equal(cube.narrow(*window)[key], expected)
+
+    read, heights = tiles.KeptChunks.read, []
+
+    def recorded(store, part):
+        heights.append(part[0].stop - part[0].start)
+        return read(store, part)
+
+    monkeypatch.setattr(tiles.KeptChunks, "read", recorded)
+    again = cube.narrow(*window)
+    assert not heights
+    np.testing.assert_array_equal(again[key], expected)
+    assert heights == [n_rows]
+    assert source.reads.max() == 1
