@@ -1,29 +1,55 @@
-"""Computing the chunks of several arrays on a cluster, with one task for each group of them.
+"""Computing the chunks of several arrays with one task for each group of them.
 
 An export has some thirty tasks for each chunk of the cube, nearly all of which only relabel a small
-array. A cluster spends milliseconds on each, and moves their inputs between its workers. dask fuses
-chains of tasks, but not those that branch from one and meet again.
+array. A thread idles while dask hands out each, and a cluster moves their inputs between its
+workers. dask fuses chains of tasks, but not those that branch from one and meet again.
 """
 
 from __future__ import annotations
 
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import dask
+import dask.array as da
 from dask.core import literal, reverse_dict
+from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 
 from hsisub.engine.workers import watched_scheduler
 
 
 def compute_groups(graph: HighLevelGraph, groups: Sequence[list[Any]]) -> list[Sequence[Any]]:
-    """Return the values of each group of keys, from the scheduler that the user has chosen.
+    """Return the values of each group of keys, from the scheduler that the user has chosen."""
+    tasks, roots = _grouped(graph, groups)
+    scheduler = watched_scheduler() or dask.base.get_scheduler()
+    return list(scheduler(tasks, roots))
 
-    Only the part of the graph that they need is sent. Whatever one group alone needs is done within
-    its task. What has no inputs stays outside, since it may be data that a worker already holds.
+
+def consume_groups(
+    graph: HighLevelGraph,
+    groups: Sequence[list[Any]],
+    consumers: Sequence[Callable[[Sequence[Any]], None]],
+) -> Delayed:
+    """Return lazy work for this process that hands each group's values to its consumer."""
+    name = f"hsisub-consumed-{uuid.uuid4().hex}"
+    # This is what merges the slices of a cube into the reads of its file.
+    fused = HighLevelGraph.from_collections(name, dict(da.optimize(graph, list(groups))))
+    tasks, roots = _grouped(fused, groups)
+    for root, consume in zip(roots, consumers, strict=True):
+        tasks[root] = (consume, tasks[root])
+    return Delayed(name, tasks | {name: roots})
+
+
+def _grouped(
+    graph: HighLevelGraph, groups: Sequence[list[Any]]
+) -> tuple[dict[Any, Any], list[Any]]:
+    """Return the part of a graph that some groups of keys need, and a new key for each group.
+
+    Whatever one group alone needs is done within its task. What has no inputs stays outside, since
+    it may be data that a worker already holds.
     """
     name = f"hsisub-group-{uuid.uuid4().hex}"
     roots = {(name, number): keys for number, keys in enumerate(groups)}
@@ -42,8 +68,7 @@ def compute_groups(graph: HighLevelGraph, groups: Sequence[list[Any]]) -> list[S
         inputs = list(set().union(*(needs[key] for key in inside)) - inside)
         own = {key: tasks.pop(key) for key in inside - {root}}
         tasks[root] = (_Group(own, inputs, keys), inputs)
-    scheduler = watched_scheduler() or dask.base.get_scheduler()
-    return list(scheduler(tasks, list(roots)))
+    return tasks, list(roots)
 
 
 @dataclass(frozen=True, eq=False, repr=False)  # dask would print the tasks, to name this one

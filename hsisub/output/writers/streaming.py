@@ -1,7 +1,8 @@
 """Computing several lazy arrays in one pass, and handing each chunk to its open file.
 
-With local threads, dask stores each chunk as soon as it is ready. A cluster's workers cannot write
-to a file that is open here, so their chunks are fetched in batches and written by this process.
+A *tile* is the chunks of all the arrays at one place, and is one task. A local thread writes its
+tile as soon as it is ready. A cluster's workers cannot write to a file that is open here, so their
+tiles are fetched in batches and written by this process.
 """
 
 from __future__ import annotations
@@ -9,7 +10,7 @@ from __future__ import annotations
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from itertools import chain
+from dataclasses import dataclass, field
 from typing import Any, BinaryIO
 
 import dask.array as da
@@ -20,7 +21,7 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 
 from hsisub._types import ProgressCallback
-from hsisub.engine.grouped import compute_groups
+from hsisub.engine.grouped import compute_groups, consume_groups
 from hsisub.engine.inputs import check_unchanged
 from hsisub.engine.threads import compute, is_local
 
@@ -42,21 +43,23 @@ def stream(files: Sequence[Sequence[Stream]], stage: str, on_progress: ProgressC
     """
     arrays = _with_shared_values([array for file in files for array, _ in file])
     locks = [threading.Lock() for _ in files]
-    sinks: list[Any] = [
+    sinks = [
         _Sink(write, lock) for file, lock in zip(files, locks, strict=True) for _, write in file
     ]
+    tiles = _tiles(arrays, sinks)
+    # One graph for all, since optimising each array alone would read the input for every one.
+    graph = HighLevelGraph.merge(*(array.dask for array in arrays))
     try:
         if is_local():
-            compute(
-                da.store(arrays, sinks, lock=False, compute=False),
-                stage=stage,
-                on_progress=on_progress,
-            )
+            work = consume_groups(graph, [tile.keys for tile in tiles], tiles)
+            compute(work, stage=stage, on_progress=on_progress)
         else:
-            _fetch(arrays, sinks, stage, on_progress)
+            _fetch(graph, tiles, stage, on_progress)
     finally:
         for sink in sinks:
             sink.close()
+    for array in arrays:
+        check_unchanged(array)
 
 
 class Gathered:
@@ -115,37 +118,50 @@ def _with_shared_values(arrays: list[da.Array]) -> list[da.Array]:
     return [da.Array(resolved.cull_layers([a.name]), a.name, a.chunks, meta=a) for a in arrays]
 
 
-def _fetch(
-    arrays: list[da.Array], sinks: list[Any], stage: str, on_progress: ProgressCallback
-) -> None:
-    """Compute on a cluster and write here, `TILES_PER_BATCH` tiles of all the arrays at a time."""
-    by_tile = defaultdict(list)
+def _tiles(arrays: list[da.Array], sinks: list[_Sink]) -> list[_Tile]:
+    """Group the arrays' chunks by their place along y and x."""
+    by_place: dict[tuple[int, ...], _Tile] = defaultdict(_Tile)
     for array, sink in zip(arrays, sinks, strict=True):
         windows = slices_from_chunks(array.chunks)
         for place, window in zip(np.ndindex(array.numblocks), windows, strict=True):
-            by_tile[place[:2]].append((sink, window, (array.name, *place)))
-    # One graph for all, since optimising each array alone would read the input for every one.
-    graph = HighLevelGraph.merge(*(array.dask for array in arrays))
-    tiles = sorted(by_tile)
+            by_place[place[:2]].keys.append((array.name, *place))
+            by_place[place[:2]].targets.append((sink, window))
+    return [by_place[place] for place in sorted(by_place)]
+
+
+def _fetch(
+    graph: HighLevelGraph, tiles: list[_Tile], stage: str, on_progress: ProgressCallback
+) -> None:
+    """Compute on a cluster and write here, `TILES_PER_BATCH` tiles at a time."""
     for start in range(0, len(tiles), TILES_PER_BATCH):
         on_progress(stage, start, len(tiles))
-        batch = [by_tile[tile] for tile in tiles[start : start + TILES_PER_BATCH]]
-        blocks = compute_groups(graph, [[key for _, _, key in parts] for parts in batch])
-        for (sink, window, _), block in zip(chain(*batch), chain(*blocks), strict=True):
-            sink[window] = block
-        del blocks  # or two batches would be held at once
-    for array in arrays:
-        check_unchanged(array)
+        batch = tiles[start : start + TILES_PER_BATCH]
+        computed = compute_groups(graph, [tile.keys for tile in batch])
+        for tile in batch:
+            tile(computed.pop(0))  # or two batches would be held at once
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Tile:
+    """The dask `keys` of all the chunks at one place, and the sink and window of each."""
+
+    keys: list[Any] = field(default_factory=list)
+    targets: list[tuple[_Sink, tuple[slice, ...]]] = field(default_factory=list)
+
+    def __call__(self, blocks: Sequence[np.ndarray]) -> None:
+        """Write the computed chunks."""
+        for (sink, window), block in zip(self.targets, blocks, strict=True):
+            sink.write(window, block)
 
 
 class _Sink:
-    """A target for `dask.array.store` that passes each block to `write` under its file's lock."""
+    """Passes each block of one stream to its `WriteBlock`, under its file's lock."""
 
     def __init__(self, write: WriteBlock, lock: threading.Lock) -> None:
         self._write: WriteBlock | None = write
         self._lock = lock
 
-    def __setitem__(self, window: tuple[slice, ...], block: np.ndarray) -> None:
+    def write(self, window: tuple[slice, ...], block: np.ndarray) -> None:
         with self._lock:
             if self._write and block.size:
                 self._write(window[0], window[1], np.asarray(block))
@@ -154,6 +170,3 @@ class _Sink:
         """After a failure other threads may still deliver; the file must not get their blocks."""
         with self._lock:
             self._write = None
-
-    def __dask_tokenize__(self) -> int:
-        return id(self)

@@ -16,7 +16,6 @@ from typing import Any, NamedTuple
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.highlevelgraph import HighLevelGraph
 
 from hsisub._types import Flags, Floats, Integers
 from hsisub.engine.blocks import BATCH_PIXELS, BLOCK_PIXELS, row_blocks, take_bands
@@ -80,13 +79,12 @@ def map_jointly(
 
 def _part(joint: da.Array, key: str, chunks: Any, dtype: Any) -> da.Array:
     """Return the image whose chunks are one entry of each of the `joint` results."""
-    name = f"hsisub-{key}-{uuid.uuid4().hex}"
-    get = operator.itemgetter(key)
-    layer: dict[Any, Any] = {
-        (name, *at): (get, (joint.name, *at)) for at in np.ndindex(joint.numblocks)
-    }
-    graph = HighLevelGraph.from_collections(name, layer, [joint])  # type: ignore[list-item]
-    return da.Array(graph, name, chunks, meta=np.empty((0, 0, 0), dtype))
+    return joint.map_blocks(
+        operator.itemgetter(key),
+        chunks=chunks,
+        meta=np.empty((0, 0, 0), dtype),
+        name=f"hsisub-{key}-{uuid.uuid4().hex}",
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)  # dask would print the arrays, to name the task
