@@ -86,7 +86,6 @@ def put(group: Any, dataset: xr.Dataset) -> None:
         if values.dtype == bool:
             values, attrs["dtype"] = values.astype("int8"), "bool"
         dtype = h5py.string_dtype() if values.dtype == object else values.dtype
-        stored = group.create_variable(name, variable.dims, dtype)
-        if values.size:
-            stored[...] = values
+        data = values if values.size else None
+        stored = group.create_variable(name, variable.dims, dtype, data=data)
         stored.attrs.update(attrs)
