@@ -1,5 +1,6 @@
 """Fixtures that the whole suite shares."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -13,6 +14,11 @@ from hsisub.kernels import builds, library
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Spare each garbage collection the modules and the tests themselves, which all live on."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)

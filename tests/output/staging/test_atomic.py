@@ -17,6 +17,7 @@ import pytest
 
 import hsisub
 from folders import contents, open_in_excel
+from hsisub.output import store
 from hsisub.output.staging.lock import locked
 from hsisub.output.staging.outputs import RESULT
 from scenes import mixture
@@ -73,6 +74,30 @@ def few_images(monkeypatch):
     monkeypatch.setattr("hsisub.output.contents.IMAGES", ("components", "denoised"))
 
 
+@pytest.fixture
+def model_encoded_once(monkeypatch):
+    """Open the same files every time, but spare a hundred encodings and decodings of one model."""
+    write, read, encoded, decoded = store.write, store.read, {}, {}
+
+    def write_again(model, folder):
+        names, key = (store.MODEL, store.SUMMARY), model.n_endmembers
+        if key not in encoded:
+            write(model, folder)
+            encoded[key] = [(folder / name).read_bytes() for name in names]
+            return
+        for name, data in zip(names, encoded[key], strict=True):
+            (folder / name).write_bytes(data)
+
+    def read_again(folder):
+        data = (folder / store.MODEL).read_bytes()
+        if data not in decoded:
+            decoded[data] = read(folder)
+        return decoded[data]
+
+    monkeypatch.setattr(store, "write", write_again)
+    monkeypatch.setattr(store, "read", read_again)
+
+
 class Case:
     """An earlier export among a user's files, some of which are in the next export's way."""
 
@@ -122,6 +147,7 @@ class Case:
         return sizes[0] == sizes[1] and all(found[name] == expected[name] for name in exact)
 
 
+@pytest.mark.usefixtures("model_encoded_once")
 @pytest.mark.parametrize(("seed", "is_lasting"), [(0, False), (1, True)])
 def test_each_file_operation_may_fail(results, tmp_path, seed, is_lasting):
     """Any operation fails once; or every rename fails from some point on, so undoing does too."""
