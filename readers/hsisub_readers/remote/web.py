@@ -15,11 +15,14 @@ from typing import Any
 from urllib.parse import quote, unquote, urljoin
 
 from hsisub_readers.errors import FormatProblem
-from hsisub_readers.remote.files import PIECE_BYTES, Status
+from hsisub_readers.remote.files import Status
 from hsisub_readers.remote.urls import Login, is_http, redact, split_query
 
 #: Seconds of silence that count as a cut connection. aiohttp's default would limit the whole file.
 _SILENCE_SECONDS = 60
+#: Bytes of a body taken at a time. aiohttp's 64 kB would mean many hand-overs between the threads.
+#: It buffers twice this, and loses what it has buffered when the connection is cut.
+_READ_BYTES = 2**21
 #: As in aiohttp. A login by redirects takes four or five.
 _MAX_REDIRECTS = 10
 _REDIRECTS = (301, 302, 303, 307, 308)
@@ -133,7 +136,7 @@ def _request(
             if response.status not in _REDIRECTS or "Location" not in response.headers:
                 if response.status >= min(_REDIRECTS):
                     raise HttpFailure(response.status, url)
-                yield response, partial(sync, system.loop, response.content.read, PIECE_BYTES)
+                yield response, partial(sync, system.loop, response.content.read, _READ_BYTES)
                 return
         finally:
             system.loop.call_soon_threadsafe(response.release)
@@ -153,5 +156,4 @@ def _file_system_class() -> Any:
 
 async def _send(system: Any, method: str, url: Any, options: dict[str, Any]) -> Any:
     session = await system.set_session()
-    # A larger buffer than aiohttp's 64 kB takes fewer hand-overs between the threads.
-    return await session.request(method, url, **{"read_bufsize": PIECE_BYTES // 4} | options)
+    return await session.request(method, url, **{"read_bufsize": _READ_BYTES} | options)
