@@ -22,7 +22,7 @@ from hsisub.engine.workers import watched_scheduler
 
 
 def compute_groups(graph: HighLevelGraph, groups: Sequence[list[Any]]) -> list[Sequence[Any]]:
-    """Return the values of each group of keys, from the scheduler that the user has chosen."""
+    """Return the values of each group of keys, from the scheduler that the user must have set."""
     tasks, roots = _grouped(graph, groups)
     scheduler = watched_scheduler() or dask.base.get_scheduler()
     return list(scheduler(tasks, roots))
@@ -61,6 +61,7 @@ def _grouped(
         inside, waiting = {root}, list(keys)
         while waiting:
             key = waiting.pop()
+            # A cluster's future is not among the tasks, or else stands as its own input.
             is_plain_task = key in tasks and needs[key] and key not in needs[key]
             if key not in inside and is_plain_task and needed_by[key] <= inside:
                 inside.add(key)

@@ -1,6 +1,6 @@
 """Computing several lazy arrays in one pass, and handing each chunk to its open file.
 
-A *tile* is the chunks of all the arrays at one place, and is one task. A local thread writes its
+A *tile* is each array's chunk of the same number, and is one task. A local thread writes its
 tile as soon as it is ready. A cluster's workers cannot write to a file that is open here, so their
 tiles are fetched in batches and written by this process.
 """
@@ -31,15 +31,15 @@ TILES_PER_BATCH = 8
 
 #: ``write(lines, samples, block)`` puts a chunk in its place in a file.
 WriteBlock = Callable[[slice, slice, np.ndarray], None]
-#: An array whose first axes are y and x, and the function that writes its chunks.
+#: An array that is chunked only along its first axes, y and x, and what writes its chunks.
 Stream = tuple[da.Array, WriteBlock]
 
 
 def stream(files: Sequence[Sequence[Stream]], stage: str, on_progress: ProgressCallback) -> None:
     """Write the streams of each file, never from two threads at once to the same file.
 
-    All are computed together, so a chunk that several of them derive from is read once.
-    `stage` names the step for `on_progress`.
+    All are computed together, so a chunk that several of them derive from is read once, or on a
+    cluster once for each batch that needs it. `stage` names the step for `on_progress`.
     """
     arrays = _with_shared_values([array for file in files for array, _ in file])
     locks = [threading.Lock() for _ in files]
@@ -119,7 +119,7 @@ def _with_shared_values(arrays: list[da.Array]) -> list[da.Array]:
 
 
 def _tiles(arrays: list[da.Array], sinks: list[_Sink]) -> list[_Tile]:
-    """Group the arrays' chunks by their place along y and x."""
+    """Group the arrays' chunks by their numbers along y and x."""
     by_place: dict[tuple[int, ...], _Tile] = defaultdict(_Tile)
     for array, sink in zip(arrays, sinks, strict=True):
         windows = slices_from_chunks(array.chunks)
@@ -143,7 +143,7 @@ def _fetch(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _Tile:
-    """The dask `keys` of all the chunks at one place, and the sink and window of each."""
+    """The dask `keys` of a tile's chunks, and the sink and window of each."""
 
     keys: list[Any] = field(default_factory=list)
     targets: list[tuple[_Sink, tuple[slice, ...]]] = field(default_factory=list)

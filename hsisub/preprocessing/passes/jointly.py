@@ -36,7 +36,7 @@ MAX_STAND_IN_FRACTION = 0.05
 class ChunkImage(NamedTuple):
     """A float32 image on a grid of its own, with these dask `chunks`, one for each of the cube's.
 
-    ``make(top, left, chunk)`` is given all pixels and bands, which may be stored integers.
+    ``make(top, left, chunk)`` is given a chunk as `reduce_chunks` describes it, with all bands.
     """
 
     make: Callable[[int, int, Floats], Floats]
@@ -56,8 +56,8 @@ def map_jointly(
     """Return lazy ``(y, x, layer)`` images by name: those of `n_layers`, `others` and `QUALITY`.
 
     `function` takes the good pixels as `map_pixels` gives them with ``takes_float32``, and returns
-    their ``(pixel, layer)`` or ``(pixel,)`` values by name. Compute the images together, since a
-    chunk of any one costs as much as that of all.
+    their ``(pixel, layer)`` or ``(pixel,)`` values by name. It must treat each pixel by itself,
+    and may get none. Compute the images together, since a chunk of any one costs as much as all.
     """
     others = others or {}
     task = _JointTask(

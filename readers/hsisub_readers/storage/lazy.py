@@ -54,7 +54,7 @@ class Store(Protocol):
     """Stored numbers seen as ``(y, x, band)``. It holds paths, never open files, so it pickles.
 
     A flat file's store also has ``line_bytes``: the size of a line if that is contiguous, else 0.
-    One behind a temporary file has ``has_unpacked``, which says whether a window is there.
+    One behind a temporary file has ``has_unpacked``, which says whether a chunk is there.
     """
 
     @property
@@ -118,9 +118,10 @@ class Axes:
 
 @dataclass(frozen=True, eq=False)
 class Undecoded:
-    """A large ``(y, x, band)`` window, of which a slice of rows and columns comes decoded.
+    """A large ``(y, x, band)`` window, of which a forward slice of rows and columns comes decoded.
 
-    `stored_rows` gives the stored numbers of some of its rows, as a slice with bounds and no step.
+    A slice keeps its stored type if decoding would only widen it. `stored_rows` gives the stored
+    numbers of some of the rows, as a slice with bounds and no step.
     """
 
     stored_rows: Callable[[slice], Array]

@@ -8,7 +8,8 @@ temporary file, from which it is read ever after. That serves two ends:
 
 - If a tile with all its bands exceeds `lazy.MAX_CHUNK_BYTES`, several chunks share it, and the copy
   is needed. A cell is then one tile, which threads unpack together, a few bands each.
-- Otherwise a cell is one chunk. The copy only speeds up later passes, and is made if there is room.
+- Otherwise a cell is one chunk. The copy only speeds up later passes. It is made if there is room,
+  and only by a read of all the cell's columns and bands.
 """
 
 from __future__ import annotations
