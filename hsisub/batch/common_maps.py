@@ -107,10 +107,8 @@ class CommonMaps:
             ) as stage:
                 record = read_record(job.folder)  # `replacing` may have restored an earlier one
                 glt = job.export_options["orthorectify"]
-                rasters = {
-                    stage / files[stem][0]: Raster.of(orthorectified(lazy[stem], cube, glt))
-                    for stem in stems
-                }
+                images = orthorectified({stem: lazy[stem] for stem in stems}, cube, glt)
+                rasters = {stage / files[stem][0]: Raster.of(images[stem]) for stem in stems}
                 write_rasters(rasters, format, also=[sums.stream])
                 figures = scene_figures(sums.values)
                 check_unchanged(cube.data, record["from"]["inputs"])

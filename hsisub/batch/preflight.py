@@ -24,7 +24,8 @@ def check_export(cube: xr.DataArray, export_options: Mapping[str, Any]) -> None:
         for name in LIBRARY_OPTIONS:
             _check_overlap(export_options[name], Bands.of(cube, keep_flagged=True))
         check_inside(as_places(export_options["add_pixels"]), cube)
-        orthorectified(cube.isel(band=[0]), cube, export_options["orthorectify"])  # only lazily
+        one_image = {"first band": cube.isel(band=[0])}
+        orthorectified(one_image, cube, export_options["orthorectify"])  # only lazily
     except CubeFormatError:
         raise
     except ValueError as error:

@@ -97,7 +97,7 @@ def export(
         report = _plan_report(subject) if write_report else None
         others = {REPORT: report.read.along_a_pass(bound.survey)} if report else {}
         images, arrays = lazy_images(subject, denoised=denoised, others=others)
-        images = {stem: orthorectified(image, cube, orthorectify) for stem, image in images.items()}
+        images = orthorectified(images, cube, orthorectify)
     gathered = {name: Gathered(array) for name, array in arrays.items()}
     for remark in subject.materials.remarks:
         warn(remark)

@@ -2,7 +2,7 @@
 
 The table (GLT) of EMIT and AVIRIS has a swath row and column, counted from 1, for each cell of the
 map: ``map[i, j] = swath[|row[i, j]| - 1, |column[i, j]| - 1]``. A cell whose entry is 0 or fill is
-NaN. The map is built lazily, in square tiles of about `CHUNK_BYTES`.
+NaN. The map is built lazily, in square tiles of at most `CHUNK_BYTES`.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ from __future__ import annotations
 import itertools
 import math
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -26,8 +27,13 @@ from hsisub_readers.storage.lazy import CHUNK_BYTES
 if TYPE_CHECKING:
     import xarray as xr
 
+#: The most cells along a side of a map tile. Images of up to 48 float32 layers so get the same
+#: tiles, and can be computed together from a short stretch of the swath.
+_MAX_SIDE = 256
+
 
 class _LookupTable(NamedTuple):
+    path: Path
     #: Each map cell's row in the swath, from 0, or -1 if it has none: ``(map y, map x)``.
     rows: Array
     #: The same for its column.
@@ -61,10 +67,18 @@ def orthorectify(array: Any, source: str | os.PathLike[str] | xr.DataArray) -> x
     ValueError
         If ``array`` does not have the swath's size.
     """
-    import dask.array
-    import rioxarray  # noqa: F401  (registers the .rio accessor)
-    import xarray as xr
+    return _on_map(array, _open_table(source))
 
+
+def orthorectify_all(
+    arrays: Mapping[str, Any], source: str | os.PathLike[str] | xr.DataArray
+) -> dict[str, xr.DataArray]:
+    """Return `orthorectify` of each array. They share one copy of the table, which is large."""
+    table = _open_table(source)
+    return {name: _on_map(array, table) for name, array in arrays.items()}
+
+
+def _open_table(source: str | os.PathLike[str] | xr.DataArray) -> _LookupTable:
     if not isinstance(source, str | os.PathLike):
         if "source" not in getattr(source, "encoding", ()):
             raise ValueError("the source does not come from a file; give the file's path")
@@ -73,8 +87,15 @@ def orthorectify(array: Any, source: str | os.PathLike[str] | xr.DataArray) -> x
     path = Path(source).expanduser()
     with reading(path):
         require_file(path)
-        rows, columns, grid, swath_shape = _read_table(path)
+        return _read_table(path)
 
+
+def _on_map(array: Any, table: _LookupTable) -> xr.DataArray:
+    import dask.array
+    import rioxarray  # noqa: F401  (registers the .rio accessor)
+    import xarray as xr
+
+    path, rows, columns, grid, swath_shape = table
     if np.ndim(array) not in (2, 3):
         raise ValueError(f"the array has shape {np.shape(array)}; give (y, x) or (y, x, k)")
     if not isinstance(array, xr.DataArray):
@@ -113,10 +134,10 @@ def _read_table(path: Path) -> _LookupTable:
         if table := netcdf.lookup_table(catalog):
             columns, rows = (_positions(v.load(), v.attrs.get("_FillValue")) for v in table)
             shape = read_scene(path, ReadOptions()).store.shape[:2]
-            return _LookupTable(rows, columns, netcdf.file_grid(catalog), swath_shape=shape)
+            return _LookupTable(path, rows, columns, netcdf.file_grid(catalog), swath_shape=shape)
     elif (cube := open_cube(path)).sizes["band"] == 2:  # a 'glt' file: columns, then rows
         columns, rows = (_positions(band, None) for band in cube.values.transpose(2, 0, 1))
-        return _LookupTable(rows, columns, grid_of(cube), swath_shape=None)
+        return _LookupTable(path, rows, columns, grid_of(cube), swath_shape=None)
     raise FormatProblem(
         "has no geometry lookup table; give a whole EMIT or AVIRIS L1B file, or a 'glt' file"
     )
@@ -138,7 +159,8 @@ def _remap(swath: Any, rows: Array, columns: Array) -> Any:
     import dask.array
 
     dtype, depth = float_type(swath.dtype), swath.shape[2:]
-    side = max(1, math.isqrt(CHUNK_BYTES // (math.prod(depth) * dtype.itemsize)))
+    cell_bytes = math.prod(depth) * dtype.itemsize
+    side = min(_MAX_SIDE, max(1, math.isqrt(CHUNK_BYTES // cell_bytes)))
     starts = [range(0, size, side) for size in rows.shape]
     strips: dict[int, list[Any]] = {top: [] for top in starts[0]}
     for top, left in itertools.product(*starts):
@@ -150,18 +172,16 @@ def _remap(swath: Any, rows: Array, columns: Array) -> Any:
             continue
         lines, samples = rows[cell][filled], columns[cell][filled]
         part = swath[lines.min() : lines.max() + 1, samples.min() : samples.max() + 1]
-        tile = dask.delayed(_gather, pure=True)(
-            part.rechunk(-1).to_delayed(optimize_graph=False).item(),
-            filled,
-            lines - lines.min(),
-            samples - samples.min(),
-        )
+        whole_part = part.rechunk(-1).to_delayed(optimize_graph=False).item()
+        tile = dask.delayed(_gather)(whole_part, rows[cell], columns[cell])  # views, not copies
         strips[top].append(dask.array.from_delayed(tile, shape, dtype=dtype))
     return dask.array.concatenate([dask.array.concatenate(row, axis=1) for row in strips.values()])
 
 
-def _gather(part: Array, filled: Array, lines: Array, samples: Array) -> Array:
-    """Return a map tile whose ``filled`` cells take ``part[lines, samples]``, and others NaN."""
+def _gather(part: Array, rows: Array, columns: Array) -> Array:
+    """Return a map tile, from its piece of the table and the least `part` that has its pixels."""
+    filled = (rows >= 0) & (columns >= 0)
+    lines, samples = rows[filled], columns[filled]
     tile = np.full((*filled.shape, *part.shape[2:]), np.nan, dtype=float_type(part.dtype))
-    tile[filled] = part[lines, samples]
+    tile[filled] = part[lines - lines.min(), samples - samples.min()]
     return tile

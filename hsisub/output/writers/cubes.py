@@ -18,8 +18,8 @@ from hsisub.engine.inputs import check_unchanged
 from hsisub.output.staging.outputs import replacing_image
 from hsisub.output.writers.raster import Raster
 from hsisub.output.writers.streaming import Stream, stream
-from hsisub_readers import orthorectify
 from hsisub_readers.cube.grid import grid_of
+from hsisub_readers.ortho import orthorectify_all
 
 Format = Literal["geotiff", "envi", "netcdf", "zarr"]
 
@@ -137,10 +137,12 @@ def check_lookup_table(through: MapThrough) -> None:
         raise ValueError(f"{through}: no such lookup table. Name the swath's 'glt' file.")
 
 
-def orthorectified(image: xr.DataArray, cube: xr.DataArray, through: MapThrough) -> xr.DataArray:
-    """Orthorectify an image of `cube`. With True, one that has a map grid stays as it is."""
+def orthorectified(
+    images: Mapping[str, xr.DataArray], cube: xr.DataArray, through: MapThrough
+) -> dict[str, xr.DataArray]:
+    """Orthorectify images of `cube`. With True, they stay as they are if it has a map grid."""
     if isinstance(through, str | os.PathLike):
-        return orthorectify(image, through)
+        return orthorectify_all(images, through)
     if not through or grid_of(cube).transform is not None:
-        return image
-    return orthorectify(image, cube)
+        return dict(images)
+    return orthorectify_all(images, cube)

@@ -119,13 +119,17 @@ def _with_shared_values(arrays: list[da.Array]) -> list[da.Array]:
 
 
 def _tiles(arrays: list[da.Array], sinks: list[_Sink]) -> list[_Tile]:
-    """Group the arrays' chunks by their numbers along y and x."""
+    """Group the arrays' chunks by their numbers along y and x.
+
+    Arrays that are cut otherwise, such as a swath and its map, get tiles of their own.
+    """
     by_place: dict[tuple[int, ...], _Tile] = defaultdict(_Tile)
     for array, sink in zip(arrays, sinks, strict=True):
         windows = slices_from_chunks(array.chunks)
         for place, window in zip(np.ndindex(array.numblocks), windows, strict=True):
-            by_place[place[:2]].keys.append((array.name, *place))
-            by_place[place[:2]].targets.append((sink, window))
+            tile = by_place[(*place[:2], *array.numblocks[:2])]
+            tile.keys.append((array.name, *place))
+            tile.targets.append((sink, window))
     return [by_place[place] for place in sorted(by_place)]
 
 
