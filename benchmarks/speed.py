@@ -264,6 +264,8 @@ def interrupt(folder):
     temporary.mkdir()
     line = [sys.executable, "-m", "hsisub", "analyze", source, "-o", folder / "results"]
     environment = os.environ | {"TMPDIR": str(temporary)}
+    # A shell's background job ignores Ctrl-C, and so would its child. A handler is not inherited.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen(line, env=environment, stdout=subprocess.DEVNULL) as process:
         while process.poll() is None and not any(folder.glob("results/.hsisub-partial*/rx.tif")):
             time.sleep(0.01)
