@@ -1,20 +1,21 @@
 """Inflating an HDF5 dataset's chunks in the caller's thread.
 
 h5py lets one thread into the library at a time, and the library inflates there, so a compressed
-file would keep to one core. Here it only fetches each chunk's bytes, and `zlib`, which threads can
-run at once, does the rest. That covers NetCDF-4's usual filters: deflate, with or without shuffle.
+file would keep to one core. Here it only fetches each chunk's bytes, and ISA-L does the rest:
+threads can run it at once, and it is quicker than zlib. That covers NetCDF-4's usual filters:
+deflate, with or without shuffle.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
-import zlib
 from dataclasses import dataclass
 from typing import Any
 
 import h5py
 import numpy as np
+from isal import isal_zlib
 
 from hsisub_readers.storage.decoding import Array
 
@@ -72,8 +73,8 @@ class _Inflating:
         n_bytes = math.prod(self.chunks) * self.dtype.itemsize
         try:
             skipped_filters, packed = self.dataset.id.read_direct_chunk(corner)
-            data = b"" if skipped_filters else zlib.decompress(packed, bufsize=n_bytes)
-        except (OSError, RuntimeError, ValueError, MemoryError, zlib.error):
+            data = b"" if skipped_filters else isal_zlib.decompress(packed, bufsize=n_bytes)
+        except (OSError, RuntimeError, ValueError, MemoryError, isal_zlib.error):
             return None
         if len(data) != n_bytes:
             return None
