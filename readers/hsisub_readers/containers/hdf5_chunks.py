@@ -23,6 +23,8 @@ from hsisub_readers.storage.decoding import Array
 _PIPELINES = ([h5py.h5z.FILTER_DEFLATE], [h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE])
 #: Bytes of a chunk below which Python's cost for each outweighs the gain. Chosen by judgement.
 MIN_CHUNK_BYTES = 2**14
+#: What a missing or damaged chunk raises. isal's stubs do not type its error as a class.
+_UNREADABLE: tuple[Any, ...] = (OSError, RuntimeError, ValueError, MemoryError, isal_zlib.error)
 
 
 def inflating(dataset: h5py.Dataset) -> Any:
@@ -74,7 +76,7 @@ class _Inflating:
         try:
             skipped_filters, packed = self.dataset.id.read_direct_chunk(corner)
             data = b"" if skipped_filters else isal_zlib.decompress(packed, bufsize=n_bytes)
-        except (OSError, RuntimeError, ValueError, MemoryError, isal_zlib.error):
+        except _UNREADABLE:
             return None
         if len(data) != n_bytes:
             return None
