@@ -20,7 +20,7 @@ from hsisub.preprocessing.preparations.verdict import Verdict
 from hsisub.preprocessing.whiteness import Whiteness
 from hsisub.provenance import plain
 from hsisub.subspace.base import Estimate, Problem
-from hsisub.subspace.methods import checked, passed_on, plan, unchecked
+from hsisub.subspace.methods import passed_on, plan, raw_estimate, with_overcount_warning
 
 
 def check_options(
@@ -53,7 +53,7 @@ def check_options(
 def run_methods(problem: Problem, options: Mapping[str, Any]) -> dict[str, Estimate]:
     """Run the methods that the checked `options` name."""
     return {
-        name: unchecked(name, problem, **options["method_options"].get(name, {}))
+        name: raw_estimate(name, problem, **options["method_options"].get(name, {}))
         for name in options["methods"]
     }
 
@@ -77,7 +77,8 @@ def fit_model(
         warnings.insert(0, f"Low confidence. {answer.reasons['confidence']}")
     warnings += answer.warnings
     estimates = {
-        name: checked(name, found, problem, answer.dimension) for name, found in estimates.items()
+        name: with_overcount_warning(name, found, problem, answer.dimension)
+        for name, found in estimates.items()
     }
     warnings += [
         *problem.noise.warnings,

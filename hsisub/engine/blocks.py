@@ -29,7 +29,8 @@ MIN_SLICE_PIXELS = 1024
 #: compete for the same few places in the cache. Each band is then padded by one line of the cache.
 ALIASING_PIXELS = 128
 ALIASING_PADDING = 16
-#: Bands that are added up one after the other in the pixels' own type, which loses few digits.
+#: `squared_lengths` sums this many bands in the pixels' own type, which loses few digits, and then
+#: adds those sums in float64.
 SUMMED_BANDS = 16
 
 

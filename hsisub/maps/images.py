@@ -53,16 +53,23 @@ def denoise(
     keep_rare: bool = True,
     all_bands: bool = False,
 ) -> xr.DataArray:
-    """Return ``mean + (gains * scores) @ components``; see `hsisub.Analysis.denoise`."""
-    directions = leading_directions(model, n_components)
-    gains = shrinkage(model.spectrum)[: len(directions)] if shrink else 1
-    filters = model.noise.whitener.T @ directions.T * gains
-    rebuild = partial(_rebuild, model.moments.mean, filters, model.noise.unwhiten(directions))
-    function = keeping_rare(model, rebuild, directions) if keep_rare else rebuild
+    """Return the lazy image of the `denoiser`; see `hsisub.Analysis.denoise`."""
+    function = denoiser(model, n_components, shrink=shrink, keep_rare=keep_rare)
     if all_bands:
         function = partial(_on_all_bands, function, model.bands)
     coords = spectral_coords(model, view.cube, view.bands, all_bands=all_bands)
     return view.map(function, coords).rename("denoised")
+
+
+def denoiser(
+    model: Model, n_components: float | None = None, *, shrink: bool = True, keep_rare: bool = True
+) -> Callable[[Floats], Floats]:
+    """Return what turns ``(pixel, band)`` values into ``mean + (gains * scores) @ components``."""
+    directions = leading_directions(model, n_components)
+    gains = shrinkage(model.spectrum)[: len(directions)] if shrink else 1
+    filters = model.noise.whitener.T @ directions.T * gains
+    rebuild = partial(_rebuild, model.moments.mean, filters, model.noise.unwhiten(directions))
+    return keeping_rare(model, rebuild, directions) if keep_rare else rebuild
 
 
 def usage(model: Model, view: CubeView) -> xr.DataArray:

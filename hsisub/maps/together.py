@@ -2,7 +2,10 @@
 
 Each image's own function says what it holds and labels it. `together` keeps those labels, and takes
 the values from one function for all. There one projection gives the components and both anomaly
-scores, and one unmixing gives the abundances, the misfit and the leading material.
+scores, and one unmixing gives the abundances, the misfit and the leading material. For a pixel x::
+
+    components = (x - mean) @ filters
+    rx         = |components / sqrt(eigenvalues)|      the Mahalanobis distance in the subspace
 """
 
 from __future__ import annotations
@@ -104,7 +107,7 @@ class SceneLayers:
 
 @dataclass(frozen=True, eq=False)
 class CommonLayers:
-    """The same for a scene under a campaign's model, with the terms of its figures."""
+    """Turns pixels into a scene's images under a campaign's model, and its `figure_terms`."""
 
     mean: Floats
     filters: Floats

@@ -15,6 +15,7 @@ from hsisub.engine.threads import compute
 from hsisub.preprocessing.faults.fill import Fill, rows_of
 from hsisub.preprocessing.faults.screen import Quality
 from hsisub.preprocessing.passes.jointly import ChunkImage
+from hsisub.preprocessing.passes.pixelwise import mark_masked
 from hsisub.preprocessing.passes.survey import Survey
 from hsisub.preprocessing.projection import Projection, Whitening
 
@@ -33,7 +34,7 @@ class ThinnedRead:
     length_bands: Flags | None = None
 
     def from_cube(self, survey: Survey) -> Thinned:
-        """Read the surveyed cube for this alone."""
+        """Read the surveyed cube in a pass of its own."""
         view = survey.cube.data[:: self.steps[0], :: self.steps[1]]
         projected = view.map_blocks(
             self._projector(survey),
@@ -61,7 +62,7 @@ class ThinnedRead:
         quality = np.where(has_data, 0, Quality.NO_DATA).astype(np.uint8)
         if pixels.selection.mask is not None:
             (selected,) = compute(pixels.selection.mask[:: steps[0], :: steps[1]])
-            quality[has_data & ~selected.reshape(quality.shape)] = Quality.MASKED
+            mark_masked(quality, selected.reshape(quality.shape))
         layers[quality != 0] = np.nan
         if faults := pixels.faults:
             # A pixel is blanked only if it is faulty itself.

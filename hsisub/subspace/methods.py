@@ -98,18 +98,21 @@ def _takes_text(kind: Any) -> bool:
 
 def run(name: str, problem: Problem, dimension: int, **options: Any) -> Estimate:
     """Run a method, and warn if it overcounts by comparison with the recommended `dimension`."""
-    return checked(name, unchecked(name, problem, **options), problem, dimension)
+    found = raw_estimate(name, problem, **options)
+    return with_overcount_warning(name, found, problem, dimension)
 
 
-def unchecked(name: str, problem: Problem, **options: Any) -> Estimate:
-    """Do the first half of `run`, which needs no recommendation."""
+def raw_estimate(name: str, problem: Problem, **options: Any) -> Estimate:
+    """Return a method's own estimate, which needs no recommended dimension."""
     title, estimate = METHODS[name]
     problem.on_progress(title, 0, 1)
     return estimate(problem, **options)
 
 
-def checked(name: str, found: Estimate, problem: Problem, dimension: int) -> Estimate:
-    """Do the second half of `run`."""
+def with_overcount_warning(
+    name: str, found: Estimate, problem: Problem, dimension: int
+) -> Estimate:
+    """Return the estimate, with a warning if it counts noise beyond the recommended `dimension`."""
     title = METHODS[name][0]
     if found.saturated or not _is_overcount(found.dimension, dimension, problem.spectrum):
         return found

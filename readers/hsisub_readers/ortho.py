@@ -179,7 +179,7 @@ def _remap(swath: Any, rows: Array, columns: Array) -> Any:
 
 
 def _gather(part: Array, rows: Array, columns: Array) -> Array:
-    """Return a map tile, from its piece of the table and the least `part` that has its pixels."""
+    """Return a map tile, from its piece of the table and the bounding `part` of the swath."""
     filled = (rows >= 0) & (columns >= 0)
     lines, samples = rows[filled], columns[filled]
     tile = np.full((*filled.shape, *part.shape[2:]), np.nan, dtype=float_type(part.dtype))

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import shlex
 from collections.abc import Iterable, Mapping
-from itertools import groupby
 from pathlib import PurePath
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from hsisub.output.contents import Subject
+from hsisub.preprocessing.bands import band_numbers
 from hsisub.subspace.methods import plan
 from hsisub_readers.storage.lazy import source_key
 
@@ -154,11 +155,7 @@ def _band_numbers(indices: Any, n_bands: int) -> str:
     """
     if not isinstance(indices, list) or any(type(each) is not int for each in indices):
         raise _NoFlagError
-    numbers = sorted({index % n_bands + 1 for index in indices})
-    # Consecutive numbers are all equally far from their places in the list.
-    groups = groupby(enumerate(numbers), key=lambda pair: pair[1] - pair[0])
-    runs = [[number for _, number in pairs] for _, pairs in groups]
-    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+    return band_numbers(np.unique(np.mod(indices, n_bands))).replace(" ", "")
 
 
 def _ranges(ranges: Any) -> str:

@@ -20,9 +20,8 @@ import numpy as np
 
 from hsisub._types import Floats
 from hsisub.engine.threads import compute
-from hsisub.maps.anomalies import keeping_rare
-from hsisub.maps.images import shrinkage
-from hsisub.model import Model, leading_directions
+from hsisub.maps.images import denoiser, shrinkage
+from hsisub.model import Model
 from hsisub.output.charts.chart import Chart, Series
 from hsisub.output.charts.materials import material_colour, text_colour
 from hsisub.output.charts.spectra import band_axis, with_gaps
@@ -93,7 +92,7 @@ def inspector_section(subject: Subject, view: Overview, unmixing: Unmixing) -> d
     # No band of a mixture can lose more than the length of what the other axes hold.
     mixture_error += float(np.nan_to_num(np.linalg.norm(fit.coordinates[:, n_axes:], axis=1)).max())
     brightest = max(np.abs(model.moments.mean).max(), np.abs(inventory.spectra[0]).max())
-    rounding, decimals = _stated(denoised_error + mixture_error + FLOAT_ERROR * brightest)
+    rounding, decimals = _rounded_up(denoised_error + mixture_error + FLOAT_ERROR * brightest)
 
     largest = np.argsort(-fit.abundances, axis=1)[:, :MAX_ABUNDANCES]
     abundances = np.take_along_axis(fit.abundances, largest, axis=1)
@@ -101,12 +100,12 @@ def inspector_section(subject: Subject, view: Overview, unmixing: Unmixing) -> d
     occurring = np.flatnonzero(np.bincount(np.append(numbers, unmixing.leading)))
     x, band_of_point = with_gaps(model, np.arange(model.n_bands, dtype=float))
     frame = drawn(Chart(band_axis(model)[1], "", [Series("", x, band_of_point)]), max_ticks=5)
-    is_unmixed = inventory.unmixer.bands
+    is_unmixed, rare = inventory.unmixer.bands, view.rare.spectra
     index = {
         "layouts": {"scene": view.scene.geometry, "maps": view.maps.geometry},
         "nPixels": len(view.lengths),
         "rarePlaces": view.rare.places.tolist(),
-        "rareSpectra": pack.table(_denoised(model, view.rare.spectra)),
+        "rareSpectra": pack.table(denoiser(model)(rare) if len(rare) else rare),
         "mean": pack.table(model.moments.mean),
         "denoised": denoised,
         "mixture": mixture,
@@ -136,7 +135,7 @@ def inspector_section(subject: Subject, view: Overview, unmixing: Unmixing) -> d
 
 
 def _noise_deviation(model: Model) -> float:
-    """Return that of a score which is only noise: 1, unless the cube was not whitened."""
+    """Return the standard deviation of a score of pure noise, which is 1 after whitening."""
     beyond = model.spectrum.eigenvalues[min(model.dimension, model.n_bands - 1) :]
     return math.sqrt(np.median(beyond.clip(0))) if model.noise.kind == "none" else 1.0
 
@@ -150,27 +149,18 @@ def _pack_spectra(
     return {"weights": layers, "spectra": pack.table(spectra)}, float(error.max())
 
 
-def _stated(error: float) -> tuple[float, int]:
-    """Return a bound of two digits that also covers printing, and the decimals to print.
+def _rounded_up(error: float) -> tuple[float, int]:
+    """Return ``error + half a last digit``, rounded up to two digits, and its decimals.
+
+    The half digit covers the rounding of values that are printed with as many decimals.
 
     Examples
     --------
-    >>> _stated(3.14), _stated(0.00271), _stated(250)
+    >>> _rounded_up(3.14), _rounded_up(0.00271), _rounded_up(250)
     ((3.2, 1), (0.0028, 4), (260.0, 0))
     """
     power = math.floor(math.log10(error or 1)) - 1
     return float(f"{math.ceil(error / 10.0**power + 0.5)}e{power}"), max(-power, 0)
-
-
-def _denoised(model: Model, pixels: Floats) -> Floats:
-    """Return what `Analysis.denoise` makes of ``(pixel, band)`` values."""
-    directions, mean = leading_directions(model, None), model.moments.mean
-    gains = shrinkage(model.spectrum)[: model.dimension]
-
-    def rebuild(values: Floats) -> Floats:
-        return mean + (model.noise.whiten(values - mean) @ directions.T * gains) @ model.components
-
-    return keeping_rare(model, rebuild, directions)(pixels) if len(pixels) else pixels
 
 
 def _position(subject: Subject, view: Overview, pack: Pack) -> dict[str, Any] | None:

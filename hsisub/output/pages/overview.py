@@ -104,12 +104,13 @@ class OverviewPlan:
         return cls(ThinnedRead(steps, model.moments.mean, matrix, unmixed_bands), shape, basis)
 
     def overview(
-        self, thinned: Thinned, rare: RareSpectra, *, n_maps: int = 1, further: int = 1
+        self, thinned: Thinned, rare: RareSpectra, *, n_maps: int = 1, extra_step: int = 1
     ) -> Overview:
-        """Sort the layers for a page of `n_maps` small maps, `further` times thinner than read."""
+        """Split the layers for `n_maps` small maps, from 1 row and column in `extra_step`."""
         read = self.read
-        grid, quality = thinned.layers[::further, ::further], thinned.quality[::further, ::further]
-        scene = Canvas(self.shape, (read.steps[0] * further, read.steps[1] * further))
+        kept = np.s_[::extra_step, ::extra_step]
+        grid, quality = thinned.layers[kept], thinned.quality[kept]
+        scene = Canvas(self.shape, (read.steps[0] * extra_step, read.steps[1] * extra_step))
         down, across = thinning(grid.shape, min(MAP_PIXELS, MAX_ALL_MAP_PIXELS // n_maps))
         unmixed = rare.spectra if read.length_bands is None else rare.spectra[:, read.length_bands]
         rare_layers = [(rare.spectra - read.mean) @ read.matrix, np.linalg.norm(unmixed, axis=1)]
@@ -215,5 +216,5 @@ class Overview:
             everywhere[is_used] = values
             return everywhere
 
-        found = (with_blanks(each) for each in (abundances, misfit, mixtures))
-        return MixtureFit(next(found), next(found), next(found), axes=(self.basis @ span).T)
+        axes = (self.basis @ span).T
+        return MixtureFit(with_blanks(abundances), with_blanks(misfit), with_blanks(mixtures), axes)

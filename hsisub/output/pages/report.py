@@ -91,16 +91,16 @@ def plan_report(subject: Subject) -> ReportPlan:
 
     def make(thinned: Thinned) -> SceneReport:
         # `room` is an estimate. Should the page be too large after all, it is thinned further.
-        further, rare_pixels = 1, RareSpectra.of(rare, model.n_bands)
+        extra_step, rare_pixels = 1, RareSpectra.of(rare, model.n_bands)
         while True:
             with one_blas_thread():
-                view = plan.overview(thinned, rare_pixels, n_maps=n_maps, further=further)
+                view = plan.overview(thinned, rare_pixels, n_maps=n_maps, extra_step=extra_step)
                 report = _report(subject, shown, view, rare)
             n_bytes = len(report.html.encode(errors="replace"))
             # On Windows each line's end takes a second byte.
             if n_bytes + report.html.count("\n") < MAX_PAGE_BYTES or view.quality.size == 1:
                 return report
-            further *= 2
+            extra_step *= 2
 
     return ReportPlan(plan.read, make)
 

@@ -18,13 +18,17 @@ import numpy as np
 import xarray as xr
 
 from hsisub._types import Flags, Floats, Integers
-from hsisub.engine.blocks import BATCH_PIXELS, BLOCK_PIXELS, row_blocks, take_bands
+from hsisub.engine.blocks import row_blocks, take_bands
 from hsisub.engine.chunks import map_chunks
 from hsisub.preprocessing.faults.fill import rows_of
 from hsisub.preprocessing.faults.grading import PartlySurveyedGrader, QualityGrader
-from hsisub.preprocessing.faults.screen import Quality
 from hsisub.preprocessing.masks import as_mask
-from hsisub.preprocessing.passes.pixelwise import working_type
+from hsisub.preprocessing.passes.pixelwise import (
+    block_pixels,
+    mark_masked,
+    pixel_indices,
+    working_type,
+)
 
 #: The name of the image of each pixel's `Quality`, which is always made.
 QUALITY = "quality"
@@ -107,13 +111,11 @@ class _JointTask:
         size = chunk.shape[:2]
         images = {name: np.empty((*size, n), self.dtype) for name, n in self.n_layers.items()}
         quality = np.empty((*size, 1), np.uint8)
-        starts, columns = (top + np.arange(size[0])) * self.width, left + np.arange(size[1])
-        block_pixels = BLOCK_PIXELS if self.precision == np.float64 else BATCH_PIXELS
-        for rows in row_blocks(chunk, block_pixels):
+        for rows in row_blocks(chunk, block_pixels(self.precision)):
             quality[rows].ravel()[:] = self._grade_and_fill(
                 {name: image[rows] for name, image in images.items()},
                 chunk[rows],
-                indices=np.add.outer(starts[rows], columns).ravel(),
+                indices=pixel_indices(top + rows.start, left, quality[rows].shape, self.width),
                 mask=None if mask is None else mask[rows].ravel(),
             )
         return images | others | {QUALITY: quality}
@@ -125,7 +127,7 @@ class _JointTask:
         values = take_bands(block, self.bands, self.dtype)
         kinds = self.grader.quality(indices, values)
         if mask is not None:
-            kinds[~mask & (kinds != Quality.NO_DATA.value)] = Quality.MASKED.value
+            mark_masked(kinds, mask)
         if kinds.any() and np.may_share_memory(values, block):  # which may be the user's array
             values = values.copy(order="K")
         self._fill(blocks, values, kinds == 0)

@@ -69,6 +69,21 @@ def working_type(cube: xr.DataArray) -> np.dtype[Any]:
     return cube.dtype if cube.size >= accumulate.MIN_FLOAT32_VALUES else np.dtype(np.float64)
 
 
+def block_pixels(precision: np.dtype[Any]) -> int:
+    """Return the pixels in a block. Those of float32 go to a `Projection`, which likes more."""
+    return BLOCK_PIXELS if precision == np.float64 else BATCH_PIXELS
+
+
+def pixel_indices(top: int, left: int, shape: tuple[int, ...], width: int) -> Integers:
+    """Return ``row * width + column`` for a block that starts at row `top`, column `left`."""
+    return np.add.outer((top + np.arange(shape[0])) * width, left + np.arange(shape[1])).ravel()
+
+
+def mark_masked(quality: Integers, mask: Flags) -> None:
+    """Set the `quality` of pixels outside the `mask` to ``MASKED``, unless they have no data."""
+    quality[~mask & (quality != Quality.NO_DATA.value)] = Quality.MASKED.value
+
+
 def map_quality(
     cube: xr.DataArray,
     *,
@@ -168,14 +183,12 @@ class _ChunkGrader:
         image = np.empty((*chunk.shape[:2], 1), np.uint8)
         top, left = self.row_edges[block_id[0]], self.column_edges[block_id[1]]
         width = self.column_edges[-1]
-        starts = (top + np.arange(len(chunk))) * width
-        columns = left + np.arange(chunk.shape[1])
         for rows in row_blocks(chunk, BATCH_PIXELS):
-            indices = np.add.outer(starts[rows], columns).ravel()
+            indices = pixel_indices(top + rows.start, left, image[rows].shape, width)
             values = chunk[rows].reshape(len(indices), chunk.shape[2])
             image[rows].ravel()[:] = grader.quality(indices, values)
         if mask is not None:
-            image[~mask & (image != Quality.NO_DATA.value)] = Quality.MASKED.value
+            mark_masked(image, mask)
         return image
 
 
@@ -189,8 +202,7 @@ class _ChunkMapper:
 
     def __call__(self, chunk: Floats, quality: Integers) -> Floats:
         image = np.empty((*chunk.shape[:2], self.n_layers), chunk.dtype)
-        size = BLOCK_PIXELS if self.precision == np.float64 else BATCH_PIXELS
-        for rows in row_blocks(chunk, size):
+        for rows in row_blocks(chunk, block_pixels(self.precision)):
             is_good = quality[rows].ravel() == 0
             values = chunk[rows].reshape(len(is_good), chunk.shape[2])
             results = image[rows].reshape(len(is_good), self.n_layers)
