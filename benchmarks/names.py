@@ -1,7 +1,7 @@
-"""How often a library gives the right name, beside the plain spectral angle.
+"""How often a library gives the right name, beside the plain spectral angle and `rival_scores`.
 
-The score's constants were chosen with USGS's 1995 minerals (seed 0), the Cuprite crop, HySU and a
-sixth of Santa Barbara in view. Berlin and USGS's later minerals played no part.
+The score's constants were chosen with USGS's 1995 minerals (seed 0), the Cuprite crop, HySU and
+part of Santa Barbara in view. Berlin and USGS's later minerals played no part.
 """
 
 import re
@@ -10,6 +10,7 @@ from collections import Counter
 
 import numpy as np
 from common import REAL_FILES, best_seconds, data_folder, verdict
+from rival_scores import rival_scores
 
 import hsisub
 from hsisub.materials.libraries import naming
@@ -47,6 +48,15 @@ def right(scores, labels, truth, is_hidden):
     return 100 * np.array([np.mean(best[:, 0] == truth), np.mean((best == truth[:, None]).any(1))])
 
 
+def show_rivals(draws, references, labels, truth, is_hidden):
+    """Print how often each rival puts the right label first, over some draws of the spectra."""
+    nm = references["wavelength"].values
+    found = [rival_scores(each, references.values, nm) for each in draws]
+    for name in found[0]:
+        first = np.mean([right(each[name], labels, truth, is_hidden)[0] for each in found])
+        print(f"    {name}: {first:.0f}")
+
+
 def named(scores, references, is_hidden):
     """Return the names that the inventory would give, without the hidden references."""
     suggestions = naming.suggest(np.where(is_hidden, -np.inf, scores), references)
@@ -72,6 +82,7 @@ def minerals(title, references, rows, is_hidden):
         print(
             f"  {condition}: {ours[0]:.0f} / {ours[1]:.0f}; angle {angle[0]:.0f} / {angle[1]:.0f}"
         )
+        show_rivals(draws, references, labels, truth, is_hidden)
         names = np.array([named(each.score, references, is_hidden) for each in found])
         is_right = np.array([mineral_of(each) == truth for each in names])
         without = np.array(
@@ -123,6 +134,7 @@ def by_class(title, references, is_hidden, levels):
             f"  {level} ({len(set(labels))} classes): {ours:.0f}; angle {angle:.0f}; always the "
             f"commonest {commonest:.0f}; named without its class {np.mean(without != ''):.0%}"
         )
+        show_rivals([references.values], references, labels, labels, is_hidden)
 
 
 def cities(decoys):
