@@ -20,8 +20,6 @@ def main() -> None:
     result.plot.misfit(minor=True, ax=misfit).set_title("What is left unexplained")
     maps = below.subplots(1, result.n_endmembers_with_minor)
     result.plot.abundances(minor=True, ax=maps)
-    for number, ax in enumerate(maps, start=1):
-        ax.title.set_text(f"Material {number}")
     for ax in (scene, inventory, misfit, *maps):
         ax.set(xticks=[], yticks=[], xlabel="", ylabel="")
     figure.savefig(PICTURE, dpi=88, metadata={"Software": None})

@@ -249,7 +249,8 @@ def _ring(ax: Axes, materials: dict[int, Material], longer_side: int) -> None:
 
 
 def _set_numbered_title(ax: Axes, number: int, name: str) -> None:
-    title = f"{number}  {shortened(name, MAX_NAME_LENGTH)}"
+    is_named = name != f"endmember {number}"
+    title = f"{number}  {shortened(name, MAX_NAME_LENGTH)}" if is_named else f"Material {number}"
     ax.set_title(title, fontsize="medium", parse_math=False, **_badge(number))
 
 

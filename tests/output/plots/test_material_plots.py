@@ -44,6 +44,7 @@ def test_names_from_a_library_are_drawn_as_text(result):
     assert [each.split()[1] for each in legend(ax)[:3]] == [*names[:2], "c" * 27 + "…"]
     panels = result.plot.abundances(endmembers=library, ax=Figure().subplots(1, 3))
     assert panels[0].get_title() == f"1  {names[0]}"
+    assert result.plot.abundances().flat[0].get_title() == "Material 1"
     for each in (ax, panels[0]):
         each.figure.savefig(io.BytesIO())
 
