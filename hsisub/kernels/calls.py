@@ -96,26 +96,28 @@ def project(
     has_residual = loadings is not None
     if loadings is None:
         loadings = axes.T[:0]
+    is_matrix = whitener.ndim == 2
+    matrix = whitener if is_matrix else np.empty((0, n_bands))
     scores = np.empty((n_pixels, min(n_kept, n_axes)), np.float32)
-    sums = np.empty((n_pixels, n_sums), np.float32)
+    sums = np.empty((n_sums, n_pixels), np.float32)
     energies, peaks = np.empty((2, n_pixels if has_residual else 0), np.float32)
     _call(
         "project",
         _Matrix(pixels, pixels.shape),
-        _Matrix(mean[None], (1, n_bands)),
-        # C multiplies from the right by the transpose, so its `above` is our `n_below`.
-        _Matrix(np.atleast_2d(whitener.T), (1 if whitener.ndim == 1 else n_bands, n_bands)),
+        _Pointer(mean, np.float32, (n_bands,)),
+        _Pointer(np.ones(n_bands) if is_matrix else whitener, np.float32, (n_bands,)),
+        _Matrix(matrix, (n_bands if is_matrix else 0, n_bands)),
         ctypes.c_long(max(n_below, 0)),  # only a guard: C would index with a negative one
         ctypes.c_long(max(n_above, 0)),
-        _Matrix(axes, (n_bands, n_axes)),
-        _Matrix(loadings, (min(len(loadings), n_axes), n_bands)),
-        _Matrix(weights, (n_axes, n_sums)),
+        _Matrix(axes.T, (n_axes, n_bands)),
+        _Matrix(loadings.T, (n_bands, min(len(loadings), n_axes))),
+        _Matrix(weights.T, (n_sums, n_axes)),
         _Matrix(scores, scores.shape),
         _Matrix(sums, sums.shape),
         _Pointer(energies if has_residual else None, np.float32, (n_pixels,)),
         _Pointer(peaks if has_residual else None, np.float32, (n_pixels,)),
     )
-    return scores, sums, energies, peaks
+    return scores, sums.T, energies, peaks
 
 
 def settle(

@@ -98,21 +98,6 @@ INLINE Vector *vectors(Matrix padded, long row) { return (Vector *)at(padded, ro
 
 INLINE long n_vectors(Matrix padded) { return round_up(padded.columns, LANES) / LANES; }
 
-/* Fill a panel with pixels less their mean, and its padding with zeros. */
-INLINE void centre(Matrix panel, Matrix pixels, Matrix mean) {
-    /* Whole vectors of a pixel are read where they lie; whatever else is copied first. */
-    long count = n_vectors(panel), in_place = pixels.across == 1 ? pixels.columns / LANES : 0;
-    for (long row = 0; row < panel.rows; row++) vectors(panel, row)[count - 1] = (Vector){0};
-    if (in_place < count)
-        copy(columns(panel, in_place * LANES, panel.columns),
-             columns(pixels, in_place * LANES, panel.columns));
-    for (long row = 0; row < panel.rows; row++) {
-        Vector *to = vectors(panel, row), *means = vectors(mean, 0);
-        for (long v = 0; v < in_place; v++) to[v] = load(at(pixels, row, 0) + v * LANES) - means[v];
-        for (long v = in_place; v < count; v++) to[v] -= means[v];
-    }
-}
-
 /* What is still to be fetched of the next panel, as runs of bytes. Waiting for it would cost a
  * fifth of the time.
  */

@@ -1,67 +1,78 @@
-/* A `Projection` of float32 pixels. */
+/* A `Projection` of float32 pixels.
+ *
+ * Here a panel has a row for each band, or axis, and a column for each pixel. A vector then holds
+ * one band of several pixels, so no lane is spent on padding and no sum runs across a vector.
+ */
 #include "matrix.h"
 
-/* Multiply by a matrix that is zero beyond `above` and `below` diagonals, skipping those zeros. */
-static void banded_product(Matrix c, Matrix a, Matrix b, long above, long below, Ahead *ahead) {
-    for (long left = 0; left < b.columns; left += LANES) {
-        long first = most(left - above, 0), depth = left + LANES + below - first;
-        product(columns(c, left, LANES), SET, columns(a, first, depth),
-                columns(rows(b, first, depth), left, LANES), ahead);
+/* Fill a `(band, pixel)` panel with `gain x (pixel - mean)`. */
+static void centre_bands(Matrix panel, Matrix pixels, const float *mean, const float *gains) {
+    Matrix bands = transposed(pixels);
+    if (bands.across != 1 || bands.columns != PANEL) {
+        copy(panel, bands);
+        bands = panel;
+    }
+    for (long band = 0; band < panel.rows; band++)
+        UNROLLED for (long v = 0; v < PANEL / LANES; v++)
+            vectors(panel, band)[v] = (load(at(bands, band, v * LANES)) - mean[band]) * gains[band];
+}
+
+/* Set `c = a @ b`, where `a` is zero beyond `below` and `above` diagonals, skipping those zeros. */
+static void banded_product(Matrix c, Matrix a, Matrix b, long below, long above, Ahead *ahead) {
+    for (long top = 0; top < a.rows; top += TILE_ROWS) {
+        long first = most(top - below, 0), depth = top + TILE_ROWS + above - first;
+        product(rows(c, top, TILE_ROWS), SET, columns(rows(a, top, TILE_ROWS), first, depth),
+                rows(b, first, depth), ahead);
     }
 }
 
-/* Give each row's sum of squares, and its largest square. */
-static void measure(Matrix panel, float *energies, float *peaks) {
-    for (long row = 0; row < panel.rows; row++) {
-        Vector sums = {0}, largest = {0};
-        for (long v = 0; v < n_vectors(panel); v++) {
-            Vector squares = vectors(panel, row)[v] * vectors(panel, row)[v];
-            sums += squares;
-            largest = larger(largest, squares);
+/* Give the sum of squares and the largest square of each of a panel's first `count` columns. */
+static void measure(Matrix panel, long count, float *energies, float *peaks) {
+    Vector sums[PANEL / LANES] = {0}, largest[PANEL / LANES] = {0};
+    for (long band = 0; band < panel.rows; band++)
+        UNROLLED for (long v = 0; v < PANEL / LANES; v++) {
+            Vector squares = vectors(panel, band)[v] * vectors(panel, band)[v];
+            sums[v] += squares;
+            largest[v] = larger(largest[v], squares);
         }
-        energies[row] = sum_of(sums);
-        peaks[row] = largest_of(largest);
-    }
+    memcpy(energies, sums, count * sizeof(float));
+    memcpy(peaks, largest, count * sizeof(float));
 }
 
 static void square(Matrix panel) {
     for (long row = 0; row < panel.rows; row++)
-        for (long v = 0; v < n_vectors(panel); v++)
-            vectors(panel, row)[v] *= vectors(panel, row)[v];
+        for (long v = 0; v < PANEL / LANES; v++) vectors(panel, row)[v] *= vectors(panel, row)[v];
 }
 
-/* A `whitener` of one row holds a gain for each band. Return false if memory is short. */
-bool project(Matrix pixels, Matrix any_mean, Matrix any_whitener, long above, long below,
-             Matrix any_axes, Matrix any_back, Matrix any_weights, Matrix scores, Matrix sums,
-             float *energies, float *peaks) {
-    OWNED Matrix mean = padded(any_mean), whitener = padded(any_whitener);
-    OWNED Matrix axes = padded(any_axes), back = padded(any_back), weights = padded(any_weights);
-    OWNED Matrix centred = zeros(PANEL, axes.rows), white = zeros(PANEL, axes.rows);
-    OWNED Matrix all_scores = zeros(PANEL, axes.columns), weighed = zeros(PANEL, weights.columns);
-    if (!(mean.data && whitener.data && axes.data && back.data && weights.data && centred.data &&
-          white.data && all_scores.data && weighed.data))
+/* The `pixels` and `scores` have a row for each pixel, and the `sums` a column. The other matrices
+ * multiply a panel from the left; a `whitener` without rows is skipped. False if memory is short.
+ */
+bool project(Matrix pixels, const float *mean, const float *gains, Matrix any_whitener, long below,
+             long above, Matrix any_axes, Matrix any_loadings, Matrix any_weights, Matrix scores,
+             Matrix sums, float *energies, float *peaks) {
+    OWNED Matrix whitener = padded(any_whitener), axes = padded(any_axes);
+    OWNED Matrix loadings = padded(any_loadings), weights = padded(any_weights);
+    OWNED Matrix centred = zeros(pixels.columns, PANEL), white = zeros(whitener.rows, PANEL);
+    OWNED Matrix along = zeros(axes.rows, PANEL), weighed = zeros(weights.rows, PANEL);
+    if (!(whitener.data && axes.data && loadings.data && weights.data && centred.data &&
+          white.data && along.data && weighed.data))
         return false;
 
+    Matrix panel = whitener.rows ? white : centred;
     for (long top = 0; top < pixels.rows; top += PANEL) {
+        long count = least(PANEL, pixels.rows - top);
         Ahead ahead = ahead_of(pixels, top, sizeof(float));
-        Matrix panel = rows(centred, 0, pixels.rows - top), along = rows(all_scores, 0, panel.rows);
-        centre(panel, rows(pixels, top, PANEL), mean);
-        if (whitener.rows > 1) {
-            banded_product(white, panel, whitener, above, below, &ahead);
-            panel.data = white.data;
-        } else {
-            for (long row = 0; row < panel.rows; row++)
-                for (long v = 0; v < n_vectors(panel); v++)
-                    vectors(panel, row)[v] *= vectors(whitener, 0)[v];
-        }
-        product(along, SET, panel, axes, &ahead);
-        copy(rows(scores, top, PANEL), columns(along, 0, scores.columns));
-        if (back.rows) product(panel, SUBTRACT, along, back, &ahead);
-        if (energies) measure(panel, energies + top, peaks + top);
-        if (sums.columns) {
+        centre_bands(centred, rows(pixels, top, count), mean, gains);
+        banded_product(white, whitener, centred, below, above, &ahead);
+        product(along, SET, axes, panel, &ahead);
+        copy(rows(scores, top, count), transposed(columns(rows(along, 0, scores.columns), 0, count)));
+        if (loadings.columns)
+            product(panel, SUBTRACT, loadings, rows(along, 0, loadings.columns), &ahead);
+        if (energies) measure(panel, count, energies + top, peaks + top);
+        if (weights.rows) {
             square(along);
-            product(weighed, SET, along, weights, NULL);
-            copy(rows(sums, top, PANEL), rows(weighed, 0, panel.rows));
+            product(weighed, SET, weights, along, NULL);
+            copy(columns(sums, top, count), columns(weighed, 0, count));
         }
     }
     return true;

@@ -34,6 +34,21 @@ static Matrix panel_at(Matrix pixels, Type type, long top, float *room, const fl
     return some;
 }
 
+/* Fill a panel with pixels less their mean, and its padding with zeros. */
+INLINE void centre(Matrix panel, Matrix pixels, Matrix mean) {
+    /* Whole vectors of a pixel are read where they lie; whatever else is copied first. */
+    long count = n_vectors(panel), in_place = pixels.across == 1 ? pixels.columns / LANES : 0;
+    for (long row = 0; row < panel.rows; row++) vectors(panel, row)[count - 1] = (Vector){0};
+    if (in_place < count)
+        copy(columns(panel, in_place * LANES, panel.columns),
+             columns(pixels, in_place * LANES, panel.columns));
+    for (long row = 0; row < panel.rows; row++) {
+        Vector *to = vectors(panel, row), *means = vectors(mean, 0);
+        for (long v = 0; v < in_place; v++) to[v] = load(at(pixels, row, 0) + v * LANES) - means[v];
+        for (long v = in_place; v < count; v++) to[v] -= means[v];
+    }
+}
+
 /* Add the lower triangle of `panel.T @ panel`, and what shares a tile with it. */
 static void add_products(Matrix total, Matrix panel, Ahead ahead) {
     for (long left = 0; left < panel.columns; left += TILE_COLUMNS)

@@ -13,10 +13,6 @@ INLINE Vector load(const float *from) { return _mm512_loadu_ps(from); }
 
 INLINE Vector larger(Vector a, Vector b) { return _mm512_max_ps(a, b); }
 
-INLINE float sum_of(Vector v) { return _mm512_reduce_add_ps(v); }
-
-INLINE float largest_of(Vector v) { return _mm512_reduce_max_ps(v); }
-
 #else
 
 typedef __m256 Vector;
@@ -25,15 +21,5 @@ enum { LANES = 8, TILE_ROWS = 4, TILE_VECTORS = 3 };
 INLINE Vector load(const float *from) { return _mm256_loadu_ps(from); }
 
 INLINE Vector larger(Vector a, Vector b) { return _mm256_max_ps(a, b); }
-
-INLINE float sum_of(Vector v) {
-    return ((v[0] + v[1]) + (v[2] + v[3])) + ((v[4] + v[5]) + (v[6] + v[7]));
-}
-
-INLINE float largest_of(Vector v) {
-    float largest = v[0];
-    for (int lane = 1; lane < LANES; lane++) largest = v[lane] > largest ? v[lane] : largest;
-    return largest;
-}
 
 #endif
