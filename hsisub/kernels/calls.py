@@ -123,40 +123,47 @@ def project(
 def settle(
     system: Floats,
     targets: Floats,
-    used: Flags,
+    used: Flags | None,
     allowed: Flags | None,
     n_nonnegative: int,
+    *,
     tolerance: float,
+    accepted_violation: float,
     block_exchanges: int,
     max_exchanges: int,
-) -> Floats:
-    """Solve ``system @ weights = targets`` for each pixel by the block pivoting of `nonnegative`.
+) -> tuple[Floats, Flags]:
+    """Solve ``weights @ system = targets`` for each pixel by the block pivoting of `nonnegative`.
 
-    The first `n_nonnegative` weights must not be negative. `targets`, `used`, `allowed` and the
-    result are ``(pixel, unknown)``. `used` guesses which weights are non-zero, and only those
-    `allowed` may be.
+    The first `n_nonnegative` unknowns must not be negative, and their part of the `system` must be
+    positive definite. `targets`, `used` and `allowed` are ``(pixel, unknown)``. `used` guesses
+    which unknowns are non-zero, and only those `allowed` may be; None flags them all.
 
     An *exchange* corrects that guess where a weight or gradient is below
     ``-tolerance * sum(|targets|)``. The first `block_exchanges` correct all such weights at once,
     and later ones only the first, up to `max_exchanges` in all.
+
+    Returns those first weights, and the pixels in which they miss a condition of the optimum by
+    over ``accepted_violation * sum(|targets|)``.
     """
     n_pixels, size = shape = targets.shape
-    weights = np.empty(shape)
+    weights, is_unsolved = np.empty((n_pixels, min(n_nonnegative, size))), np.empty(n_pixels, bool)
     _call(
         "settle",
         _Pointer(system, float, (size, size)),
         ctypes.c_long(size),
-        ctypes.c_long(min(n_nonnegative, size)),
+        ctypes.c_long(weights.shape[1]),
         ctypes.c_double(tolerance),
+        ctypes.c_double(accepted_violation),
         ctypes.c_long(block_exchanges),
         ctypes.c_long(max_exchanges),
         ctypes.c_long(n_pixels),
         _Pointer(targets, float, shape),
-        _Pointer(used.copy(), bool, shape),  # C overwrites it
+        _Pointer(used, bool, shape),
         _Pointer(allowed, bool, shape),
-        _Pointer(weights, float, shape),
+        _Pointer(weights, float, weights.shape),
+        _Pointer(is_unsolved, bool, is_unsolved.shape),
     )
-    return weights
+    return weights, is_unsolved
 
 
 class _Matrix(ctypes.Structure):

@@ -25,7 +25,6 @@ typedef struct {
     long rows, columns, down, across;
 } Matrix;
 
-#define UNROLLED _Pragma("GCC unroll 8")
 /* Frees a matrix from `zeros` at the end of its scope. */
 #define OWNED __attribute__((cleanup(release)))
 

@@ -83,7 +83,18 @@ def nonnegative(
         targets = np.column_stack([targets, np.ones(len(targets))])
     if count > MAX_PIVOTED:
         return _lawson_hanson(system, targets, allowed, count)
-    used = allowed if start is None else start
+    settle = _settle_compiled if count and calls.is_compiled() else _settle
+    weights, unsolved = settle(system, targets, allowed if start is None else start, allowed, count)
+    if len(unsolved):
+        own_allowed = None if allowed is None else allowed[unsolved]
+        weights[unsolved] = _lawson_hanson(system, targets[unsolved], own_allowed, count)
+    return weights
+
+
+def _settle(
+    system: Floats, targets: Floats, used: Flags | None, allowed: Flags | None, count: int
+) -> tuple[Floats, Integers]:
+    """Return the weights that exchanges find, and the pixels in which they are not the optimum."""
     if used is not None:
         weights = _pivot(system, targets, used, allowed, count)
     else:
@@ -93,12 +104,33 @@ def nonnegative(
         negative[:, count:] = False
         rows = _rows_with_any(negative)
         weights[rows] = _pivot(system, targets[rows], ~negative[rows], None, count)
-    unsolved = _unsolved(system, targets, weights, allowed, count)
-    weights = np.maximum(weights[:, :count], 0)
-    if len(unsolved):
-        own_allowed = None if allowed is None else allowed[unsolved]
-        weights[unsolved] = _lawson_hanson(system, targets[unsolved], own_allowed, count)
-    return weights
+    return np.maximum(weights[:, :count], 0), _unsolved(system, targets, weights, allowed, count)
+
+
+def _settle_compiled(
+    system: Floats, targets: Floats, used: Flags | None, allowed: Flags | None, count: int
+) -> tuple[Floats, Integers]:
+    """Do as `_settle` does, in C."""
+    if len(system) > count:
+        # Under sum(w) = 1 the Gram matrix may be singular. Adding sum(w)^2 to the error makes it
+        # positive definite, as the kernel needs, and changes only the Lagrange multiplier.
+        system = system + np.pad(np.ones((count, count)), (0, 1))
+    weights, is_unsolved = calls.settle(
+        system,
+        targets,
+        used,
+        allowed,
+        count,
+        tolerance=TOLERANCE,
+        accepted_violation=ACCEPTED_VIOLATION,
+        block_exchanges=BLOCK_EXCHANGES,
+        max_exchanges=_max_exchanges(count),
+    )
+    return weights, is_unsolved.nonzero()[0]
+
+
+def _max_exchanges(count: int) -> int:
+    return BLOCK_EXCHANGES + SINGLE_EXCHANGES * count
 
 
 def _unsolved(
@@ -152,14 +184,9 @@ def _pivot(
     system: Floats, targets: Floats, used: Flags, allowed: Flags | None, count: int
 ) -> Floats:
     """Return the optimal weights, by exchanges that start from the `used` sets."""
-    max_exchanges = BLOCK_EXCHANGES + SINGLE_EXCHANGES * count
-    if calls.is_compiled():
-        return calls.settle(
-            system, targets, used, allowed, count, TOLERANCE, BLOCK_EXCHANGES, max_exchanges
-        )
     weights = solved = _solve(system, targets, used)
     rows = np.arange(len(targets))
-    for exchange in range(max_exchanges):
+    for exchange in range(_max_exchanges(count)):
         violated = _violations(system, targets, used, solved)
         violated[:, count:] = False
         if allowed is not None:
