@@ -55,18 +55,21 @@ def row_blocks(chunk: Floats, size: int = BLOCK_PIXELS) -> list[slice]:
     return [slice(start, min(start + step, height)) for start in range(0, max(height, 1), step)]
 
 
-def take_bands(block: Floats, bands: Integers, dtype: DTypeLike | None = None) -> Floats:
+def take_bands(
+    block: Floats, bands: Integers, dtype: DTypeLike | None = None, *, copy: bool = False
+) -> Floats:
     """Return some bands of a ``(y, x, band)`` block as ``(pixel, band)``, copying at most once.
 
     The memory order of band-interleaved and band-sequential files is kept: BLAS takes either,
     and transposing would cost as much as the product that follows. That one copy also converts the
-    values to `dtype`, if it is given.
+    values to `dtype`, if it is given. With `copy`, the result is never a view of the block.
     """
     height, width, n_bands = block.shape
     band_runs, dtype = runs(bands), block.dtype if dtype is None else dtype
     bands_last = block.strides[2] == block.itemsize or n_bands == 1
     bands_first = block.strides[0] == width * block.strides[1] == width * block.itemsize
-    if (bands_last or bands_first) and len(band_runs) == 1 and dtype == block.dtype:  # a view
+    is_ready = (bands_last or bands_first) and len(band_runs) == 1 and dtype == block.dtype
+    if is_ready and not copy:
         return block[..., slice(*band_runs[0])].reshape(height * width, len(bands))
     if bands_last:
         taken = np.empty((height, width, len(bands)), dtype)
@@ -74,7 +77,8 @@ def take_bands(block: Floats, bands: Integers, dtype: DTypeLike | None = None) -
         padding = ALIASING_PADDING * (height * width % ALIASING_PIXELS == 0)
         planes = np.empty((len(bands), height * width + padding), dtype)[:, : height * width]
         taken = planes.T.reshape(height, width, len(bands))
-    for rows in row_blocks(block):  # each run of bands then finds its rows in the cache
+    # In BIP, each run of bands then finds its rows in the cache.
+    for rows in row_blocks(block) if bands_last and len(band_runs) > 1 else [slice(None)]:
         n_taken = 0
         for start, stop in band_runs:
             taken[rows, :, n_taken : n_taken + stop - start] = block[rows, :, start:stop]

@@ -7,10 +7,10 @@ explains the mathematics: `Fill.usable`, `Accumulator.sums`, `Projection` and `n
 from __future__ import annotations
 
 import ctypes
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from hsisub._types import Flags, Floats, Integers
 from hsisub.kernels.library import library
@@ -18,8 +18,47 @@ from hsisub.kernels.library import library
 #: The numbers of bands that the kernels take. With fewer, a SIMD vector is mostly padding. With
 #: more, chunks are taken one at a time, and BLAS has all the cores where a kernel has one.
 SUPPORTED_BANDS = range(16, 1024)
-#: What `sum_products` reads, in the order of the enum `Type` in ``sums.c``.
+#: What `sum_products` reads, in the order of the enum `Type` in ``stored.h``.
 SUMMED_TYPES = (np.float32, np.int16, np.uint16)
+#: What `sum_products` knows of a band besides its index in the block, with the defaults: the terms
+#: of ``value = stored * gain / divisor + offset``, the bounds of a clear value, the centre of the
+#: sums, and the terms of ``white = screen_gain * (value - screen_mean)``.
+_BAND_TERMS = {
+    "gain": 1.0,
+    "divisor": 1.0,
+    "offset": 0.0,
+    "floor": -np.inf,
+    "ceiling": np.inf,
+    "centre": 0.0,
+    "screen_mean": 0.0,
+    "screen_gain": 1.0,
+}
+#: The `Band` of ``clear.h``.
+BAND = np.dtype([("index", np.int64), *((name, np.float32) for name in _BAND_TERMS)])
+
+
+class Screen(NamedTuple):
+    """The test of ``score = max(largest |z|, rms_weight x RMS of z)``.
+
+    Here ``z = white - white @ axes @ loadings``. A score up to `min_threshold` passes. So does one
+    up to `threshold`, unless the pixel holds one of the `flags`, or three equal bands in a row.
+    """
+
+    axes: Floats
+    loadings: Floats
+    flags: Floats
+    rms_weight: float
+    min_threshold: float
+    threshold: float
+
+
+def band_table(indices: Integers, **terms: ArrayLike) -> np.ndarray:
+    """Return a `BAND` for each index. Each of the `terms` is one number, or one for each band."""
+    table = np.empty(len(indices), BAND)
+    table["index"] = indices
+    for name, term in (_BAND_TERMS | terms).items():
+        table[name] = term
+    return table
 
 
 def is_compiled() -> bool:
@@ -27,10 +66,15 @@ def is_compiled() -> bool:
     return library() is not None
 
 
-def takes(pixels: Floats, types: tuple[type, ...] = (np.float32,)) -> bool:
-    """Say whether a kernel that reads these `types` takes the ``(pixel, band)`` values."""
-    fits = pixels.dtype in types and pixels.shape[1] in SUPPORTED_BANDS
+def takes(pixels: Floats) -> bool:
+    """Say whether the kernels take these ``(pixel, band)`` values."""
+    fits = pixels.dtype == np.float32 and pixels.shape[1] in SUPPORTED_BANDS
     return fits and pixels.flags.aligned and is_compiled()
+
+
+def sums_from(dtype: np.dtype[Any], n_bands: int) -> bool:
+    """Say whether `sum_products` can sum this many bands of a block of this type."""
+    return dtype in SUMMED_TYPES and n_bands in SUPPORTED_BANDS and is_compiled()
 
 
 def all_above(pixels: Floats, floor: float) -> bool:
@@ -39,33 +83,49 @@ def all_above(pixels: Floats, floor: float) -> bool:
 
 
 def sum_products(
-    pixels: Floats,
-    without: Flags | None,
-    floor: float | None,
-    mean: Floats,
+    stored: np.ndarray,
+    bands: np.ndarray,
     pivots: Integers,
     slopes: Floats,
-) -> Floats | None:
-    """Return the ``(band + 1, band)`` sums of the float32 path of `Accumulator.sums`.
+    wanted: Flags,
+    *,
+    paddings: Floats | None = None,
+    screen: Screen | None = None,
+) -> tuple[Flags, Floats, Floats]:
+    """Sum the `wanted` pixels of a ``(y, x, band)`` block that are *clear*, in float32.
 
-    With ``y = pixel - mean`` and ``r = y - y[pivots] @ slopes``, they are ``sum(r r')`` and a last
-    row ``sum(r)``, over the pixels that are not flagged in `without`. The result is None if memory
-    is short or, given a `floor`, a value is not finite and above it.
+    `bands` has a `BAND` for each band that is summed. A pixel is clear if all its values lie
+    strictly between their floors and ceilings, and it passes any `screen`. Given ``(spectrum,
+    band)`` `paddings`, even none, its middle band must also differ from theirs, and from its own
+    first or last. With ``y = value - centre`` and ``r = y - y[pivots] @ slopes``, the results are:
+
+    - a flag for each pixel that was summed, in row-major order;
+    - the ``(band + 1, band)`` sums of `Accumulator.sums`: ``sum(r r')``, and a last row ``sum(r)``;
+    - the ``(column, band)`` sums of ``y``, which have no bands unless there is a `screen`.
     """
-    n_pixels, n_bands = pixels.shape
+    height, width, n_stored = stored.shape
+    n_bands = len(bands)
+    # An IndexError here, and not a crash in C.
+    checked_bands = bands.copy()
+    checked_bands["index"] = np.arange(n_stored)[bands["index"]]
+    checked_pivots = np.arange(n_bands)[pivots]
+    is_summed = _checked(wanted, (height * width,)).astype(bool)
     sums = np.empty((n_bands + 1, n_bands))
-    checked_pivots = np.arange(n_bands)[pivots]  # an IndexError here, and not a crash in C
-    is_done = _function("sum_products")(
-        _Matrix(pixels, pixels.shape, pixels.dtype),
-        ctypes.c_int(SUMMED_TYPES.index(pixels.dtype)),
-        _Pointer(without, bool, (n_pixels,)),
-        None if floor is None else ctypes.byref(ctypes.c_float(floor)),
-        _Matrix(mean[None], (1, n_bands)),
+    column_sums = np.empty((0 if screen is None else n_bands, width), np.float32)
+    middles = np.empty((0, 0)) if paddings is None else paddings[None, :, n_bands // 2]
+    _call(
+        "sum_products",
+        _Stored(stored),
+        _Pointer(checked_bands, BAND, (n_bands,)),
         _Pointer(checked_pivots, ctypes.c_long, (len(slopes),)),
-        _Matrix(slopes, (len(pivots), n_bands)),
+        _Matrix(slopes.T, (n_bands, len(pivots))),
+        _Matrix(middles, middles.shape),
+        _Screen(screen, n_bands),
+        _Pointer(is_summed, bool, is_summed.shape),
         _Pointer(sums, float, sums.shape),
+        _Matrix(column_sums, column_sums.shape),
     )
-    return sums if is_done else None
+    return is_summed, sums, column_sums.T
 
 
 def project(
@@ -177,10 +237,47 @@ class _Matrix(ctypes.Structure):
         ("across", ctypes.c_long),  # and from column to column
     )
 
-    def __init__(self, array: Floats, shape: tuple[int, ...], dtype: DTypeLike = "f4") -> None:
-        self.array = np.require(_checked(array, shape), dtype, "A")  # kept alive for the call
+    def __init__(self, array: Floats, shape: tuple[int, ...]) -> None:
+        self.array = np.require(_checked(array, shape), np.float32, "A")  # kept alive for the call
         steps = (stride // self.array.itemsize for stride in self.array.strides)
         super().__init__(self.array.ctypes.data, *shape, *steps)
+
+
+class _Stored(ctypes.Structure):
+    """The `Stored` of ``stored.h``: a ``(y, x, band)`` block in any memory order."""
+
+    _fields_ = (
+        ("data", ctypes.c_void_p),
+        ("sizes", ctypes.c_long * 3),
+        ("steps", ctypes.c_long * 3),
+        ("type", ctypes.c_int),
+    )
+
+    def __init__(self, block: np.ndarray) -> None:
+        self.array = block if block.flags.aligned else block.copy()  # kept alive for the call
+        steps = tuple(stride // block.itemsize for stride in self.array.strides)
+        kind = SUMMED_TYPES.index(block.dtype)
+        super().__init__(self.array.ctypes.data, block.shape, steps, kind)
+
+
+class _Screen(ctypes.Structure):
+    """The `Screen` of ``clear.h``; for None, one without rows."""
+
+    _fields_ = (
+        ("matrices", _Matrix * 3),
+        ("limits", ctypes.c_float * 3),
+    )
+
+    def __init__(self, screen: Screen | None, n_bands: int) -> None:
+        if screen is not None:
+            n_axes = len(screen.loadings)
+            self.kept_alive = (
+                _Matrix(screen.axes.T, (n_axes, n_bands)),
+                _Matrix(screen.loadings.T, (n_bands, n_axes)),
+                _Matrix(screen.flags[None], (1, len(screen.flags))),
+            )
+            limits = screen.rms_weight, screen.min_threshold, screen.threshold
+            super().__init__(self.kept_alive, limits)
 
 
 class _Pointer(ctypes.c_void_p):

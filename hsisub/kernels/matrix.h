@@ -15,6 +15,7 @@ enum {
     LINE = 16,
     /* Pixels in a panel: a tile's columns of them fit the first cache. */
     PANEL = 96,
+    PANEL_VECTORS = PANEL / LANES,
     /* Lines of the next panel that each tile asks for: all of it, yet never a queue. */
     FETCHED_LINES = 24,
 };
@@ -74,17 +75,25 @@ static inline void copy(Matrix to, Matrix from) {
             memcpy(at(to, row, 0), at(from, row, 0), from.columns * sizeof(float));
         return;
     }
-    long n_rows = from.down == 1 ? from.rows / 4 * 4 : 0, n_columns = from.columns / 4 * 4;
-    for (long column = 0; column < n_columns; column += 4)
+    long n_rows = from.down == 1 ? from.rows / 4 * 4 : 0, n_columns = from.columns / LANES * LANES;
+    for (long column = 0; column < n_columns; column += LANES)
         for (long row = 0; row < n_rows; row += 4) {
-            __m128 four[4];
-            UNROLLED for (int k = 0; k < 4; k++) four[k] = _mm_loadu_ps(at(from, row, column + k));
-            _MM_TRANSPOSE4_PS(four[0], four[1], four[2], four[3]);
-            UNROLLED for (int k = 0; k < 4; k++) _mm_storeu_ps(at(to, row + k, column), four[k]);
+            Vector four[4];
+            UNROLLED for (int k = 0; k < 4; k++)
+                four[k] = load_quads(at(from, row, column + k), 4 * from.across);
+            transpose_quads(four);
+            UNROLLED for (int k = 0; k < 4; k++) store(at(to, row + k, column), four[k]);
         }
     for (long row = 0; row < from.rows; row++)
         for (long column = row < n_rows ? n_columns : 0; column < from.columns; column++)
             *at(to, row, column) = *at(from, row, column);
+}
+
+/* Copy the transpose of one padded matrix into another. With the padding, no edge is ragged. */
+INLINE void copy_transposed(Matrix to, Matrix from) {
+    from.rows = round_up(from.rows, LANES);
+    from.columns = round_up(from.columns, 4);
+    copy(to, transposed(from));
 }
 
 INLINE Matrix padded(Matrix from) {
@@ -97,6 +106,19 @@ INLINE Vector *vectors(Matrix padded, long row) { return (Vector *)at(padded, ro
 
 INLINE long n_vectors(Matrix padded) { return round_up(padded.columns, LANES) / LANES; }
 
+/* Give the sum of squares and the largest square of each column of a padded panel. */
+static inline void measure_columns(Matrix panel, Vector *energies, Vector *peaks) {
+    Vector sums[PANEL_VECTORS] = {0}, largest[PANEL_VECTORS] = {0};
+    for (long row = 0; row < panel.rows; row++)
+        UNROLLED for (long v = 0; v < PANEL_VECTORS; v++) {
+            Vector squares = vectors(panel, row)[v] * vectors(panel, row)[v];
+            sums[v] += squares;
+            largest[v] = larger(largest[v], squares);
+        }
+    memcpy(energies, sums, sizeof(sums));
+    memcpy(peaks, largest, sizeof(largest));
+}
+
 /* What is still to be fetched of the next panel, as runs of bytes. Waiting for it would cost a
  * fifth of the time.
  */
@@ -105,11 +127,10 @@ typedef struct {
     long n_runs, length, step, done;
 } Ahead;
 
-INLINE Ahead ahead_of(Matrix pixels, long top, long value_bytes) {
-    long first = least(top + PANEL, pixels.rows);
-    Matrix next = by_runs(rows(pixels, 0, least(PANEL, pixels.rows - first)));
-    return (Ahead){(char *)pixels.data + first * pixels.down * value_bytes, next.rows,
-                   next.columns * value_bytes, next.down * value_bytes, 0};
+/* For a next panel that begins at `data`, and has the sizes and steps of `shape`. */
+INLINE Ahead ahead_of(const void *data, Matrix shape, long value_bytes) {
+    Matrix runs = by_runs(shape);
+    return (Ahead){data, runs.rows, runs.columns * value_bytes, runs.down * value_bytes, 0};
 }
 
 INLINE void fetch_some(Ahead *ahead) {

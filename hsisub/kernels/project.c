@@ -13,7 +13,7 @@ static void centre_bands(Matrix panel, Matrix pixels, const float *mean, const f
         bands = panel;
     }
     for (long band = 0; band < panel.rows; band++)
-        UNROLLED for (long v = 0; v < PANEL / LANES; v++)
+        UNROLLED for (long v = 0; v < PANEL_VECTORS; v++)
             vectors(panel, band)[v] = (load(at(bands, band, v * LANES)) - mean[band]) * gains[band];
 }
 
@@ -26,22 +26,17 @@ static void banded_product(Matrix c, Matrix a, Matrix b, long below, long above,
     }
 }
 
-/* Give the sum of squares and the largest square of each of a panel's first `count` columns. */
+/* Give the energy and the peak of each of a panel's first `count` pixels. */
 static void measure(Matrix panel, long count, float *energies, float *peaks) {
-    Vector sums[PANEL / LANES] = {0}, largest[PANEL / LANES] = {0};
-    for (long band = 0; band < panel.rows; band++)
-        UNROLLED for (long v = 0; v < PANEL / LANES; v++) {
-            Vector squares = vectors(panel, band)[v] * vectors(panel, band)[v];
-            sums[v] += squares;
-            largest[v] = larger(largest[v], squares);
-        }
-    memcpy(energies, sums, count * sizeof(float));
-    memcpy(peaks, largest, count * sizeof(float));
+    Vector all_energies[PANEL_VECTORS], all_peaks[PANEL_VECTORS];
+    measure_columns(panel, all_energies, all_peaks);
+    memcpy(energies, all_energies, count * sizeof(float));
+    memcpy(peaks, all_peaks, count * sizeof(float));
 }
 
 static void square(Matrix panel) {
     for (long row = 0; row < panel.rows; row++)
-        for (long v = 0; v < PANEL / LANES; v++) vectors(panel, row)[v] *= vectors(panel, row)[v];
+        for (long v = 0; v < PANEL_VECTORS; v++) vectors(panel, row)[v] *= vectors(panel, row)[v];
 }
 
 /* The `pixels` and `scores` have a row for each pixel, and the `sums` a column. The other matrices
@@ -61,7 +56,8 @@ bool project(Matrix pixels, const float *mean, const float *gains, Matrix any_wh
     Matrix panel = whitener.rows ? white : centred;
     for (long top = 0; top < pixels.rows; top += PANEL) {
         long count = least(PANEL, pixels.rows - top);
-        Ahead ahead = ahead_of(pixels, top, sizeof(float));
+        Matrix next = rows(pixels, top + count, PANEL);
+        Ahead ahead = ahead_of(next.data, next, sizeof(float));
         centre_bands(centred, rows(pixels, top, count), mean, gains);
         banded_product(white, whitener, centred, below, above, &ahead);
         product(along, SET, axes, panel, &ahead);

@@ -62,10 +62,13 @@ def test_the_choice_is_checked(monkeypatch):
 
 
 def test_arrays_that_do_not_fit_never_reach_the_kernels():
-    pixels, slopes = np.ones((9, 20), np.float32), np.ones((1, 20))
+    pixels, slopes, wanted = np.ones((9, 20), np.float32), np.ones((1, 20)), np.ones(9, bool)
+    bands = calls.band_table(np.arange(20))
     with pytest.raises(ValueError, match="shape"):
-        calls.sum_products(pixels, np.zeros(8, bool), None, pixels[0], np.array([0]), slopes)
+        calls.sum_products(pixels[None], bands, np.array([0]), slopes, wanted[1:])
     with pytest.raises(IndexError):
-        calls.sum_products(pixels, None, None, pixels[0], np.array([20]), slopes)
+        calls.sum_products(pixels[None], bands, np.array([20]), slopes, wanted)
+    with pytest.raises(IndexError):
+        calls.sum_products(pixels[None, :, 1:], bands, np.array([0]), slopes, wanted)
     with pytest.raises(ValueError, match="shape"):
         calls.project(pixels, pixels[0], pixels[0], (0, 0), np.ones((19, 2)), None, np.eye(2), 2)

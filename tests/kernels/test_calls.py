@@ -5,7 +5,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hsisub.kernels import calls
 from hsisub.preprocessing.faults.fill import Fill
 from hsisub.preprocessing.passes.accumulate import Accumulator
 from hsisub.preprocessing.projection import Projection, Whitening
@@ -43,22 +42,6 @@ def test_sums_are_those_of_what_the_pivots_leave(pixels, n_pivots, has_gaps, see
     sums = Accumulator(centre, pivots, slopes).sums(pixels, without if has_gaps else None)
     np.testing.assert_allclose(np.tril(sums[:-1]), np.tril(left.T @ left), rtol=1e-5, atol=2e-3)
     np.testing.assert_allclose(sums[-1], left.sum(axis=0), rtol=1e-5, atol=1e-3)
-
-
-@given(blocks(), st.sampled_from(list(LAYOUTS)), st.sampled_from(["i2", "u2"]), st.data())
-def test_integers_are_summed_as_the_floats_that_they_stand_for(pixels, layout, dtype, data):
-    numbers = np.round(pixels * 1000 + (40_000 if dtype == "u2" else -3000)).astype(dtype)
-    numbers = LAYOUTS[layout](numbers)
-    centre = numbers[0].astype("f4")
-    accumulator = Accumulator(centre, np.array([3]), np.full((1, len(centre)), 0.5, "f4"))
-    got, wanted = (
-        accumulator.compiled_sums(each, floor=-9999) for each in (numbers, numbers.astype("f4"))
-    )
-    assert (got is not None) == calls.takes(pixels)
-    np.testing.assert_array_equal(got, wanted)
-    place = tuple(data.draw(st.integers(0, size - 1)) for size in numbers.shape)
-    numbers[place] = 0 if dtype == "u2" else -9999
-    assert accumulator.compiled_sums(numbers, floor=float(numbers[place])) is None
 
 
 @given(blocks(), st.integers(0, 60), st.integers(0, 60), st.data())

@@ -90,9 +90,7 @@ class FaultTally:
         for kind in set(kinds.tolist()):
             by_band[kind.bit_length() - 1] = found.faulty_bands[kinds == kind].sum(axis=0)
 
-        lines, inverse, sizes = np.unique(indices // width, return_inverse=True, return_counts=True)
-        n_outliers = np.bincount(inverse, found.is_kept_outlier, len(lines)).astype(int)
-        by_line = [np.column_stack([lines, sizes, n_outliers])] if width > 1 else []
+        by_line = [_count_by_line(indices, found.is_kept_outlier, width)] if width > 1 else []
         return cls([faults], by_line, by_band)
 
     def __add__(self, other: FaultTally) -> FaultTally:
@@ -195,6 +193,17 @@ class FaultMap:
             kinds[np.isin(indices % self.width, self.columns)] = Quality.DEAD_ELEMENT
             kinds[np.isin(indices // self.width, self.lines)] = Quality.BROKEN_LINE
         return kinds
+
+
+def _count_by_line(indices: Integers, is_outlier: Flags, width: int) -> Integers:
+    """Return the rows of `FaultTally.lines` for pixels with ascending `indices`."""
+    if not len(indices):
+        return np.empty((0, 3), int)
+    lines = np.arange(indices[0] // width, indices[-1] // width + 2)
+    sizes, n_outliers = (
+        np.diff(np.searchsorted(each, lines * width)) for each in (indices, indices[is_outlier])
+    )
+    return np.column_stack([lines[:-1], sizes, n_outliers])[sizes > 0]
 
 
 def _first_runs(is_faulty: Flags) -> tuple[Integers, Integers]:

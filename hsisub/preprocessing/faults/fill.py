@@ -84,16 +84,12 @@ class Fill:
         missing = ~np.isfinite(values)
         return missing | _is_sentinel(values) if self.sentinels else missing
 
-    def usable(self, pixels: Floats, *, check_missing: bool = True) -> Flags:
-        """Flag the rows of a ``(pixel, band)`` array that hold data.
-
-        Without `check_missing`, the caller must make sure that all values are finite and above
-        `MAX_SENTINEL`, as the kernel that sums the moments does on its way.
-        """
+    def usable(self, pixels: Floats) -> Flags:
+        """Flag the rows of a ``(pixel, band)`` array that hold data."""
         # Each test runs in full only on the few pixels that a cheap one cannot clear.
         n_bands = pixels.shape[1]
         usable = np.ones(len(pixels), dtype=bool)
-        if check_missing and not _all_above(pixels, MAX_SENTINEL):
+        if not _all_above(pixels, MAX_SENTINEL):
             pixels = pixels.astype(np.result_type(pixels, np.float32), copy=False)  # if integers
             with np.errstate(all="ignore"):  # a pixel's sum is finite only if all its values are
                 usable = np.isfinite(pixels @ np.ones(n_bands, pixels.dtype))

@@ -28,6 +28,7 @@ takes `scale` from their residuals. The thresholds were chosen by judgement, on 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -199,19 +200,24 @@ class BandPredictor:
         scaled = self.scaled(pixels)
         return np.einsum("pb,pb->p", scaled, self.apply_precision(scaled))
 
-    def outlier_scores(self, pixels: Floats) -> Floats:
-        """Return each pixel's outlier score; one that overflows is infinite or NaN."""
-        # Every pixel of the image comes through here, so for speed z is a `Projection`'s residual.
-        # That gives max(z^2) as `peaks` and sum(z^2) as `energies`, without storing all of z.
-        projection = Projection(
+    @cached_property
+    def z_projection(self) -> Projection:
+        """A `Projection` whose residual is ``z``, with the usual noise.
+
+        It gives ``max(z^2)`` as `peaks` and ``sum(z^2)`` as `energies`, without storing all of z.
+        """
+        return Projection(
             Whitening(self.mean, 1 / (self.scale * self.residual_std)),
             axes=self.basis * self.residual_std[:, None],
             loadings=self.basis.T / self.residual_std,
             n_kept=0,
             has_peaks=True,
         )
+
+    def outlier_scores(self, pixels: Floats) -> Floats:
+        """Return each pixel's outlier score; one that overflows is infinite or NaN."""
         with np.errstate(over="ignore", invalid="ignore"):
-            projected = projection(pixels)
+            projected = self.z_projection(pixels)
             weighted_mean_square = RMS_WEIGHT**2 / len(self.mean) * projected.energies
             return np.sqrt(np.maximum(projected.peaks, weighted_mean_square))
 

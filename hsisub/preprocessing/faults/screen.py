@@ -90,6 +90,12 @@ class BlockFaults:
     faulty_bands: Flags
     is_kept_outlier: Flags
 
+    @classmethod
+    def none(cls, n_pixels: int, n_bands: int) -> BlockFaults:
+        """Return the verdict on pixels that are all ordinary."""
+        kinds = np.zeros(n_pixels, np.uint8)
+        return cls(kinds, np.zeros((0, n_bands), bool), np.zeros(n_pixels, bool))
+
 
 @dataclass(frozen=True, eq=False)
 class FaultScreen:

@@ -67,6 +67,15 @@ class ColumnSums:
         membership = sparse.csc_array((ones, columns, starts), shape=(width, len(values)))
         return cls(counts, membership @ values)
 
+    @classmethod
+    def at(cls, columns: Integers, counts: Integers, sums: Floats, width: int) -> ColumnSums:
+        """Place the counts and sums of some distinct `columns` in an image of `width` columns."""
+        if len(columns) == width:
+            return cls(counts, sums)
+        placed = cls(np.zeros(width, counts.dtype), np.zeros((width, sums.shape[1])))
+        placed.counts[columns], placed.sums[columns] = counts, sums
+        return placed
+
     def __add__(self, other: ColumnSums) -> ColumnSums:
         return ColumnSums(self.counts + other.counts, np.add(self.sums, other.sums, dtype=float))
 

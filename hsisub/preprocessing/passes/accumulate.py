@@ -95,10 +95,12 @@ class Accumulator:
         """Return ``sum(y y')`` of a block with ``sum(y)`` as a last row: ``(band + 1, band)``.
 
         Only the lower triangle of the products counts. Pixels that are flagged in `without` are
-        skipped, which saves copying the others.
+        skipped, which saves copying the others. Those must be finite.
         """
-        if (sums := self.compiled_sums(pixels, without)) is not None:
-            return sums
+        if self.pivots is not None and self.slopes is not None and calls.takes(pixels):
+            bands = calls.band_table(np.arange(len(self.centre)), centre=self.centre)
+            wanted = np.ones(len(pixels), bool) if without is None else ~without
+            return calls.sum_products(pixels[None], bands, self.pivots, self.slopes, wanted)[1]
         parts = (
             self._sums(pixels[rows], None if without is None else without[rows])
             for rows in slices(pixels)
@@ -106,22 +108,6 @@ class Accumulator:
         with np.errstate(over="ignore", invalid="ignore"):
             first = next(parts).astype(np.float64, copy=False)
             return reduce(operator.iadd, parts, first)
-
-    def compiled_sums(
-        self, pixels: Floats, without: Flags | None = None, *, floor: float | None = None
-    ) -> Floats | None:
-        """Return `sums` from the C kernel, or None if it cannot take these pixels.
-
-        Given a `floor`, the result is also None unless all values are finite and above it. That
-        saves the caller a separate search of the block for NaN and no-data values.
-        """
-        if (
-            self.pivots is None
-            or self.slopes is None
-            or not calls.takes(pixels, calls.SUMMED_TYPES)
-        ):
-            return None
-        return calls.sum_products(pixels, without, floor, self.centre, self.pivots, self.slopes)
 
     def moments(self, n_pixels: int, sums: Floats) -> Moments:
         """Turn the total of `sums` into moments."""

@@ -18,8 +18,9 @@ import numpy as np
 import xarray as xr
 
 from hsisub._types import Flags, Floats, Integers
-from hsisub.engine.blocks import row_blocks, take_bands
+from hsisub.engine.blocks import row_blocks
 from hsisub.engine.chunks import map_chunks
+from hsisub.engine.stored import StoredBlock
 from hsisub.preprocessing.faults.fill import rows_of
 from hsisub.preprocessing.faults.grading import PartlySurveyedGrader, QualityGrader
 from hsisub.preprocessing.masks import as_mask
@@ -112,26 +113,16 @@ class _JointTask:
         images = {name: np.empty((*size, n), self.dtype) for name, n in self.n_layers.items()}
         quality = np.empty((*size, 1), np.uint8)
         for rows in row_blocks(chunk, block_pixels(self.precision)):
-            quality[rows].ravel()[:] = self._grade_and_fill(
-                {name: image[rows] for name, image in images.items()},
-                chunk[rows],
-                indices=pixel_indices(top + rows.start, left, quality[rows].shape, self.width),
-                mask=None if mask is None else mask[rows].ravel(),
-            )
+            values = StoredBlock.of(chunk, rows, self.bands).values()
+            indices = pixel_indices(top + rows.start, left, quality[rows].shape, self.width)
+            kinds = self.grader.quality(indices, values)
+            if mask is not None:
+                mark_masked(kinds, mask[rows].ravel())
+            if kinds.any() and _may_be_the_users(values, chunk):
+                values = values.copy(order="K")
+            self._fill({name: image[rows] for name, image in images.items()}, values, kinds == 0)
+            quality[rows].ravel()[:] = kinds
         return images | others | {QUALITY: quality}
-
-    def _grade_and_fill(
-        self, blocks: Mapping[str, Floats], block: Floats, indices: Integers, mask: Flags | None
-    ) -> Integers:
-        """Fill the images' `blocks` from the cube's `block`, and return its pixels' `Quality`."""
-        values = take_bands(block, self.bands, self.dtype)
-        kinds = self.grader.quality(indices, values)
-        if mask is not None:
-            mark_masked(kinds, mask)
-        if kinds.any() and np.may_share_memory(values, block):  # which may be the user's array
-            values = values.copy(order="K")
-        self._fill(blocks, values, kinds == 0)
-        return kinds
 
     def _fill(self, blocks: Mapping[str, Floats], values: Floats, is_good: Flags) -> None:
         """Fill a ``(y, x, layer)`` block of each image from the `values`, which it may change."""
@@ -146,3 +137,9 @@ class _JointTask:
             layers = block.reshape(len(is_good), block.shape[2])
             layers[rows] = found[name].reshape(-1, block.shape[2])
             layers[bad] = np.nan
+
+
+def _may_be_the_users(values: Floats, chunk: Floats) -> bool:
+    """Say whether a block's values must not be changed. A store marks those read-only."""
+    is_in_chunk = isinstance(chunk, np.ndarray) and np.may_share_memory(values, chunk)
+    return is_in_chunk or not values.flags.writeable

@@ -6,6 +6,7 @@ each column's sum.
 
 1. The probe's good pixels choose the precision of the sums.
 2. Each block loses its fill and its faulty pixels. The rest go into sums, which merge by ``+``.
+   Where there are kernels, most pixels take the shorter way of `clearing`.
 3. Only the total shows which lines and columns are broken. Their pixels that passed the screen one
    by one are read again, and subtracted.
 """
@@ -13,19 +14,21 @@ each column's sum.
 from __future__ import annotations
 
 import operator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from hsisub._types import Floats, Integers
+from hsisub._types import Flags, Floats, Integers
+from hsisub.engine.stored import StoredBlock
 from hsisub.preprocessing.faults.fault_map import FaultMap, FaultTally
-from hsisub.preprocessing.faults.fill import MAX_SENTINEL, Fill, rows_of
-from hsisub.preprocessing.faults.screen import FaultScreen, Quality
+from hsisub.preprocessing.faults.fill import Fill, rows_of
+from hsisub.preprocessing.faults.screen import BlockFaults, FaultScreen, Quality
 from hsisub.preprocessing.faults.stripes import ColumnSums
 from hsisub.preprocessing.moments import Moments
 from hsisub.preprocessing.passes.accumulate import Accumulator
+from hsisub.preprocessing.passes.clearing import Cleared, ClearPixels
 from hsisub.preprocessing.passes.patches import PatchBlocks, PatchLattice, PatchSample
 from hsisub.preprocessing.passes.pixels import CubePixels, PixelSample
 from hsisub.preprocessing.passes.probe import Probe
@@ -35,6 +38,8 @@ from hsisub.preprocessing.selection import random_keys
 SAMPLE_PIXELS = 4096
 #: The pass aims for this x `SAMPLE_PIXELS`, because the pixel count is only estimated before it.
 SAMPLE_MARGIN = 1.5
+#: Pixels in a block of this pass. Each block costs some milliseconds of Python, whatever its size.
+SURVEY_PIXELS = 2**15
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,14 +67,15 @@ def measure(
         accumulator=accumulator,
         fill=pixels.fill,
         screen=probe.screen,
-        dtype=pixels.array.dtype,
         width=pixels.selection.shape[1],
         seed=pixels.seed,
         sample_fraction=sample_fraction,
         lattice=lattice if with_patches else None,
     )
     pixels = replace(pixels, fill=None)  # `sum_block` removes the fill itself, and faster
-    total = pixels.reduce(sum_block, operator.add, "Reading", batched=True, as_stored=True)
+    total = pixels.reduce_stored(
+        sum_block.from_stored, operator.add, "Reading", block_pixels=SURVEY_PIXELS
+    )
     faults = None
     if total.tally and total.columns:
         faults = FaultMap.of(total.tally, total.columns.counts, pixels.bands)
@@ -101,10 +107,10 @@ class _Total:
     n_with_data: int
     n_good: int
     sums: Floats
-    sample_indices: list[Integers]
-    sample_values: list[Floats]
     tally: FaultTally | None
     columns: ColumnSums | None
+    sample_indices: list[Integers]
+    sample_values: list[Floats]
     patches: PatchBlocks | None
 
     def __add__(self, other: _Total) -> _Total:
@@ -134,30 +140,31 @@ class _Total:
 class _BlockSummer:
     """Turns one block into its `_Total`.
 
-    The values may come as stored integers, which `dtype` holds. A good pixel joins the sample if
-    its random key is under `sample_fraction`, and the patches if the `lattice` contains it.
+    A good pixel joins the sample if its random key is under `sample_fraction`, and the patches if
+    the `lattice` contains it.
     """
 
     accumulator: Accumulator
     fill: Fill
     screen: FaultScreen | None
-    dtype: np.dtype[Any]
     width: int
     seed: int
     sample_fraction: float
     lattice: PatchLattice | None
 
-    def __call__(self, indices: Integers, values: Floats) -> _Total:
-        sums = None
-        if not self.screen and self.fill.usable(values, check_missing=False).all():
-            # The kernel converts integers and checks for missing values as it sums, which saves
-            # two passes over the block. It returns None if it meets one.
-            sums = self.accumulator.compiled_sums(values, floor=MAX_SENTINEL)
-        if sums is None:
-            values = values.astype(self.dtype, copy=False)
-            usable = self.fill.usable(values)
-            indices, values = indices[usable], rows_of(values, usable)
+    def from_stored(self, indices: Integers, block: StoredBlock, is_selected: Flags) -> _Total:
+        """Sum a block's clear pixels as they are stored, and decode and test only the others."""
+        cleared = ClearPixels(self.accumulator, self.fill, self.screen)(block, is_selected)
+        if cleared is None:
+            return self(indices[is_selected], rows_of(block.values(), is_selected))
+        total = self._of_clear(indices, block, cleared)
+        others = np.flatnonzero(is_selected & ~cleared.is_clear)
+        return total + self(indices[others], block.at(others)) if len(others) else total
 
+    def __call__(self, indices: Integers, values: Floats) -> _Total:
+        """Test ``(pixel, band)`` values for fill and faults, and sum the good ones."""
+        usable = self.fill.usable(values)
+        indices, values = indices[usable], rows_of(values, usable)
         is_good = np.ones(len(values), bool)
         tally = columns = None
         if self.screen:
@@ -166,24 +173,36 @@ class _BlockSummer:
             tally = FaultTally.of(indices, found, self.width)
             columns = ColumnSums.of(indices, values, self.width, is_good)
         n_good = int(np.count_nonzero(is_good))
-        if sums is None:
-            sums = self.accumulator.sums(values, without=~is_good if n_good < len(values) else None)
+        sums = self.accumulator.sums(values, without=~is_good if n_good < len(values) else None)
+        samples = self._samples(indices, is_good, values.__getitem__)
+        return _Total(len(values), n_good, sums, tally, columns, *samples)
 
+    def _of_clear(self, indices: Integers, block: StoredBlock, cleared: Cleared) -> _Total:
+        is_clear, n_clear = cleared.is_clear, int(np.count_nonzero(cleared.is_clear))
+        tally = columns = None
+        if self.screen:
+            found = BlockFaults.none(n_clear, len(block.bands))
+            tally = FaultTally.of(indices[is_clear], found, self.width)
+            n_columns = block.numbers.shape[1]
+            counts = is_clear.reshape(-1, n_columns).sum(axis=0)
+            sums = (
+                cleared.centred_columns
+                + np.outer(self.accumulator.centre, counts.astype(np.float32)).T
+            )
+            columns = ColumnSums.at(indices[:n_columns] % self.width, counts, sums, self.width)
+        samples = self._samples(indices, is_clear, block.at)
+        return _Total(n_clear, n_clear, cleared.sums, tally, columns, *samples)
+
+    def _samples(
+        self, indices: Integers, is_good: Flags, values_at: Callable[[Integers], Floats]
+    ) -> tuple[list[Integers], list[Floats], PatchBlocks | None]:
+        """Return the indices and the values of the random sample, and the patches."""
         drawn = np.flatnonzero(is_good & (random_keys(indices, self.seed) < self.sample_fraction))
         patches = None
         if self.lattice:
             rows = np.flatnonzero(is_good & self.lattice.contains(indices))
-            patches = PatchBlocks(self.lattice, [indices[rows]], [values[rows]]).thinned()
-        return _Total(
-            n_with_data=len(values),
-            n_good=n_good,
-            sums=sums,
-            sample_indices=[indices[drawn]],
-            sample_values=[values[drawn].astype(self.dtype, copy=False)],
-            tally=tally,
-            columns=columns,
-            patches=patches,
-        )
+            patches = PatchBlocks(self.lattice, [indices[rows]], [values_at(rows)]).thinned()
+        return [indices[drawn]], [values_at(drawn)], patches
 
 
 def _without_lines_and_columns(

@@ -21,6 +21,7 @@ import numpy as np
 from hsisub._types import Flags, Floats, Integers, ProgressCallback, silent
 from hsisub.engine.blocks import BATCH_PIXELS, BLOCK_PIXELS, row_blocks, take_bands
 from hsisub.engine.chunks import reduce_chunks
+from hsisub.engine.stored import StoredBlock
 from hsisub.preprocessing.faults.fault_map import FaultMap
 from hsisub.preprocessing.faults.fill import Fill, rows_of
 from hsisub.preprocessing.selection import Coverage, PixelSelection, random_keys
@@ -116,24 +117,36 @@ class CubePixels:
         stage: str = "",
         *,
         batched: bool = False,
-        as_stored: bool = False,
     ) -> T:
         """Call ``function(indices, values)`` on every block of pixels and merge the results.
 
         A named `stage` shows progress. `batched` blocks are larger, for a function that slices them
-        itself. The values have the array's type, but `as_stored` they may be the file's integers.
+        itself. The values have the array's type.
+        """
+        on_values = _OnUsableValues(function, self.fill, self.faults, self.final_bands)
+        size = BATCH_PIXELS if batched else BLOCK_PIXELS
+        return self.reduce_stored(on_values, merge, stage, block_pixels=size)
+
+    def reduce_stored(
+        self,
+        function: Callable[[Integers, StoredBlock, Flags], T],
+        merge: Callable[[T, T], T],
+        stage: str,
+        *,
+        block_pixels: int,
+    ) -> T:
+        """Do as `reduce` does, but call ``function(indices, block, is_selected)`` on whole blocks.
+
+        `is_selected` flags the pixels that are neither masked nor left out by `keep_fraction`. The
+        `fill`, the `faults` and the `final_bands` are not applied.
         """
         arrays = [self.array] if self.selection.mask is None else [self.array, self.selection.mask]
         blocks = _Blocks(
             selection=replace(self.selection, mask=None),
-            size=BATCH_PIXELS if batched else BLOCK_PIXELS,
-            dtype=None if as_stored else self.array.dtype,
+            size=block_pixels,
             bands=self.bands,
-            fill=self.fill,
             seed=self.seed,
             keep_fraction=self.keep_fraction,
-            final_bands=self.final_bands,
-            faults=self.faults,
         )
         return reduce_chunks(
             partial(_reduce_blocks, blocks, function, merge),
@@ -150,41 +163,49 @@ class _Blocks:
 
     selection: PixelSelection
     size: int
-    dtype: np.dtype[Any] | None
     bands: Integers
-    fill: Fill | None
     seed: int
     keep_fraction: float
-    final_bands: Integers | None
-    faults: FaultMap | None
 
     def take(
         self, rows: slice, top: int, left: int, chunk: Floats, mask: Flags | None
-    ) -> tuple[Integers, Floats]:
+    ) -> tuple[Integers, StoredBlock, Flags]:
         """Return some `rows` of the chunk that starts at row `top`, column `left` of the crop."""
-        # If more bands are to go, the copy that drops them also converts the others.
-        dtype = self.dtype if self.final_bands is None else None
-        values = take_bands(chunk[rows], self.bands, dtype)
         indices = self.selection.indices(
             slice(top + rows.start, top + rows.stop), slice(left, left + chunk.shape[1])
         )
-        keep = self.fill.usable(values) if self.fill else np.ones(len(values), dtype=bool)
+        is_selected = np.ones(len(indices), dtype=bool)
         if mask is not None:
-            keep &= mask[rows].ravel()
-        if self.faults is not None:
-            keep &= self.faults.kinds_at(indices) == 0
+            is_selected &= mask[rows].ravel()
         if self.keep_fraction < 1:
-            keep &= random_keys(indices, self.seed) < self.keep_fraction
+            is_selected &= random_keys(indices, self.seed) < self.keep_fraction
+        return indices, StoredBlock.of(chunk, rows, self.bands), is_selected
+
+
+@dataclass(frozen=True, eq=False)
+class _OnUsableValues:
+    """Calls `function` on the indices and values of a block's selected pixels that are usable."""
+
+    function: Callable[[Integers, Floats], Any]
+    fill: Fill | None
+    faults: FaultMap | None
+    final_bands: Integers | None
+
+    def __call__(self, indices: Integers, block: StoredBlock, is_selected: Flags) -> Any:
+        values = block.values()
+        keep = is_selected & self.fill.usable(values) if self.fill else is_selected
+        if self.faults is not None:
+            keep = keep & (self.faults.kinds_at(indices) == 0)
         if not keep.all():
             indices, values = indices[keep], rows_of(values, keep)
         if self.final_bands is not None:
-            values = take_bands(values[None], self.final_bands, self.dtype)
-        return indices, values
+            values = take_bands(values[None], self.final_bands)
+        return self.function(indices, values)
 
 
 def _reduce_blocks(
     blocks: _Blocks,
-    function: Callable[[Integers, Floats], Any],
+    function: Callable[[Integers, StoredBlock, Flags], Any],
     merge: Callable[[Any, Any], Any],
     top: int,
     left: int,

@@ -8,7 +8,8 @@ value equals a *fill*, a single value lies outside the *valid* range, or a whole
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -88,7 +89,7 @@ class Decoding:
     @property
     def is_scaled(self) -> bool:
         """Whether the values that are data change."""
-        return bool(self._scaling_steps())
+        return bool(self._scaling_steps)
 
     def apply(
         self, stored: Array, bands: slice = slice(None), *, owned: bool = False, widen: bool = True
@@ -102,20 +103,33 @@ class Decoding:
         if not stored.dtype.isnative:
             # One swap is cheaper than swapping again in every comparison below.
             stored, owned = stored.astype(stored.dtype.newbyteorder("=")), True
-        steps = self._scaling_steps()
+        steps = self._scaling_steps
         masks = self._no_data_masks(stored, bands)
         if not (widen or steps or masks):
             return stored
         values = stored.astype(dtype, copy=bool(steps or masks) and not owned)
         for mask in masks:
             values[mask] = np.nan
-        for operation, term in steps:
-            factors = _for_bands(term, bands).astype(dtype)
+        self.scale(values, bands)
+        return values
+
+    @cached_property
+    def without_scaling(self) -> Decoding:
+        """The rule that only finds the no-data values."""
+        return replace(self, gain=1.0, divisor=1.0, offset=0.0)
+
+    def terms(self, bands: Array) -> list[Array]:
+        """Return the gain, the divisor and the offset: each one number, or one for each band."""
+        return [_for_bands(term, bands) for term in (self.gain, self.divisor, self.offset)]
+
+    def scale(self, values: Array, bands: slice | Array = slice(None)) -> None:
+        """Scale a floating-point ``(y, x, band)`` block of the given bands, in place."""
+        for operation, term in self._scaling_steps:
+            factors = _for_bands(term, bands).astype(values.dtype)
             if factors.ndim and values.strides[2] < values.strides[1] < values.strides[0]:
                 # In a BIP block, NumPy then runs one long loop a line, not a short one a pixel.
                 factors = np.tile(factors, (values.shape[1], 1))
             operation(values, factors, out=values)
-        return values
 
     def may_hide_background(self, stored: Array, bands: slice) -> bool:
         """Tell whether a pixel looks like background in these bands, so that all must be read."""
@@ -124,6 +138,7 @@ class Decoding:
             for value in self.backgrounds
         )
 
+    @cached_property
     def _scaling_steps(self) -> list[tuple[np.ufunc, ArrayLike]]:
         """Return each operation that changes anything, with its operand, in order."""
         steps: list[tuple[np.ufunc, ArrayLike, int]] = [
@@ -166,7 +181,7 @@ class Decoding:
         return [mask for mask in masks if mask.any()]
 
 
-def _for_bands(term: ArrayLike, bands: slice) -> Array:
+def _for_bands(term: ArrayLike, bands: slice | Array) -> Array:
     """Return a per-band term for the chosen bands, or a scalar if it is the same for all."""
     values = np.asarray(term, dtype=np.float64).ravel()
     return values[0, ...] if (values == values[0]).all() else values[bands]

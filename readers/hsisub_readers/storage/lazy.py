@@ -33,9 +33,9 @@ MAX_CHUNK_BYTES = 112 * 2**20
 #: A chunk spans the image's width, and so reads in one piece, if a row of tiles takes at most
 #: _WHOLE_LINE_ALLOWANCE * the chunk's target size.
 _WHOLE_LINE_ALLOWANCE = 1.5
-#: Factor on CHUNK_BYTES for a flat file whose lines are not contiguous (BSQ). That takes a read
-#: for each band of each chunk, and the larger chunks save a tenth of the time of a pass.
-_SCATTERED_GROWTH = 2
+#: Factor on CHUNK_BYTES for a flat file, which needs no memory for unpacking. The larger chunks
+#: save a tenth of the time of a pass.
+_FLAT_GROWTH = 2
 #: Decoded bytes from which `DecodedArray.narrow` leaves a window to be decoded part by part.
 _MAX_DECODED_BYTES = 3 * CHUNK_BYTES
 #: A strided slice reads only the lines that it needs if a line has at least SKIPPED_LINE_BYTES
@@ -118,7 +118,7 @@ class Axes:
 
 @dataclass(frozen=True, eq=False)
 class Undecoded:
-    """A large ``(y, x, band)`` window, of which a forward slice of rows and columns comes decoded.
+    """A ``(y, x, band)`` window, of which a forward slice of rows and columns comes decoded.
 
     A slice keeps its stored type if decoding would only widen it. `stored_rows` gives the stored
     numbers of some of the rows, as a slice with bounds and no step.
@@ -180,8 +180,8 @@ class DecodedArray:
     def narrow(self, rows: slice, columns: slice) -> Array | Undecoded:
         """Read all bands of a window, in their stored type if decoding would only widen it.
 
-        A large window, as of a tile, is decoded only as its parts are taken. If the store has it
-        unpacked, it is also read only then.
+        One that needs scaling, or is as large as a tile, is decoded only as its parts are taken.
+        If the store has a large one unpacked, it is also read only then.
         """
         shape = (rows.stop - rows.start, columns.stop - columns.start, self.shape[2])
         stored_rows = partial(self._stored_rows, rows.start, columns)
@@ -190,7 +190,7 @@ class DecodedArray:
         if is_large and has_unpacked and has_unpacked(rows, columns):
             return Undecoded(stored_rows, shape, self.decoding)
         stored = stored_rows(slice(0, shape[0]))
-        if is_large:
+        if is_large or self.decoding.is_scaled:
             return Undecoded(stored.__getitem__, shape, self.decoding)
         return self.decoding.apply(stored, owned=stored.flags.writeable, widen=False)
 
@@ -253,7 +253,7 @@ def plan_chunks(store: Store) -> tuple[tuple[int, ...], ...]:
     """Return dask's chunk sizes along y, x and band: about `CHUNK_BYTES`, in whole tiles."""
     n_lines, n_samples, n_bands = store.shape
     height, width = min(store.tile[0], n_lines), min(store.tile[1], n_samples)
-    growth = _SCATTERED_GROWTH if getattr(store, "line_bytes", None) == 0 else 1
+    growth = _FLAT_GROWTH if hasattr(store, "line_bytes") else 1
     target_pixels = max(1, growth * CHUNK_BYTES // pixel_bytes(store))
     if height * width * pixel_bytes(store) > MAX_CHUNK_BYTES:  # cut each tile into strips
         strip = max(1, target_pixels // width)

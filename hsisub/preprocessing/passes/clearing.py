@@ -1,0 +1,82 @@
+"""Summing the pixels that are plainly good straight from the stored numbers, in one C call.
+
+In: a `StoredBlock`. Out: the sums of its *clear* pixels, and which those are. A pixel is clear if
+
+- every value is finite and above the no-data sentinels, and it cannot be a flat or padding pixel;
+- when screening, every value is in range and below its band's ceiling, and the outlier score is at
+  most `MIN_THRESHOLD`; or at most the scene's threshold, if no value is a candidate for stuck.
+
+`Fill.usable` and `FaultScreen.classify` would pass every such pixel, so this changes no verdict.
+It only spares most pixels being decoded into memory and fetched again for each step. The caller
+gives the others the full tests.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hsisub._types import Flags, Floats
+from hsisub.engine.stored import StoredBlock
+from hsisub.kernels import calls
+from hsisub.preprocessing.faults.fill import MAX_SENTINEL, Fill
+from hsisub.preprocessing.faults.prediction import RMS_WEIGHT
+from hsisub.preprocessing.faults.screen import MIN_THRESHOLD, FaultScreen
+from hsisub.preprocessing.faults.stuck import USUAL_FLAGS
+from hsisub.preprocessing.passes.accumulate import Accumulator
+
+#: The kernel takes a line at a time. In a narrower block, most of each vector would be padding.
+MIN_COLUMNS = 16
+
+
+class Cleared(NamedTuple):
+    """A block's clear pixels, their `Accumulator.sums` and, when screening, each column's sum."""
+
+    is_clear: Flags
+    sums: Floats
+    #: ``(column, band)``, of the pixels less the accumulator's centre.
+    centred_columns: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class ClearPixels:
+    """Finds and sums the clear pixels of a scene's blocks."""
+
+    accumulator: Accumulator
+    fill: Fill
+    screen: FaultScreen | None
+
+    def __call__(self, block: StoredBlock, is_selected: Flags) -> Cleared | None:
+        """Sum those of the selected pixels that are clear; None if the kernel cannot."""
+        pivots, slopes = self.accumulator.pivots, self.accumulator.slopes
+        if pivots is None or slopes is None or not self._takes(block):
+            return None
+        gain, divisor, offset = block.scaling.terms(block.bands)
+        terms: dict[str, Any] = {"gain": gain, "divisor": divisor, "offset": offset}
+        terms["floor"] = MAX_SENTINEL
+        score_test = None
+        if self.screen and self.screen.predictor:
+            z, (low, high) = self.screen.predictor.z_projection, self.screen.limits
+            assert z.loadings is not None
+            terms["floor"] = max(low, MAX_SENTINEL)
+            terms["ceiling"] = np.fmin(self.screen.ceilings, high)  # NaN stands for no ceiling
+            terms["screen_mean"], terms["screen_gain"] = z.whitening.mean, z.whitening.whitener
+            limits = RMS_WEIGHT, MIN_THRESHOLD, self.screen.threshold
+            score_test = calls.Screen(z.axes, z.loadings, np.array(USUAL_FLAGS), *limits)
+        found = calls.sum_products(
+            block.numbers,
+            calls.band_table(block.bands, centre=self.accumulator.centre, **terms),
+            pivots,
+            slopes,
+            wanted=is_selected,
+            paddings=self.fill.spectra,
+            screen=score_test,
+        )
+        return Cleared(*found)
+
+    def _takes(self, block: StoredBlock) -> bool:
+        has_score = self.screen is None or self.screen.predictor is not None
+        is_wide = block.numbers.shape[1] >= MIN_COLUMNS
+        return has_score and is_wide and calls.sums_from(block.numbers.dtype, len(block.bands))
