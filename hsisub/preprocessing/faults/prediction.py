@@ -230,6 +230,15 @@ def _precision_diagonal(basis: Floats) -> Floats:
     return 1 - np.square(basis).sum(axis=1)
 
 
+def _band_quantiles(values: Floats, quantile: float) -> Floats:
+    """Return ``np.quantile(values, quantile, axis=0)`` by sorting, which is four times as fast."""
+    by_band = values.T.copy()
+    by_band.sort()
+    below, weight = divmod(quantile * (len(values) - 1), 1)
+    lower, upper = by_band[:, int(below)], by_band[:, int(below) + 1]
+    return lower + weight * (upper - lower)
+
+
 def _smoothest(values: Floats, min_std: float) -> tuple[Flags, Floats]:
     """Flag the `SMOOTH_FRACTION` smoothest pixels, and return a first guess of each band's noise.
 
@@ -237,8 +246,8 @@ def _smoothest(values: Floats, min_std: float) -> tuple[Flags, Floats]:
     differences are centred on their median and divided by their robust standard deviation.
     """
     curvatures = np.diff(values, 2, axis=1)
-    curvatures = np.abs(curvatures - np.median(curvatures, axis=0))
-    usual = np.maximum(np.quantile(curvatures, SMOOTH_FRACTION, axis=0), min_std)
+    curvatures = np.abs(curvatures - _band_quantiles(curvatures, 0.5))
+    usual = np.maximum(_band_quantiles(curvatures, SMOOTH_FRACTION), min_std)
     roughness = (curvatures / usual).max(axis=1)
     # The second difference of white noise has six times its variance.
     noise_std = np.pad(usual, 1, "edge") / np.sqrt(6)
@@ -275,7 +284,7 @@ def _robust_std(residuals: Floats, scale: Floats, min_std: float, is_piled: Flag
     A band `is_piled` if many pixels share its maximum, as where spectra touch their continuum.
     Those pixels hide its noise, so it is given at least that of the median band.
     """
-    std = np.quantile(np.abs(residuals), STD_QUANTILE, axis=0) / NORMAL_QUANTILE
+    std = _band_quantiles(np.abs(residuals), STD_QUANTILE) / NORMAL_QUANTILE
     nearby = ndimage.median_filter(std * scale, NEARBY_BANDS, mode="mirror")
     floor = np.where(is_piled, np.median(std * scale), MIN_STD_OF_NEARBY * nearby)
     return np.maximum(std, np.maximum(floor, min_std) / scale)

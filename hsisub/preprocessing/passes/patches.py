@@ -13,6 +13,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -141,15 +142,23 @@ class PatchSample:
         return replace(self, values=np.ascontiguousarray(taken))
 
     def neighbours(self, rows: Integers, down: int, right: int) -> Integers:
-        """Return the row in the sample of each pixel's neighbour, or -1 if it is not sampled."""
-        width, step = self.lattice.width, self.lattice.step
-        wanted = self.indices[rows] + step * (down * width + right)
-        column = self.indices[rows] % width + step * right
-        place = np.searchsorted(self.indices, wanted, sorter=self._by_position)
-        found = self._by_position[place.clip(max=len(self.indices) - 1)]
-        is_sampled = (self.indices[found] == wanted) & (column >= 0) & (column < width)
-        return np.where(is_sampled, found, -1)
+        """Return the row in the sample of each pixel's neighbour, or -1 if it is not sampled.
+
+        The steps `down` and `right` are -1, 0 or 1.
+        """
+        return self._neighbours[down + 1, right + 1][rows]
 
     @cached_property
-    def _by_position(self) -> Integers:
-        return np.argsort(self.indices)
+    def _neighbours(self) -> Integers:
+        """The ``(down + 1, right + 1, pixel)`` table of `neighbours`."""
+        width, step = self.lattice.width, self.lattice.step
+        order = np.argsort(self.indices)  # ascending positions are far quicker to look up
+        positions = self.indices[order]
+        table = np.empty((3, 3, len(order)), np.int32)
+        for down, right in product((-1, 0, 1), repeat=2):
+            wanted = positions + step * (down * width + right)
+            column = positions % width + step * right
+            place = np.searchsorted(positions, wanted).clip(max=len(order) - 1)
+            is_sampled = (positions[place] == wanted) & (column >= 0) & (column < width)
+            table[down + 1, right + 1, order] = np.where(is_sampled, order[place], -1)
+        return table
