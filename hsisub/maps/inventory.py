@@ -43,6 +43,8 @@ MIN_HELD_ABUNDANCE = 0.5
 MAX_ENDMEMBERS_FOR_ANGLE = 200
 #: Bands that are compared first when rare pixels are looked up, which leaves few to compare whole.
 N_PREFILTER_BANDS = 4
+#: They are compared by a hash with this many values: a prime, whose table fits the cache.
+N_HASHES = 65_521
 
 
 @dataclass(frozen=True)
@@ -187,17 +189,18 @@ class MaterialList:
         rows = np.arange(len(pixels) if len(self.rare_numbers) else 0)
         for band in np.linspace(0, pixels.shape[1] - 1, N_PREFILTER_BANDS).astype(int):
             values, known = pixels[rows, band].astype(np.float32), self.rare_spectra[:, band]
-            rows = rows[_is_among(values, known)]
+            rows = rows[_may_be_among(values, known)]
         number_of = dict(zip(map(bytes, self.rare_spectra), self.rare_numbers, strict=True))
         for row in rows:
             numbers[row] = number_of.get(bytes(pixels[row].astype(np.float32)), numbers[row])
         return numbers
 
 
-def _is_among(values: Floats, known: Floats) -> Flags:
-    """Do as `numpy.isin` does, without sorting the many `values`."""
-    known = np.append(np.sort(known), np.nan)  # NaN sorts last, so every value has a place
-    return known[np.searchsorted(known, values)] == values
+def _may_be_among(values: Floats, known: Floats) -> Flags:
+    """Flag the float32 values that are `known`, and a few others whose bits have the same hash."""
+    is_known = np.zeros(N_HASHES, bool)
+    is_known[known.astype(np.float32).view(np.uint32) % N_HASHES] = True
+    return is_known[values.view(np.uint32) % N_HASHES]
 
 
 def _endmember_rows(

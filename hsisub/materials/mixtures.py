@@ -32,10 +32,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from hsisub._types import Flags, Floats
+from hsisub._types import Flags, Floats, Integers
 from hsisub.engine import blocks
+from hsisub.kernels import calls
 from hsisub.materials.nonnegative import nonnegative
 from hsisub.materials.typical import unit_length, without_brightness
+from hsisub.preprocessing.projection import Projection, Whitening
 from hsisub.preprocessing.whitening import Noise
 
 MixingModel = Literal["scaled", "fully-constrained"]
@@ -108,9 +110,7 @@ class Unmixer:
 
     def in_stages(self, pixels: Floats, *, with_main: bool = True) -> list[Unmixed]:
         """Unmix with the main endmembers alone and then, if there are any, with the minor too."""
-        points = self._project(pixels)
-        used = pixels if self.bands is None else pixels[:, self.bands]
-        squared_lengths = blocks.squared_lengths(used)
+        points, squared_lengths = self._project_and_measure(pixels)
         lengths = np.maximum(np.sqrt(squared_lengths), self.allowance.dark_length)
         weights = self._main_weights(points)
         residuals = self.allowance.residuals(squared_lengths, points, weights @ self._vertices)
@@ -168,8 +168,30 @@ class Unmixer:
         """Each endmember's distance from the nearest mixture of the main ones."""
         return distances_from_cone(self._vertices, self._vertices[~self.is_minor])
 
+    @cached_property
+    def _minor_outside(self) -> Floats:
+        """The part of each minor endmember that lies outside the main ones' span."""
+        main, minor = self._vertices[~self.is_minor], self._vertices[self.is_minor]
+        span = np.linalg.qr(main.T).Q
+        return minor - minor @ span @ span.T
+
     def _project(self, pixels: Floats) -> Floats:
+        if calls.takes(pixels):
+            return self._project_and_measure(pixels)[0]
         return (pixels @ self._axes.astype(pixels.dtype)).astype(np.float64)
+
+    def _project_and_measure(self, pixels: Floats) -> tuple[Floats, Floats]:
+        """Return the pixels on the `_axes`, and ``|x|^2`` over the bands used."""
+        if not calls.takes(pixels):
+            used = pixels if self.bands is None else pixels[:, self.bands]
+            return self._project(pixels), blocks.squared_lengths(used)
+        # The kernel gives what lies off the axes at little cost. A small misfit then keeps its
+        # digits, since it is no difference of two large float32 sums.
+        gains = None if self.bands is None else self.bands.astype(float)
+        origin = Whitening(np.zeros(len(self._axes)), gains)
+        projected = Projection(origin, self._axes, loadings=self._axes.T)(pixels)
+        points = projected.scores.astype(np.float64)
+        return points, np.einsum("pa,pa->p", points, points) + projected.energies
 
     def _main_weights(self, points: Floats) -> Floats:
         weights = np.zeros((len(points), len(self.spectra)))
@@ -213,21 +235,24 @@ class Unmixer:
             best_possible = np.maximum(best_possible, with_one)
         rows = np.flatnonzero(_is_clear_gain(residuals, best_possible, lengths))
         # Each pixel tries first the minor that adds most to it of what the main ones cannot give.
-        promise = self._solve(points[rows], self._vertices) * self._novelty * self.is_minor
+        promise = self._solve(_rows(points, rows), self._vertices) * (self._novelty * self.is_minor)
         allowed = np.tile(~self.is_minor, (len(rows), 1))
         for _ in range(MAX_MINORS_PER_PIXEL):
-            is_hopeful = promise.max(axis=1) > 0
-            rows, promise, allowed = rows[is_hopeful], promise[is_hopeful], allowed[is_hopeful]
-            tried = np.arange(len(rows)), promise.argmax(axis=1)
+            best = promise.argmax(axis=1)
+            hopeful = np.flatnonzero(promise[np.arange(len(rows)), best] > 0)
+            if not len(hopeful):
+                break
+            rows, promise, allowed = (_rows(each, hopeful) for each in (rows, promise, allowed))
+            tried = np.arange(len(rows)), best[hopeful]
             allowed[tried], promise[tried] = True, 0
-            guess = weights[rows] > 0
+            guess = _rows(weights, rows) > 0
             guess[tried] = True
-            trial = self._solve(points[rows], self._vertices, allowed, guess)
-            fitted = trial @ self._vertices
-            left = self.allowance.residuals(squared_lengths[rows], points[rows], fitted)
-            helps = _is_clear_gain(residuals[rows], left, lengths[rows])
-            weights[rows[helps]], residuals[rows[helps]] = trial[helps], left[helps]
-            promise[~helps] = 0
+            some = _rows(points, rows)
+            trial = self._solve(some, self._vertices, allowed, guess)
+            left = self.allowance.residuals(squared_lengths[rows], some, trial @ self._vertices)
+            helped = np.flatnonzero(_is_clear_gain(residuals[rows], left, lengths[rows]))
+            rows, promise, allowed = (_rows(each, helped) for each in (rows, promise, allowed))
+            weights[rows], residuals[rows] = _rows(trial, helped), left[helped]
 
     def _best_with_one_minor(
         self, points: Floats, squared_lengths: Floats, weights: Floats
@@ -239,9 +264,7 @@ class Unmixer:
         of the main endmembers is such a vector for those. With ``n`` the part of a minor ``v``
         outside their span, ``u = r - t n`` is one for ``v`` too, if ``t = max(r . v, 0) / |n|^2``.
         """
-        main, minor = self._vertices[~self.is_minor], self._vertices[self.is_minor]
-        span = np.linalg.qr(main.T).Q
-        outside = minor - minor @ span @ span.T
+        minor, outside = self._vertices[self.is_minor], self._minor_outside
         squared_outside = np.maximum(np.vecdot(outside, outside), _MIN_SQUARED_OUTSIDE)[:, None]
         fitted = weights @ self._vertices
         squared = squared_lengths - np.einsum("pa,pa->p", fitted, fitted)  # |r|^2 = x . r
@@ -263,6 +286,11 @@ class Unmixer:
         if self.mixing != "scaled":
             return weights
         return without_brightness(weights, points, self._vertices[among])
+
+
+def _rows(array: np.ndarray, rows: Integers) -> np.ndarray:
+    """Return ``array[rows]``; for rows as short as these, `take` is several times as fast."""
+    return array.take(rows, axis=0)
 
 
 def _is_clear_gain(residuals: Floats, new_residuals: Floats, lengths: Floats) -> Flags:

@@ -33,9 +33,10 @@ MAX_CHUNK_BYTES = 112 * 2**20
 #: A chunk spans the image's width, and so reads in one piece, if a row of tiles takes at most
 #: _WHOLE_LINE_ALLOWANCE * the chunk's target size.
 _WHOLE_LINE_ALLOWANCE = 1.5
-#: Factor on CHUNK_BYTES for a flat file, which needs no memory for unpacking. The larger chunks
-#: save a tenth of the time of a pass.
-_FLAT_GROWTH = 2
+#: A large cube's chunks grow up to _MAX_GROWTH * CHUNK_BYTES, which saves a tenth of the time of a
+#: pass, as long as _MIN_GROWN_CHUNKS of them remain to share among the cores.
+_MAX_GROWTH = 2
+_MIN_GROWN_CHUNKS = 32
 #: Decoded bytes from which `DecodedArray.narrow` leaves a window to be decoded part by part.
 _MAX_DECODED_BYTES = 3 * CHUNK_BYTES
 #: A strided slice reads only the lines that it needs if a line has at least SKIPPED_LINE_BYTES
@@ -250,11 +251,12 @@ def pixel_bytes(store: Store) -> int:
 
 
 def plan_chunks(store: Store) -> tuple[tuple[int, ...], ...]:
-    """Return dask's chunk sizes along y, x and band: about `CHUNK_BYTES`, in whole tiles."""
+    """Return dask's chunk sizes along y, x and band: from about `CHUNK_BYTES`, in whole tiles."""
     n_lines, n_samples, n_bands = store.shape
     height, width = min(store.tile[0], n_lines), min(store.tile[1], n_samples)
-    growth = _FLAT_GROWTH if hasattr(store, "line_bytes") else 1
-    target_pixels = max(1, growth * CHUNK_BYTES // pixel_bytes(store))
+    usual_pixels = CHUNK_BYTES // pixel_bytes(store)
+    grown_pixels = min(_MAX_GROWTH * usual_pixels, n_lines * n_samples // _MIN_GROWN_CHUNKS)
+    target_pixels = max(1, usual_pixels, grown_pixels)
     if height * width * pixel_bytes(store) > MAX_CHUNK_BYTES:  # cut each tile into strips
         strip = max(1, target_pixels // width)
         rows = tuple(size for tile in _pieces(n_lines, height) for size in _pieces(tile, strip))
