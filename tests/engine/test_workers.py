@@ -17,6 +17,7 @@ def test_a_client_without_workers_stops_and_with_one_computes(monkeypatch):
     with distributed.LocalCluster(n_workers=0, **options) as local, local.get_client() as client:
         with pytest.raises(ConnectionError, match="No worker is left"):
             quick(mixture(3, shape=(20, 20)).cube)
+        monkeypatch.undo()  # a busy machine's scheduler may take over 0.1 s to answer
         local.scale(1)
         client.wait_for_workers(1)
         numbers = da.arange(10, chunks=3)
