@@ -22,6 +22,7 @@ from rasterio.errors import NotGeoreferencedWarning
 from rasterio.io import DatasetReader
 
 from hsisub_readers.containers import signatures
+from hsisub_readers.containers.tiff_tiles import inflate
 from hsisub_readers.errors import FormatProblem, quoted
 from hsisub_readers.storage.decoding import Array
 from hsisub_readers.storage.lazy import Shape, Window
@@ -61,13 +62,18 @@ class GdalStore:
     masks: Literal["shared", "own"] | None = None
     #: The number of the band that is zero where there is no data.
     alpha: int | None = None
+    #: Whether `tiff_tiles` may read it in GDAL's place.
+    is_inflated: bool = False
 
     def read(self, window: Window) -> Array:
         rows, columns, bands = window
         area = ((rows.start, rows.stop), (columns.start, columns.stop))
         n_lines, n_samples, n_bands = (part.stop - part.start for part in window)
-        block, indexes = np.empty((n_bands, n_lines, n_samples), self.dtype), self.indexes[bands]
         with open_dataset(self.name, [self.driver], georeferenced=False) as dataset:
+            if self.is_inflated and (own := inflate(dataset, Path(self.name), window)) is not None:
+                return own
+            block = np.empty((n_bands, n_lines, n_samples), self.dtype)
+            indexes = self.indexes[bands]
             dataset.read(list(indexes), window=area, out=block)
             if self.alpha:
                 block[:, dataset.read(self.alpha, window=area) == 0] = np.nan

@@ -18,6 +18,7 @@ import numpy as np
 from isal import isal_zlib
 
 from hsisub_readers.storage.decoding import Array
+from hsisub_readers.storage.tiles import overlaps
 
 #: The filters that are undone here, in the order in which a writer applies them.
 _PIPELINES = ([h5py.h5z.FILTER_DEFLATE], [h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE])
@@ -60,8 +61,8 @@ class _Inflating:
         order = np.argsort(np.array(self.chunks) > 1, kind="stable")
         sizes = np.array([part.stop - part.start for part in window])
         block = np.empty(sizes[order], self.dtype).transpose(np.argsort(order))
-        for overlaps in itertools.product(*map(_overlaps, window, self.chunks)):
-            corner, in_chunk, in_block = zip(*overlaps, strict=True)
+        for met in itertools.product(*map(overlaps, window, self.chunks)):
+            corner, in_chunk, in_block = zip(*met, strict=True)
             if (chunk := self._chunk(corner)) is None:
                 return np.asarray(self.dataset[key])
             block[in_block] = chunk[in_chunk]
@@ -84,17 +85,6 @@ class _Inflating:
         if self.is_shuffled:
             values = _unshuffled(values.reshape(self.dtype.itemsize, -1))
         return values.view(self.dtype).reshape(self.chunks)
-
-
-def _overlaps(part: slice, side: int) -> list[tuple[int, slice, slice]]:
-    """Return the start of each chunk that a slice meets, and their overlap as each sees it."""
-    found = []
-    for start in range(part.start // side * side, part.stop, side):
-        low, high = max(start, part.start), min(start + side, part.stop)
-        found.append(
-            (start, slice(low - start, high - start), slice(low - part.start, high - part.start))
-        )
-    return found
 
 
 def _unshuffled(planes: Array) -> Array:

@@ -32,6 +32,7 @@ from hsisub_readers.containers.gdal_rasters import (
     open_raster,
     virtual_sources,
 )
+from hsisub_readers.containers.tiff_tiles import can_inflate
 from hsisub_readers.conventions.attributes import fills_of
 from hsisub_readers.conventions.axes import stated_axes
 from hsisub_readers.conventions.band_axis import guess_axes
@@ -216,6 +217,7 @@ def _store(name: str, dataset: Any, indexes: tuple[int, ...], alpha: int | None)
         indexes=indexes,
         masks=masks,
         alpha=alpha,
+        is_inflated=not (masks or alpha) and can_inflate(dataset),
     )
 
 

@@ -63,6 +63,17 @@ def packed(store: Store) -> Store:
     return store.packed if isinstance(store, UnpackedTiles) else store
 
 
+def overlaps(part: slice, side: int) -> list[tuple[int, slice, slice]]:
+    """Return the start of each tile that a slice meets, and their overlap as each sees it."""
+    found = []
+    for start in range(part.start // side * side, part.stop, side):
+        low, high = max(start, part.start), min(start + side, part.stop)
+        found.append(
+            (start, slice(low - start, high - start), slice(low - part.start, high - part.start))
+        )
+    return found
+
+
 def _has_large_tiles(store: Store) -> bool:
     height, width = min(store.tile[0], store.shape[0]), min(store.tile[1], store.shape[1])
     return height * width * lazy.pixel_bytes(store) > lazy.MAX_CHUNK_BYTES
