@@ -204,6 +204,9 @@ def precision(folder):
         written = hsisub.open_cube(folder / f"fast/{name}.tif").values.reshape(truth.shape)
         errors = [np.nanmax(abs(each - truth)) for each in (image(fast).values, written)]
         print("  {}: off by at most {:.1e}, and {:.1e} as exported".format(name, *errors))
+    leading = hsisub.open_cube(folder / "fast/inventory.tif").values[..., 0]
+    n_changed = np.count_nonzero(abs(leading - fast.inventory_map(cube.astype(float)).values) > 0)
+    print(f"  leading material: another in {n_changed} of {leading.size:,} pixels")
 
 
 def slow(folder):

@@ -101,7 +101,7 @@ def sum_products(
 
     - a flag for each pixel that was summed, in row-major order;
     - the ``(band + 1, band)`` sums of `Accumulator.sums`: ``sum(r r')``, and a last row ``sum(r)``;
-    - the ``(column, band)`` sums of ``y``, which have no bands unless there is a `screen`.
+    - the ``(column, band)`` sums of ``y``, which are empty unless there is a `screen`.
     """
     height, width, n_stored = stored.shape
     n_bands = len(bands)
@@ -111,7 +111,7 @@ def sum_products(
     checked_pivots = np.arange(n_bands)[pivots]
     is_summed = _checked(wanted, (height * width,)).astype(bool)
     sums = np.empty((n_bands + 1, n_bands))
-    column_sums = np.empty((0 if screen is None else n_bands, width), np.float32)
+    column_sums = np.empty((0, 0) if screen is None else (n_bands, width), np.float32)
     middles = np.empty((0, 0)) if paddings is None else paddings[None, :, n_bands // 2]
     _call(
         "sum_products",

@@ -133,7 +133,8 @@ bool settle(const double *system, long size, long n_signed, double tolerance, do
     for (long first = 0; first < n_pixels; first += GROUP) {
         long count = n_pixels - first < GROUP ? n_pixels - first : GROUP;
         long starts[GROUP]; /* of each lane's row; spare lanes repeat the first */
-        for (int lane = 0; lane < GROUP; lane++) starts[lane] = (first + lane * (lane < count)) * size;
+        for (int lane = 0; lane < GROUP; lane++)
+            starts[lane] = (first + (lane < count ? lane : 0)) * size;
         Numbers scale = {0};
         for (long i = 0; i < size; i++) {
             unknowns[i].target = numbers_at(targets, starts, i);

@@ -61,7 +61,8 @@ bool project(Matrix pixels, const float *mean, const float *gains, Matrix any_wh
         centre_bands(centred, rows(pixels, top, count), mean, gains);
         banded_product(white, whitener, centred, below, above, &ahead);
         product(along, SET, axes, panel, &ahead);
-        copy(rows(scores, top, count), transposed(columns(rows(along, 0, scores.columns), 0, count)));
+        Matrix kept = columns(rows(along, 0, scores.columns), 0, count);
+        copy(rows(scores, top, count), transposed(kept));
         if (loadings.columns)
             product(panel, SUBTRACT, loadings, rows(along, 0, loadings.columns), &ahead);
         if (energies) measure(panel, count, energies + top, peaks + top);

@@ -5,6 +5,12 @@
  */
 #include "clear.h"
 
+INLINE bool has_any(const Mask *is_clear) {
+    Mask joined = {0};
+    for (long v = 0; v < PANEL_VECTORS; v++) joined |= is_clear[v];
+    return has_any_bit((Vector)joined);
+}
+
 /* Add the clear pixels of a `(band, pixel)` panel to the padded `sums`, from the column `left`. */
 static void add_columns(Matrix sums, long left, Matrix panel, const Mask *is_clear) {
     for (long band = 0; band < panel.rows; band++)
@@ -65,18 +71,20 @@ bool sum_products(Stored block, const Band *bands, const long *pivots, Matrix an
         for (long left = 0; left < block.n_columns; left += PANEL) {
             bool ends_line = left + PANEL >= block.n_columns;
             Ahead ahead = ahead_in(panel_at(block, line + ends_line, ends_line ? 0 : left + PANEL));
-            read_panel(numbers, by_pixel, panel_at(block, line, left));
-
             long count = least(PANEL, block.n_columns - left);
             bool *flags = is_summed + line * block.n_columns + left;
             Mask is_clear[PANEL_VECTORS] = {0};
             for (long k = 0; k < count; k++) is_clear[k / LANES][k % LANES] = -(int)flags[k];
+            if (!has_any(is_clear)) continue;
+
+            read_panel(numbers, by_pixel, panel_at(block, line, left));
             test_bounds(panel, centred, white, is_clear);
             if (padding_middles.rows) test_fill(panel, padding_middles, is_clear);
-            if (white.rows)
+            if (white.rows && has_any(is_clear))
                 test_score(panel, screen, columns(white, 0, count), columns(along, 0, count),
                            is_clear, &ahead);
             for (long k = 0; k < count; k++) flags[k] = is_clear[k / LANES][k % LANES];
+            if (!has_any(is_clear)) continue;
 
             Matrix some = columns(centred, 0, count);
             if (column_sums.rows) add_columns(column_sums, left, some, is_clear);

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
 
+from hsisub.kernels.calls import is_compiled
 from hsisub.materials.mixtures import MisfitAllowance, Unmixer
 from hsisub.preprocessing import Noise
 from scenes import angles
@@ -22,6 +23,21 @@ def test_the_misfit_is_the_angle_to_scipys_mixture():
     pixels = np.random.default_rng(1).uniform(0, 1, (50, 30))
     fitted = [optimize.nnls(SPECTRA[:3].T, pixel)[0] @ SPECTRA[:3] for pixel in pixels]
     np.testing.assert_allclose(main_only()(pixels).misfit, np.diag(angles(pixels, fitted)))
+
+
+@pytest.mark.usefixtures("each_build")
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("bands", [None, np.arange(30) % 4 > 0])
+def test_float32_pixels_are_unmixed_as_in_float64(order, bands):
+    rng = np.random.default_rng(4)
+    pixels = rng.dirichlet(np.full(6, 0.3), 300) @ SPECTRA
+    pixels += np.geomspace(1e-5, 0.1, 300)[:, None] * rng.normal(size=pixels.shape)
+    pixels = np.asarray(pixels, "f4", order=order)
+    spectra = SPECTRA if bands is None else SPECTRA * bands
+    unmixer = Unmixer(spectra, np.zeros(6, bool), NO_ALLOWANCE, bands=bands)
+    single, double = unmixer(pixels), unmixer(pixels.astype(float))
+    np.testing.assert_allclose(single.abundances, double.abundances, atol=1e-5)
+    np.testing.assert_allclose(single.misfit, double.misfit, atol=1e-4 if is_compiled() else 0.05)
 
 
 def test_noise_and_darkness_do_not_fill_the_misfit_but_a_foreign_spectrum_does():

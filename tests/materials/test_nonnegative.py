@@ -62,3 +62,15 @@ def test_only_the_allowed_endmembers_are_used(count, seed):
     assert not found[~allowed].any()
     for weights, pixel, own in zip(found, pixels, allowed, strict=True):
         np.testing.assert_allclose(weights[own], optimize.nnls(spectra[own].T, pixel)[0], atol=1e-5)
+
+
+@pytest.mark.parametrize("sum_to_one", [False, True])
+def test_a_pixel_is_unmixed_alike_whatever_lies_beside_it(sum_to_one):
+    spectra, pixels = problem(9, 21, 0)
+    gram, products = spectra @ spectra.T, pixels @ spectra.T
+    alone = [nonnegative(gram, each[None], sum_to_one=sum_to_one)[0] for each in products]
+    products[[3, 20]] = np.nan
+    together = nonnegative(gram, products, sum_to_one=sum_to_one)
+    others = np.delete(np.arange(21), [3, 20])
+    np.testing.assert_allclose(together[others], np.array(alone)[others], atol=1e-9)
+    assert np.isnan(together[[3, 20]]).all()

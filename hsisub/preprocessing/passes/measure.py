@@ -40,6 +40,9 @@ SAMPLE_PIXELS = 4096
 SAMPLE_MARGIN = 1.5
 #: Pixels in a block of this pass. Each block costs some milliseconds of Python, whatever its size.
 SURVEY_PIXELS = 2**15
+#: If more of a block than this is not clear, as along a swath's border, decoding all of it is
+#: quicker than picking out those pixels.
+MAX_PICKED_FRACTION = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +161,12 @@ class _BlockSummer:
         if cleared is None:
             return self(indices[is_selected], rows_of(block.values(), is_selected))
         total = self._of_clear(indices, block, cleared)
-        others = np.flatnonzero(is_selected & ~cleared.is_clear)
+        is_other = is_selected & ~cleared.is_clear
+        if is_other.mean() > MAX_PICKED_FRACTION:
+            values = block.values()
+            is_other &= self.fill.usable(values)
+            return total + self(indices[is_other], rows_of(values, is_other))
+        others = np.flatnonzero(is_other)
         return total + self(indices[others], block.at(others)) if len(others) else total
 
     def __call__(self, indices: Integers, values: Floats) -> _Total:

@@ -77,6 +77,8 @@ class CubePixels:
         were dropped after the first pass are still read, so that the same pixels count as fill.
     faults
         Faulty pixels that are known, and left out.
+    is_complete
+        Whether an earlier pass found data in all the pixels, so that fill need not be sought again.
     """
 
     array: da.Array
@@ -89,6 +91,7 @@ class CubePixels:
     drawn: PixelSample | None = None
     final_bands: Integers | None = None
     faults: FaultMap | None = None
+    is_complete: bool = False
 
     @property
     def coverage(self) -> Coverage:
@@ -123,9 +126,13 @@ class CubePixels:
         A named `stage` shows progress. `batched` blocks are larger, for a function that slices them
         itself. The values have the array's type.
         """
-        on_values = _OnUsableValues(function, self.fill, self.faults, self.final_bands)
+        read = self
+        if self.is_complete:
+            bands = self.bands if self.final_bands is None else self.bands[self.final_bands]
+            read = replace(self, bands=bands, fill=None, final_bands=None)
+        on_values = _OnUsableValues(function, read.fill, read.faults, read.final_bands)
         size = BATCH_PIXELS if batched else BLOCK_PIXELS
-        return self.reduce_stored(on_values, merge, stage, block_pixels=size)
+        return read.reduce_stored(on_values, merge, stage, block_pixels=size)
 
     def reduce_stored(
         self,

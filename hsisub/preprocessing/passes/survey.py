@@ -138,7 +138,13 @@ def _for_later_passes(pixels: CubePixels, found: Measurement, kept: Flags) -> Cu
     """Hand on only the `kept` bands, but find fill on all: the same pixels must be left out."""
     drawn = replace(found.sample, values=found.sample.values[:, kept])
     final_bands = None if kept.all() else np.flatnonzero(kept)
-    return replace(pixels, drawn=drawn, final_bands=final_bands, faults=found.faults)
+    return replace(
+        pixels,
+        drawn=drawn,
+        final_bands=final_bands,
+        faults=found.faults,
+        is_complete=found.n_with_data == pixels.selection.size,
+    )
 
 
 def _describe(

@@ -5,6 +5,7 @@ import pytest
 
 from hsisub.engine.blocks import take_bands
 from hsisub.preprocessing.faults.fill import rows_of
+from hsisub.preprocessing.faults.prediction import _band_quantiles
 from hsisub.preprocessing.faults.stripes import ColumnSums
 
 AXES = {"bip": (0, 1, 2), "bil": (0, 2, 1), "bsq": (2, 0, 1)}
@@ -34,3 +35,11 @@ def test_kept_rows_are_those_that_indexing_gives(layout, fraction):
     rng = np.random.default_rng(0)
     pixels, keep = as_block(rng.random((8, 16, 19)), layout), rng.random(128) < fraction
     np.testing.assert_array_equal(rows_of(pixels, keep), pixels[keep])
+
+
+@pytest.mark.parametrize("n_pixels", [60, 61, 101])
+@pytest.mark.parametrize("quantile", [0.5, 0.7, 0.85])
+def test_band_quantiles_are_numpys(n_pixels, quantile):
+    values = np.random.default_rng(0).random((n_pixels, 5))
+    expected = np.quantile(values, quantile, axis=0)
+    np.testing.assert_allclose(_band_quantiles(np.asfortranarray(values), quantile), expected)

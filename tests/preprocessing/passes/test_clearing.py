@@ -165,6 +165,7 @@ def test_a_faulty_file_gives_the_survey_of_the_long_way(tmp_path, monkeypatch, i
     cube = np.round(3000 * cube / cube.mean()).astype("i2")
     cube[..., 30] = np.minimum(cube[..., 30], np.quantile(cube[..., 30], 0.98))
     cube[5, 9, 3], cube[:, 41, 12], cube[60, :45, 20], cube[::9, :4] = 20_000, 0, 32767, -9999
+    cube[80:, 30:] = -9999
     path = write_envi(tmp_path / "cube.img", cube, dtype="int16", interleave=interleave)
     with path.with_suffix(".hdr").open("a") as header:
         header.write(f"\ndata gain values = {{{', '.join(map(str, np.linspace(1, 2, 40)))}}}\n")

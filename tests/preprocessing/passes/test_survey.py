@@ -291,3 +291,17 @@ def test_stored_integers_give_the_moments_of_their_values(tmp_path, monkeypatch,
     assert got.scene.survey.pixels.drawn.values.dtype == got.scene.survey.cube.dtype
     np.testing.assert_allclose(got.moments.mean, wanted.mean, rtol=1e-6)
     np.testing.assert_allclose(linalg.eigvalsh(got.moments.scatter, wanted.scatter), 1, atol=1e-4)
+
+
+@pytest.mark.parametrize("has_gap", [False, True])
+def test_later_passes_see_the_surveys_pixels_and_bands(has_gap):
+    cube = np.array(mixture(shape=(60, 60)).cube)
+    cube[..., 7] = (cube[..., 6] + cube[..., 8]) / 2  # dropped only after the pass
+    if has_gap:
+        cube[30, 5, 7] = np.nan
+    found = quick(cube).scene.survey
+    assert found.pixels.is_complete != has_gap
+    blocks = found.pixels.reduce(lambda _, values: [values], list.__add__)
+    usable = cube[np.isfinite(cube).all(axis=2)]
+    assert len(found.bands.used) == cube.shape[2] - 1
+    np.testing.assert_array_equal(np.concatenate(blocks), usable[:, found.bands.used])

@@ -154,3 +154,10 @@ def test_positioned_reads_may_be_missing_or_come_short(tmp_path, monkeypatch, ki
     else:
         monkeypatch.delattr(os, "preadv", raising=False)
     np.testing.assert_array_equal(open_cube(tmp_path / kind)[3:30], VALUES[3:30])
+
+
+@pytest.mark.parametrize(("n_lines", "height"), [(100, 10), (320, 10), (480, 15), (5000, 20)])
+def test_only_a_large_cubes_chunks_grow(tmp_path, monkeypatch, n_lines, height):
+    monkeypatch.setattr(lazy, "CHUNK_BYTES", 10 * 36 * 6 * 4)
+    layout = Layout.interleaved((n_lines, 36, 6), np.dtype("i2"), "bil")
+    assert lazy.plan_chunks(RawStore(tmp_path / "cube", layout))[0][0] == height
