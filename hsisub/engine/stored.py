@@ -24,7 +24,7 @@ _UNSCALED = Decoding()
 class StoredBlock:
     """The `bands` of a ``(y, x, band)`` block of `numbers`, which `scaling` turns into values.
 
-    No-data values that the file declares are NaN already.
+    If the block holds no-data that the file declares, the numbers are floats with NaN there.
 
     Examples
     --------

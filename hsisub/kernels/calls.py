@@ -27,8 +27,8 @@ _BAND_TERMS = {
     "gain": 1.0,
     "divisor": 1.0,
     "offset": 0.0,
-    "floor": -np.inf,
-    "ceiling": np.inf,
+    "lower_bound": -np.inf,
+    "upper_bound": np.inf,
     "centre": 0.0,
     "screen_mean": 0.0,
     "screen_gain": 1.0,
@@ -41,12 +41,13 @@ class Screen(NamedTuple):
     """The test of ``score = max(largest |z|, rms_weight x RMS of z)``.
 
     Here ``z = white - white @ axes @ loadings``. A score up to `min_threshold` passes. So does one
-    up to `threshold`, unless the pixel holds one of the `flags`, or three equal bands in a row.
+    up to `threshold`, unless the pixel holds one of the `stuck_values`, or three equal adjacent
+    bands.
     """
 
     axes: Floats
     loadings: Floats
-    flags: Floats
+    stuck_values: Floats
     rms_weight: float
     min_threshold: float
     threshold: float
@@ -95,7 +96,7 @@ def sum_products(
     """Sum the `wanted` pixels of a ``(y, x, band)`` block that are *clear*, in float32.
 
     `bands` has a `BAND` for each band that is summed. A pixel is clear if all its values lie
-    strictly between their floors and ceilings, and it passes any `screen`. Given ``(spectrum,
+    strictly between their lower and upper bounds, and it passes any `screen`. Given ``(spectrum,
     band)`` `paddings`, even none, its middle band must also differ from theirs, and from its own
     first or last. With ``y = value - centre`` and ``r = y - y[pivots] @ slopes``, the results are:
 
@@ -274,7 +275,7 @@ class _Screen(ctypes.Structure):
             self.kept_alive = (
                 _Matrix(screen.axes.T, (n_axes, n_bands)),
                 _Matrix(screen.loadings.T, (n_bands, n_axes)),
-                _Matrix(screen.flags[None], (1, len(screen.flags))),
+                _Matrix(screen.stuck_values[None], (1, len(screen.stuck_values))),
             )
             limits = screen.rms_weight, screen.min_threshold, screen.threshold
             super().__init__(self.kept_alive, limits)

@@ -4,7 +4,7 @@
 /* One of the bands that are summed: `BAND` in calls.py, which explains the members. */
 typedef struct {
     long index;
-    float gain, divisor, offset, floor, ceiling, centre, screen_mean, screen_gain;
+    float gain, divisor, offset, lower_bound, upper_bound, centre, screen_mean, screen_gain;
 } Band;
 
 /* The numbers of a panel, and the `n_bands` of them that count. */
@@ -14,9 +14,9 @@ typedef struct {
     long n_bands;
 } Panel;
 
-/* `Screen` in calls.py. Its matrices multiply a panel from the left, and `flags` is one row. */
+/* `Screen` in calls.py. Its matrices multiply a panel from the left; the last is one row. */
 typedef struct {
-    Matrix axes, loadings, flags;
+    Matrix axes, loadings, stuck_values;
     float rms_weight, min_threshold, threshold;
 } Screen;
 
@@ -36,7 +36,7 @@ static void test_bounds(Panel panel, Matrix centred, Matrix white, Mask *is_clea
         Band band = panel.bands[row];
         UNROLLED for (long v = 0; v < PANEL_VECTORS; v++) {
             Vector value = value_at(panel, band, v);
-            is_inside[v] &= (value > band.floor) & (value < band.ceiling);
+            is_inside[v] &= (value > band.lower_bound) & (value < band.upper_bound);
             vectors(centred, row)[v] = value - band.centre;
             if (white.rows) vectors(white, row)[v] = (value - band.screen_mean) * band.screen_gain;
         }
@@ -44,7 +44,9 @@ static void test_bounds(Panel panel, Matrix centred, Matrix white, Mask *is_clea
     memcpy(is_clear, is_inside, sizeof(is_inside));
 }
 
-/* A pixel may be flat if three bands are equal, and a padding if its middle band is that of one. */
+/* A pixel may be flat if its first, middle and last bands are equal, and a padding if its middle
+ * band is among the `padding_middles`, which are one row.
+ */
 static void test_fill(Panel panel, Matrix padding_middles, Mask *is_clear) {
     for (long v = 0; v < PANEL_VECTORS; v++) {
         Vector first = value_at(panel, panel.bands[0], v);
@@ -56,8 +58,8 @@ static void test_fill(Panel panel, Matrix padding_middles, Mask *is_clear) {
     }
 }
 
-/* Flag the pixels of one vector that hold three equal bands in a row, or one of the `flags`. */
-static Mask may_be_stuck(Panel panel, long v, Matrix flags) {
+/* Flag the pixels of one vector that hold three equal adjacent bands, or a stuck value. */
+static Mask may_be_stuck(Panel panel, long v, Matrix stuck_values) {
     Vector previous = value_at(panel, panel.bands[0], v), lowest = previous, highest = previous;
     Mask is_candidate = {0}, was_repeat = {0};
     for (long row = 1; row < panel.n_bands; row++) {
@@ -69,28 +71,28 @@ static Mask may_be_stuck(Panel panel, long v, Matrix flags) {
         previous = value;
         was_repeat = is_repeat;
     }
-    for (long k = 0; k < flags.columns; k++) {
-        float flag = *at(flags, 0, k);
-        if (!has_any_bit((Vector)((lowest <= flag) & (flag <= highest)))) continue;
+    for (long k = 0; k < stuck_values.columns; k++) {
+        float stuck = *at(stuck_values, 0, k);
+        if (!has_any_bit((Vector)((lowest <= stuck) & (stuck <= highest)))) continue;
         for (long row = 0; row < panel.n_bands; row++)
-            is_candidate |= value_at(panel, panel.bands[row], v) == flag;
+            is_candidate |= value_at(panel, panel.bands[row], v) == stuck;
     }
     return is_candidate;
 }
 
-/* Turn `white` into z, and test the outlier score. One that is no number fails. */
-static void test_score(Panel panel, Screen screen, Matrix white, Matrix along, Mask *is_clear,
+/* Turn `white` into z by the steps of project.c, and test the outlier score; NaN fails. */
+static void test_score(Panel panel, Screen screen, Matrix white, Matrix scores, Mask *is_clear,
                        Ahead *ahead) {
     Vector energies[PANEL_VECTORS], peaks[PANEL_VECTORS];
-    product(along, SET, screen.axes, white, ahead);
-    product(white, SUBTRACT, screen.loadings, along, ahead);
+    product(scores, SET, screen.axes, white, ahead);
+    product(white, SUBTRACT, screen.loadings, scores, ahead);
     measure_columns(white, energies, peaks);
     float energy_weight = screen.rms_weight * screen.rms_weight / panel.n_bands;
     for (long v = 0; v < PANEL_VECTORS; v++) {
-        Vector scores = WIDE(sqrt_ps)(larger(peaks[v], energy_weight * energies[v]));
-        is_clear[v] &= scores <= screen.threshold;
-        Mask is_high = is_clear[v] & (scores > screen.min_threshold);
+        Vector outlier = WIDE(sqrt_ps)(larger(peaks[v], energy_weight * energies[v]));
+        is_clear[v] &= outlier <= screen.threshold;
+        Mask is_high = is_clear[v] & (outlier > screen.min_threshold);
         if (has_any_bit((Vector)is_high))
-            is_clear[v] &= ~(is_high & may_be_stuck(panel, v, screen.flags));
+            is_clear[v] &= ~(is_high & may_be_stuck(panel, v, screen.stuck_values));
     }
 }

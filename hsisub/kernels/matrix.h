@@ -12,11 +12,13 @@
 enum {
     TILE_COLUMNS = TILE_VECTORS * LANES,
     /* Values in a line of the cache. */
-    LINE = 16,
-    /* Pixels in a panel: a tile's columns of them fit the first cache. */
+    CACHE_LINE = 16,
+    /* Pixels in a panel: few enough that one tile's operands fit the level 1 cache. */
     PANEL = 96,
     PANEL_VECTORS = PANEL / LANES,
-    /* Lines of the next panel that each tile asks for: all of it, yet never a queue. */
+    /* Cache lines of the next panel that are prefetched with each tile. That covers the panel,
+     * and spreads the requests so that none waits.
+     */
     FETCHED_LINES = 24,
 };
 
@@ -57,12 +59,14 @@ INLINE Matrix columns(Matrix m, long first, long count) {
     return transposed(rows(transposed(m), first, count));
 }
 
-/* A matrix that is padded both ways, so that no tile needs a ragged edge. Its data may be NULL. */
+/* A matrix that is padded both ways, so that no tile needs a ragged edge.
+ * Its data are NULL if memory is short. A spare row keeps the size above zero.
+ */
 INLINE Matrix zeros(long n_rows, long n_columns) {
     /* Rows of an odd number of lines spread a column over the whole cache. */
-    long down = (round_up(n_columns, LINE) / LINE | 1) * LINE;
-    size_t size = round_up(n_rows + 1, LINE) * down * sizeof(float);
-    float *data = aligned_alloc(LINE * sizeof(float), size);
+    long down = (round_up(n_columns, CACHE_LINE) / CACHE_LINE | 1) * CACHE_LINE;
+    size_t size = round_up(n_rows + 1, CACHE_LINE) * down * sizeof(float);
+    float *data = aligned_alloc(CACHE_LINE * sizeof(float), size);
     return (Matrix){data ? memset(data, 0, size) : NULL, n_rows, n_columns, down, 1};
 }
 
@@ -135,8 +139,8 @@ INLINE Ahead ahead_of(const void *data, Matrix shape, long value_bytes) {
 
 INLINE void fetch_some(Ahead *ahead) {
     for (int line = 0; line < FETCHED_LINES && ahead->n_runs; line++) {
-        /* By its last byte: a run begins in a line that the panel before it has fetched. */
-        ahead->done += LINE * sizeof(float);
+        /* Ask for each line's last byte, since a run's first is in a line already fetched. */
+        ahead->done += CACHE_LINE * sizeof(float);
         _mm_prefetch(ahead->run + ahead->done - 1, _MM_HINT_T0);
         if (ahead->done < ahead->length) continue;
         ahead->run += ahead->step;

@@ -13,13 +13,15 @@ typedef double Numbers __attribute__((vector_size(sizeof(Vector))));
 typedef long Flags __attribute__((vector_size(sizeof(Vector))));
 enum { GROUP = sizeof(Numbers) / sizeof(double) };
 
-/* Only the first `n_signed` of the `size` unknowns must not be negative. */
+/* The first `n_signed` of the `size` unknowns must not be negative. One more, if there is one, is
+ * the Lagrange multiplier of `sum(weights) = 1`.
+ */
 typedef struct {
     const double *system;
     long size, n_signed;
 } Problem;
 
-/* One unknown of a group of pixels. Its `gradient` is that of `weights @ system - targets`. */
+/* One unknown of a group of pixels. The gradients are `weights @ system - targets`. */
 typedef struct {
     Numbers target, weight, gradient;
     Flags is_used, is_allowed;
@@ -50,7 +52,8 @@ INLINE Flags flags_at(const bool *array, const long *places, long offset) {
 }
 
 /* Solve `n` symmetric equations by Gaussian elimination, of their upper triangle alone. Each row
- * ends in its target, which becomes its solution. A positive definite system needs no pivoting.
+ * ends in its target, which becomes its solution. No pivoting is needed: the system is positive
+ * definite but for a multiplier, which comes last.
  */
 static void eliminate(long n, Numbers rows[n][n + 1]) {
     for (long k = 0; k < n; k++) {
@@ -123,9 +126,10 @@ static Flags unsolved(Problem p, const Unknown *unknowns, Numbers slack) {
 /* Fill the `(pixel, n_signed)` weights, and flag the pixels where they are not the optimum. The
  * other arrays are `(pixel, size)`; NULL flags are all true. False if memory is short.
  */
-bool settle(const double *system, long size, long n_signed, double tolerance, double accepted,
-            long block_exchanges, long most_exchanges, long n_pixels, const double *targets,
-            const bool *used, const bool *allowed, double *weights, bool *is_unsolved) {
+bool settle(const double *system, long size, long n_signed, double tolerance,
+            double accepted_violation, long block_exchanges, long max_exchanges, long n_pixels,
+            const double *targets, const bool *used, const bool *allowed, double *weights,
+            bool *is_unsolved) {
     Problem p = {system, size, n_signed};
     Numbers *room = aligned_alloc(sizeof(Numbers), size * (size + 1) * sizeof(Numbers));
     if (!room) return false;
@@ -138,18 +142,18 @@ bool settle(const double *system, long size, long n_signed, double tolerance, do
         Numbers scale = {0};
         for (long i = 0; i < size; i++) {
             unknowns[i].target = numbers_at(targets, starts, i);
-            unknowns[i].is_used = flags_at(used, starts, i);
             unknowns[i].is_allowed = flags_at(allowed, starts, i);
+            unknowns[i].is_used = flags_at(used, starts, i) & unknowns[i].is_allowed;
             scale += absolute(unknowns[i].target);
         }
 
         solve(p, unknowns, room);
-        for (long done = 0; done < most_exchanges; done++) {
+        for (long done = 0; done < max_exchanges; done++) {
             if (!exchange(p, unknowns, tolerance * scale, done >= block_exchanges)) break;
             solve(p, unknowns, room);
         }
 
-        Flags has_failed = unsolved(p, unknowns, accepted * scale);
+        Flags has_failed = unsolved(p, unknowns, accepted_violation * scale);
         for (long i = 0; i < n_signed; i++) {
             Numbers weight = where(unknowns[i].weight <= 0, all_of(0), unknowns[i].weight);
             for (long lane = 0; lane < count; lane++)

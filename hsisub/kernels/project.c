@@ -42,11 +42,11 @@ static void square(Matrix panel) {
 /* The `pixels` and `scores` have a row for each pixel, and the `sums` a column. The other matrices
  * multiply a panel from the left; a `whitener` without rows is skipped. False if memory is short.
  */
-bool project(Matrix pixels, const float *mean, const float *gains, Matrix any_whitener, long below,
-             long above, Matrix any_axes, Matrix any_loadings, Matrix any_weights, Matrix scores,
-             Matrix sums, float *energies, float *peaks) {
-    OWNED Matrix whitener = padded(any_whitener), axes = padded(any_axes);
-    OWNED Matrix loadings = padded(any_loadings), weights = padded(any_weights);
+bool project(Matrix pixels, const float *mean, const float *gains, Matrix given_whitener,
+             long below, long above, Matrix given_axes, Matrix given_loadings, Matrix given_weights,
+             Matrix scores, Matrix sums, float *energies, float *peaks) {
+    OWNED Matrix whitener = padded(given_whitener), axes = padded(given_axes);
+    OWNED Matrix loadings = padded(given_loadings), weights = padded(given_weights);
     OWNED Matrix centred = zeros(pixels.columns, PANEL), white = zeros(whitener.rows, PANEL);
     OWNED Matrix along = zeros(axes.rows, PANEL), weighed = zeros(weights.rows, PANEL);
     if (!(whitener.data && axes.data && loadings.data && weights.data && centred.data &&

@@ -19,13 +19,15 @@ static void add_columns(Matrix sums, long left, Matrix panel, const Mask *is_cle
                 (Vector)(is_clear[v] & (Mask)vectors(panel, band)[v]);
 }
 
-/* Move the flagged rows of a `(pixel, band)` panel to its top, and return those. */
+/* Fill each gap between the kept rows of a panel with its last row, and return the kept rows. */
 static Matrix only_rows(Matrix panel, const bool *is_kept) {
-    long count = panel.rows;
-    for (long row = count - 1; row >= 0; row--)
-        if (!is_kept[row] && row < --count)
-            memcpy(at(panel, row, 0), at(panel, count, 0), panel.columns * sizeof(float));
-    return rows(panel, 0, count);
+    long last = panel.rows - 1;
+    for (long row = last; row >= 0; row--) {
+        if (is_kept[row]) continue;
+        memmove(at(panel, row, 0), at(panel, last, 0), panel.columns * sizeof(float));
+        last--;
+    }
+    return rows(panel, 0, last + 1);
 }
 
 /* Add the lower triangle of `panel.T @ panel`, what shares a tile with it, and the rows' sum. */
@@ -45,23 +47,23 @@ static void add_products(Matrix total, Matrix band_sums, Matrix panel, Ahead *ah
 
 /* Sum the pixels that are flagged in `is_summed`, but first unflag those that are not clear. Fill
  * the `(band + 1, band)` doubles of `sums`, and the `(band, column)` matrix `by_column` if it has
- * rows. The `slopes` are `(band, pivot)`. A test is skipped if its `padding_middles` or `screen`
- * has no rows. False if memory is short.
+ * rows. The `slopes` are `(band, pivot)`. `test_fill` is skipped if `padding_middles` has no row,
+ * and `test_score` if the `screen` has no loadings. False if memory is short.
  */
-bool sum_products(Stored block, const Band *bands, const long *pivots, Matrix any_slopes,
+bool sum_products(Stored block, const Band *bands, const long *pivots, Matrix given_slopes,
                   Matrix padding_middles, Screen screen, bool *is_summed, double *sums,
                   Matrix by_column) {
-    long n_bands = any_slopes.rows;
-    OWNED Matrix slopes = padded(any_slopes), known = zeros(slopes.columns, PANEL);
+    long n_bands = given_slopes.rows;
+    OWNED Matrix slopes = padded(given_slopes), pivot_bands = zeros(slopes.columns, PANEL);
     OWNED Matrix axes = padded(screen.axes), loadings = padded(screen.loadings);
-    OWNED Matrix white = zeros(loadings.rows, PANEL), along = zeros(axes.rows, PANEL);
+    OWNED Matrix white = zeros(loadings.rows, PANEL), scores = zeros(axes.rows, PANEL);
     OWNED Matrix numbers = zeros(block.n_bands, PANEL), by_pixel = zeros(PANEL, block.n_bands);
     OWNED Matrix centred = zeros(n_bands, PANEL), residuals = zeros(PANEL, n_bands);
     OWNED Matrix total = zeros(n_bands, n_bands), band_sums = zeros(1, n_bands);
     OWNED Matrix column_sums = zeros(by_column.rows, by_column.columns);
-    if (!(slopes.data && known.data && axes.data && loadings.data && white.data && along.data &&
-          numbers.data && by_pixel.data && centred.data && residuals.data && total.data &&
-          band_sums.data && column_sums.data))
+    if (!(slopes.data && pivot_bands.data && axes.data && loadings.data && white.data &&
+          scores.data && numbers.data && by_pixel.data && centred.data && residuals.data &&
+          total.data && band_sums.data && column_sums.data))
         return false;
     screen.axes = axes;
     screen.loadings = loadings;
@@ -72,26 +74,28 @@ bool sum_products(Stored block, const Band *bands, const long *pivots, Matrix an
             bool ends_line = left + PANEL >= block.n_columns;
             Ahead ahead = ahead_in(panel_at(block, line + ends_line, ends_line ? 0 : left + PANEL));
             long count = least(PANEL, block.n_columns - left);
-            bool *flags = is_summed + line * block.n_columns + left;
+            bool *is_wanted = is_summed + line * block.n_columns + left;
             Mask is_clear[PANEL_VECTORS] = {0};
-            for (long k = 0; k < count; k++) is_clear[k / LANES][k % LANES] = -(int)flags[k];
+            for (long k = 0; k < count; k++) is_clear[k / LANES][k % LANES] = -(int)is_wanted[k];
             if (!has_any(is_clear)) continue;
 
             read_panel(numbers, by_pixel, panel_at(block, line, left));
             test_bounds(panel, centred, white, is_clear);
             if (padding_middles.rows) test_fill(panel, padding_middles, is_clear);
             if (white.rows && has_any(is_clear))
-                test_score(panel, screen, columns(white, 0, count), columns(along, 0, count),
+                test_score(panel, screen, columns(white, 0, count), columns(scores, 0, count),
                            is_clear, &ahead);
-            for (long k = 0; k < count; k++) flags[k] = is_clear[k / LANES][k % LANES];
+            for (long k = 0; k < count; k++) is_wanted[k] = is_clear[k / LANES][k % LANES];
             if (!has_any(is_clear)) continue;
 
-            Matrix some = columns(centred, 0, count);
-            if (column_sums.rows) add_columns(column_sums, left, some, is_clear);
-            for (long k = 0; k < known.rows; k++) copy(rows(known, k, 1), rows(some, pivots[k], 1));
-            product(some, SUBTRACT, slopes, columns(known, 0, count), NULL);
-            copy_transposed(residuals, some);
-            add_products(total, band_sums, only_rows(rows(residuals, 0, count), flags), &ahead);
+            Matrix reduced = columns(centred, 0, count);
+            if (column_sums.rows) add_columns(column_sums, left, reduced, is_clear);
+            for (long k = 0; k < pivot_bands.rows; k++)
+                copy(rows(pivot_bands, k, 1), rows(reduced, pivots[k], 1));
+            product(reduced, SUBTRACT, slopes, columns(pivot_bands, 0, count), NULL);
+            copy_transposed(residuals, reduced);
+            Matrix summed = only_rows(rows(residuals, 0, count), is_wanted);
+            add_products(total, band_sums, summed, &ahead);
         }
 
     for (long row = 0; row < n_bands; row++) {

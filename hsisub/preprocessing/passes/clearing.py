@@ -3,8 +3,9 @@
 In: a `StoredBlock`. Out: the sums of its *clear* pixels, and which those are. A pixel is clear if
 
 - every value is finite and above the no-data sentinels, and it cannot be a flat or padding pixel;
-- when screening, every value is in range and below its band's ceiling, and the outlier score is at
-  most `MIN_THRESHOLD`; or at most the scene's threshold, if no value is a candidate for stuck.
+- when screening, every value is also in the scene's range, and below its band's clipping ceiling;
+- and then its outlier score is at most the scene's threshold. If it has `stuck_candidates`, the
+  limit is `MIN_THRESHOLD` instead.
 
 `Fill.usable` and `FaultScreen.classify` would pass every such pixel, so this changes no verdict.
 It only spares most pixels being decoded into memory and fetched again for each step. The caller
@@ -55,16 +56,26 @@ class ClearPixels:
             return None
         gain, divisor, offset = block.scaling.terms(block.bands)
         terms: dict[str, Any] = {"gain": gain, "divisor": divisor, "offset": offset}
-        terms["floor"] = MAX_SENTINEL
+        terms["lower_bound"] = MAX_SENTINEL
+        # `Fill.usable` takes a pixel whose float32 sum overflows for one that is not finite.
+        terms["upper_bound"] = np.finfo(np.float32).max / len(block.bands)
         score_test = None
         if self.screen and self.screen.predictor:
-            z, (low, high) = self.screen.predictor.z_projection, self.screen.limits
-            assert z.loadings is not None
-            terms["floor"] = max(low, MAX_SENTINEL)
-            terms["ceiling"] = np.fmin(self.screen.ceilings, high)  # NaN stands for no ceiling
-            terms["screen_mean"], terms["screen_gain"] = z.whitening.mean, z.whitening.whitener
-            limits = RMS_WEIGHT, MIN_THRESHOLD, self.screen.threshold
-            score_test = calls.Screen(z.axes, z.loadings, np.array(USUAL_FLAGS), *limits)
+            low, high = self.screen.limits
+            terms["lower_bound"] = max(low, MAX_SENTINEL)
+            terms["upper_bound"] = np.fmin(self.screen.ceilings, high)  # NaN means no ceiling
+            projection = self.screen.predictor.z_projection
+            assert projection.loadings is not None
+            terms["screen_mean"] = projection.whitening.mean
+            terms["screen_gain"] = projection.whitening.whitener
+            score_test = calls.Screen(
+                projection.axes,
+                projection.loadings,
+                stuck_values=np.array(USUAL_FLAGS),
+                rms_weight=RMS_WEIGHT,
+                min_threshold=MIN_THRESHOLD,
+                threshold=self.screen.threshold,
+            )
         found = calls.sum_products(
             block.numbers,
             calls.band_table(block.bands, centre=self.accumulator.centre, **terms),

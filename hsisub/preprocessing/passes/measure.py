@@ -39,7 +39,7 @@ SAMPLE_PIXELS = 4096
 #: The pass aims for this x `SAMPLE_PIXELS`, because the pixel count is only estimated before it.
 SAMPLE_MARGIN = 1.5
 #: Pixels in a block of this pass. Each block costs some milliseconds of Python, whatever its size.
-SURVEY_PIXELS = 2**15
+PIXELS_PER_BLOCK = 2**15
 #: If more of a block than this is not clear, as along a swath's border, decoding all of it is
 #: quicker than picking out those pixels.
 MAX_PICKED_FRACTION = 0.25
@@ -77,7 +77,7 @@ def measure(
     )
     pixels = replace(pixels, fill=None)  # `sum_block` removes the fill itself, and faster
     total = pixels.reduce_stored(
-        sum_block.from_stored, operator.add, "Reading", block_pixels=SURVEY_PIXELS
+        sum_block.from_stored, operator.add, "Reading", block_pixels=PIXELS_PER_BLOCK
     )
     faults = None
     if total.tally and total.columns:
@@ -164,7 +164,7 @@ class _BlockSummer:
         is_other = is_selected & ~cleared.is_clear
         if is_other.mean() > MAX_PICKED_FRACTION:
             values = block.values()
-            is_other &= self.fill.usable(values)
+            is_other &= self.fill.usable(values)  # so that the fill is not copied
             return total + self(indices[is_other], rows_of(values, is_other))
         others = np.flatnonzero(is_other)
         return total + self(indices[others], block.at(others)) if len(others) else total
@@ -193,10 +193,9 @@ class _BlockSummer:
             tally = FaultTally.of(indices[is_clear], found, self.width)
             n_columns = block.numbers.shape[1]
             counts = is_clear.reshape(-1, n_columns).sum(axis=0)
-            sums = (
-                cleared.centred_columns
-                + np.outer(self.accumulator.centre, counts.astype(np.float32)).T
-            )
+            # Add the centre back. In the kernel's type and memory order, that is quickest.
+            centres = np.outer(self.accumulator.centre, counts.astype(np.float32)).T
+            sums = cleared.centred_columns + centres
             columns = ColumnSums.at(indices[:n_columns] % self.width, counts, sums, self.width)
         samples = self._samples(indices, is_clear, block.at)
         return _Total(n_clear, n_clear, cleared.sums, tally, columns, *samples)

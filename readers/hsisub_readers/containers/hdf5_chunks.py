@@ -61,8 +61,8 @@ class _Inflating:
         order = np.argsort(np.array(self.chunks) > 1, kind="stable")
         sizes = np.array([part.stop - part.start for part in window])
         block = np.empty(sizes[order], self.dtype).transpose(np.argsort(order))
-        for met in itertools.product(*map(overlaps, window, self.chunks)):
-            corner, in_chunk, in_block = zip(*met, strict=True)
+        for spans in itertools.product(*map(overlaps, window, self.chunks)):
+            corner, in_chunk, in_block = zip(*spans, strict=True)
             if (chunk := self._chunk(corner)) is None:
                 return np.asarray(self.dataset[key])
             block[in_block] = chunk[in_chunk]

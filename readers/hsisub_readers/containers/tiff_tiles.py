@@ -20,7 +20,8 @@ from hsisub_readers.storage.decoding import Array
 from hsisub_readers.storage.lazy import Window
 from hsisub_readers.storage.tiles import overlaps
 
-#: What GDAL may say of the structure. Any other entry, such as NBITS, could change the values.
+#: What GDAL may say of the structure. An entry that is not listed here, such as NBITS, or any entry
+#: for a band, could change the values.
 _PLAIN = {("COMPRESSION", "DEFLATE"), ("INTERLEAVE", "PIXEL")}
 _DIFFERENCED = ("PREDICTOR", "2")
 _HARMLESS = ("LAYOUT", "OVERVIEW_RESAMPLING")
@@ -47,8 +48,8 @@ def inflate(dataset: Any, path: Path, window: Window) -> Array | None:
     block = np.empty([part.stop - part.start for part in window], dataset.dtypes[0])
     with path.open("rb") as file:
         stored = block.dtype.newbyteorder("<" if file.read(2) == b"II" else ">")
-        for met in itertools.product(*map(overlaps, window[:2], dataset.block_shapes[0])):
-            (top, left), in_tile, in_block = zip(*met, strict=True)
+        for spans in itertools.product(*map(overlaps, window[:2], dataset.block_shapes[0])):
+            (top, left), in_tile, in_block = zip(*spans, strict=True)
             if (tile := _tile(dataset, file, stored, top, left)) is None:
                 return None
             block[in_block] = tile[*in_tile, window[2]]

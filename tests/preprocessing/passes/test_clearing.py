@@ -101,7 +101,7 @@ def test_columns_are_summed_without_their_wild_pixels(ground, screen, layout):
     np.testing.assert_allclose(cleared.centred_columns, expected, atol=0.1)
 
 
-@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf, -9999, -32768, -3e38])
+@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf, -9999, -32768, -3e38, 3e38])
 @pytest.mark.parametrize("place", [(0, 0, 0), (19, 99, 39), (5, 96, 20)])
 def test_a_missing_value_is_never_clear(ground, value, place):
     image = ground.copy()
