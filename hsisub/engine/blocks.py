@@ -68,8 +68,8 @@ def take_bands(
     band_runs, dtype = runs(bands), block.dtype if dtype is None else dtype
     bands_last = block.strides[2] == block.itemsize or n_bands == 1
     bands_first = block.strides[0] == width * block.strides[1] == width * block.itemsize
-    is_ready = (bands_last or bands_first) and len(band_runs) == 1 and dtype == block.dtype
-    if is_ready and not copy:
+    can_view = (bands_last or bands_first) and len(band_runs) == 1 and dtype == block.dtype
+    if can_view and not copy:
         return block[..., slice(*band_runs[0])].reshape(height * width, len(bands))
     if bands_last:
         taken = np.empty((height, width, len(bands)), dtype)
@@ -77,8 +77,9 @@ def take_bands(
         padding = ALIASING_PADDING * (height * width % ALIASING_PIXELS == 0)
         planes = np.empty((len(bands), height * width + padding), dtype)[:, : height * width]
         taken = planes.T.reshape(height, width, len(bands))
-    # In BIP, each run of bands then finds its rows in the cache.
-    for rows in row_blocks(block) if bands_last and len(band_runs) > 1 else [slice(None)]:
+    # In BIP the runs of bands share cache lines, so all are copied for a few rows at a time.
+    parts = row_blocks(block) if bands_last and len(band_runs) > 1 else [slice(None)]
+    for rows in parts:
         n_taken = 0
         for start, stop in band_runs:
             taken[rows, :, n_taken : n_taken + stop - start] = block[rows, :, start:stop]

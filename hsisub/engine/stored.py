@@ -1,8 +1,8 @@
 """Some rows of a chunk, still as the numbers that the file stores.
 
-Decoding a block takes as long as a tenth of the arithmetic that follows, and doubles its size. So
-it is put off: a kernel reads the stored numbers itself, and anything else takes only the bands and
-pixels that it needs, and scales them in that one copy.
+Its values are ``stored * gain / divisor + offset``. Decoding a whole block costs a pass over memory
+and doubles the size of 16-bit data, so it is put off. A kernel reads the stored numbers itself.
+Anything else takes only the bands and pixels that it needs, and scales them in that one copy.
 """
 
 from __future__ import annotations

@@ -21,7 +21,7 @@ SUPPORTED_BANDS = range(16, 1024)
 #: What `sum_products` reads, in the order of the enum `Type` in ``stored.h``.
 SUMMED_TYPES = (np.float32, np.int16, np.uint16)
 #: What `sum_products` knows of a band besides its index in the block, with the defaults: the terms
-#: of ``value = stored * gain / divisor + offset``, the bounds of a clear value, the centre of the
+#: of ``value = stored * gain / divisor + offset``, the bounds of a valid value, the centre of the
 #: sums, and the terms of ``white = screen_gain * (value - screen_mean)``.
 _BAND_TERMS = {
     "gain": 1.0,
@@ -33,7 +33,7 @@ _BAND_TERMS = {
     "screen_mean": 0.0,
     "screen_gain": 1.0,
 }
-#: The `Band` of ``clear.h``.
+#: The `Band` of ``prescreen.h``.
 BAND = np.dtype([("index", np.int64), *((name, np.float32) for name in _BAND_TERMS)])
 
 
@@ -93,12 +93,16 @@ def sum_products(
     paddings: Floats | None = None,
     screen: Screen | None = None,
 ) -> tuple[Flags, Floats, Floats]:
-    """Sum the `wanted` pixels of a ``(y, x, band)`` block that are *clear*, in float32.
+    """Sum the `wanted` pixels of a ``(y, x, band)`` block that pass quick tests, in float32.
 
-    `bands` has a `BAND` for each band that is summed. A pixel is clear if all its values lie
-    strictly between their lower and upper bounds, and it passes any `screen`. Given ``(spectrum,
-    band)`` `paddings`, even none, its middle band must also differ from theirs, and from its own
-    first or last. With ``y = value - centre`` and ``r = y - y[pivots] @ slopes``, the results are:
+    `bands` has a `BAND` for each band that is summed. A pixel passes if:
+
+    - all its values lie strictly between their lower and upper bounds;
+    - given ``(spectrum, band)`` `paddings`, even none, its middle band differs from theirs, and
+      from its own first or last band;
+    - given a `screen`, its outlier score is within that screen's limits.
+
+    With ``y = value - centre`` and ``r = y - y[pivots] @ slopes``, the results are:
 
     - a flag for each pixel that was summed, in row-major order;
     - the ``(band + 1, band)`` sums of `Accumulator.sums`: ``sum(r r')``, and a last row ``sum(r)``;
@@ -262,7 +266,7 @@ class _Stored(ctypes.Structure):
 
 
 class _Screen(ctypes.Structure):
-    """The `Screen` of ``clear.h``; for None, one without rows."""
+    """The `Screen` of ``prescreen.h``; for None, one without rows."""
 
     _fields_ = (
         ("matrices", _Matrix * 3),

@@ -15,7 +15,7 @@ NONE = "numpy"
 #: What each build exports; `calls` wraps the kernels and gives their formulas. All return a C bool.
 #: - runs_here: whether this processor has the build's instructions.
 #: - all_above: whether all values are finite and above a floor.
-#: - sum_products: a covariance's sums over the clear pixels; false if memory is short.
+#: - sum_products: a covariance's sums over prescreened pixels; false if memory is short.
 #: - project: whitened pixels' scores and residuals; false if memory is short.
 #: - settle: non-negative least squares for each pixel; false if memory is short.
 FUNCTIONS = ("runs_here", "all_above", "sum_products", "project", "settle")

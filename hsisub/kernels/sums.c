@@ -1,22 +1,22 @@
-/* The float32 path of `Accumulator.sums`, for the pixels that a quick test clears.
+/* The float32 path of `Accumulator.sums`, for the pixels that pass the prescreen.
  *
  * A panel goes through all steps while it is in the cache. It is decoded, tested and reduced by the
  * pivots with a row for each band, and then transposed for the sum of its products.
  */
-#include "clear.h"
+#include "prescreen.h"
 
-INLINE bool has_any(const Mask *is_clear) {
+INLINE bool has_any(const Mask *has_passed) {
     Mask joined = {0};
-    for (long v = 0; v < PANEL_VECTORS; v++) joined |= is_clear[v];
+    for (long v = 0; v < PANEL_VECTORS; v++) joined |= has_passed[v];
     return has_any_bit((Vector)joined);
 }
 
-/* Add the clear pixels of a `(band, pixel)` panel to the padded `sums`, from the column `left`. */
-static void add_columns(Matrix sums, long left, Matrix panel, const Mask *is_clear) {
+/* Add the passed pixels of a `(band, pixel)` panel to the padded `sums`, from the column `left`. */
+static void add_columns(Matrix sums, long left, Matrix panel, const Mask *has_passed) {
     for (long band = 0; band < panel.rows; band++)
         for (long v = 0; v < n_vectors(panel); v++)
             vectors(sums, band)[left / LANES + v] +=
-                (Vector)(is_clear[v] & (Mask)vectors(panel, band)[v]);
+                (Vector)(has_passed[v] & (Mask)vectors(panel, band)[v]);
 }
 
 /* Fill each gap between the kept rows of a panel with its last row, and return the kept rows. */
@@ -45,7 +45,7 @@ static void add_products(Matrix total, Matrix band_sums, Matrix panel, Ahead *ah
         }
 }
 
-/* Sum the pixels that are flagged in `is_summed`, but first unflag those that are not clear. Fill
+/* Sum the pixels that are flagged in `is_summed`, but first unflag those that fail a test. Fill
  * the `(band + 1, band)` doubles of `sums`, and the `(band, column)` matrix `by_column` if it has
  * rows. The `slopes` are `(band, pivot)`. `test_fill` is skipped if `padding_middles` has no row,
  * and `test_score` if the `screen` has no loadings. False if memory is short.
@@ -75,21 +75,21 @@ bool sum_products(Stored block, const Band *bands, const long *pivots, Matrix gi
             Ahead ahead = ahead_in(panel_at(block, line + ends_line, ends_line ? 0 : left + PANEL));
             long count = least(PANEL, block.n_columns - left);
             bool *is_wanted = is_summed + line * block.n_columns + left;
-            Mask is_clear[PANEL_VECTORS] = {0};
-            for (long k = 0; k < count; k++) is_clear[k / LANES][k % LANES] = -(int)is_wanted[k];
-            if (!has_any(is_clear)) continue;
+            Mask has_passed[PANEL_VECTORS] = {0};
+            for (long k = 0; k < count; k++) has_passed[k / LANES][k % LANES] = -(int)is_wanted[k];
+            if (!has_any(has_passed)) continue;
 
             read_panel(numbers, by_pixel, panel_at(block, line, left));
-            test_bounds(panel, centred, white, is_clear);
-            if (padding_middles.rows) test_fill(panel, padding_middles, is_clear);
-            if (white.rows && has_any(is_clear))
+            test_bounds(panel, centred, white, has_passed);
+            if (padding_middles.rows) test_fill(panel, padding_middles, has_passed);
+            if (white.rows && has_any(has_passed))
                 test_score(panel, screen, columns(white, 0, count), columns(scores, 0, count),
-                           is_clear, &ahead);
-            for (long k = 0; k < count; k++) is_wanted[k] = is_clear[k / LANES][k % LANES];
-            if (!has_any(is_clear)) continue;
+                           has_passed, &ahead);
+            for (long k = 0; k < count; k++) is_wanted[k] = has_passed[k / LANES][k % LANES];
+            if (!has_any(has_passed)) continue;
 
             Matrix reduced = columns(centred, 0, count);
-            if (column_sums.rows) add_columns(column_sums, left, reduced, is_clear);
+            if (column_sums.rows) add_columns(column_sums, left, reduced, has_passed);
             for (long k = 0; k < pivot_bands.rows; k++)
                 copy(rows(pivot_bands, k, 1), rows(reduced, pivots[k], 1));
             product(reduced, SUBTRACT, slopes, columns(pivot_bands, 0, count), NULL);

@@ -110,7 +110,7 @@ class Unmixer:
 
     def in_stages(self, pixels: Floats, *, with_main: bool = True) -> list[Unmixed]:
         """Unmix with the main endmembers alone and then, if there are any, with the minor too."""
-        points, squared_lengths = self._project_and_measure(pixels)
+        points, squared_lengths = self._project(pixels)
         lengths = np.maximum(np.sqrt(squared_lengths), self.allowance.dark_length)
         weights = self._main_weights(points)
         residuals = self.allowance.residuals(squared_lengths, points, weights @ self._vertices)
@@ -141,12 +141,13 @@ class Unmixer:
         """Return the abundances alone, which is quicker if there is no minor endmember."""
         if self.is_minor.any():
             return self(pixels).abundances
-        points = self._project(pixels)
+        points, _ = self._project(pixels)
         return self._normalised(points, self._main_weights(points))
 
     def rebuilt(self, pixels: Floats) -> Floats:
         """Return the ``(pixel, band)`` mixtures of the main endmembers that fit the pixels best."""
-        return self._main_weights(self._project(pixels)) @ self._vertices @ self._axes.T
+        points, _ = self._project(pixels)
+        return self._main_weights(points) @ self._vertices @ self._axes.T
 
     @cached_property
     def _axes(self) -> Floats:
@@ -175,18 +176,14 @@ class Unmixer:
         span = np.linalg.qr(main.T).Q
         return minor - minor @ span @ span.T
 
-    def _project(self, pixels: Floats) -> Floats:
-        if calls.takes(pixels):
-            return self._project_and_measure(pixels)[0]
-        return (pixels @ self._axes.astype(pixels.dtype)).astype(np.float64)
-
-    def _project_and_measure(self, pixels: Floats) -> tuple[Floats, Floats]:
-        """Return the pixels on the `_axes`, and ``|x|^2`` over the bands used."""
+    def _project(self, pixels: Floats) -> tuple[Floats, Floats]:
+        """Return the pixels ``x`` on the `_axes` ``A``, and ``|x|^2`` over the bands used."""
         if not calls.takes(pixels):
             used = pixels if self.bands is None else pixels[:, self.bands]
-            return self._project(pixels), blocks.squared_lengths(used)
-        # The kernel gives what lies off the axes at little cost. A small misfit then keeps its
-        # digits, since it is no difference of two large float32 sums.
+            points = pixels @ self._axes.astype(pixels.dtype)
+            return points.astype(np.float64), blocks.squared_lengths(used)
+        # |x|^2 = |x A|^2 + |x - x A A'|^2, and the kernel gives the last term at little cost. A
+        # small misfit then keeps its digits: it is no difference of two large float32 sums.
         gains = None if self.bands is None else self.bands.astype(float)
         origin = Whitening(np.zeros(len(self._axes)), gains)
         projected = Projection(origin, self._axes, loadings=self._axes.T)(pixels)
@@ -247,9 +244,9 @@ class Unmixer:
             allowed[tried], promise[tried] = True, 0
             guess = _rows(weights, rows) > 0
             guess[tried] = True
-            some = _rows(points, rows)
-            trial = self._solve(some, self._vertices, allowed, guess)
-            left = self.allowance.residuals(squared_lengths[rows], some, trial @ self._vertices)
+            tested = _rows(points, rows)
+            trial = self._solve(tested, self._vertices, allowed, guess)
+            left = self.allowance.residuals(squared_lengths[rows], tested, trial @ self._vertices)
             helped = np.flatnonzero(_is_clear_gain(residuals[rows], left, lengths[rows]))
             rows, promise, allowed = (_rows(each, helped) for each in (rows, promise, allowed))
             weights[rows], residuals[rows] = _rows(trial, helped), left[helped]

@@ -231,7 +231,7 @@ def _precision_diagonal(basis: Floats) -> Floats:
 
 
 def _band_quantiles(values: Floats, quantile: float) -> Floats:
-    """Return ``np.quantile(values, quantile, axis=0)`` by sorting, which is four times as fast."""
+    """Return ``np.quantile(values, quantile, axis=0)`` by sorting, which is faster."""
     by_band = values.T.copy()
     by_band.sort()
     below, weight = divmod(quantile * (len(values) - 1), 1)

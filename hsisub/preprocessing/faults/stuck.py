@@ -20,7 +20,7 @@ from hsisub.preprocessing.faults.prediction import BandPredictor
 
 #: Values that producers use as flags.
 USUAL_FLAGS = (0, -1, 255, -99, -999, 999, -9999, 9999, -32767, -32768, 32767, 32768, 65535)
-#: Neighbouring bands that must be equal to make a run. ``kernels/clear.h`` assumes this number.
+#: Neighbouring bands that must be equal to make a run. ``kernels/prescreen.h`` assumes it too.
 MIN_RUN_BANDS = 3
 #: A stuck value's ``|z|``, and the step into it in noise standard deviations, both exceed this.
 #: It is less than a spike needs, since being a candidate is evidence too.

@@ -95,7 +95,7 @@ class Accumulator:
         """Return ``sum(y y')`` of a block with ``sum(y)`` as a last row: ``(band + 1, band)``.
 
         Only the lower triangle of the products counts. Pixels that are flagged in `without` are
-        skipped, which saves copying the others. Those must be finite.
+        skipped, which saves a copy. All other pixels must be finite.
         """
         if self.pivots is not None and self.slopes is not None and calls.takes(pixels):
             bands = calls.band_table(np.arange(len(self.centre)), centre=self.centre)

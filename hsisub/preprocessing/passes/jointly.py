@@ -118,7 +118,7 @@ class _JointTask:
             kinds = self.grader.quality(indices, values)
             if mask is not None:
                 mark_masked(kinds, mask[rows].ravel())
-            if kinds.any() and _may_be_the_users(values, chunk):
+            if kinds.any() and _may_view_the_input(values, chunk):
                 values = values.copy(order="K")
             self._fill({name: image[rows] for name, image in images.items()}, values, kinds == 0)
             quality[rows].ravel()[:] = kinds
@@ -139,7 +139,7 @@ class _JointTask:
             layers[bad] = np.nan
 
 
-def _may_be_the_users(values: Floats, chunk: Floats) -> bool:
-    """Say whether a block's values must not be changed. A store marks those read-only."""
+def _may_view_the_input(values: Floats, chunk: Floats) -> bool:
+    """Say whether `values` may be a view of the user's array; a store marks those read-only."""
     is_in_chunk = isinstance(chunk, np.ndarray) and np.may_share_memory(values, chunk)
     return is_in_chunk or not values.flags.writeable

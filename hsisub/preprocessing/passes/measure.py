@@ -6,7 +6,7 @@ each column's sum.
 
 1. The probe's good pixels choose the precision of the sums.
 2. Each block loses its fill and its faulty pixels. The rest go into sums, which merge by ``+``.
-   Where there are kernels, most pixels take the shorter way of `clearing`.
+   Where there are kernels, most pixels need only the `prescreen`.
 3. Only the total shows which lines and columns are broken. Their pixels that passed the screen one
    by one are read again, and subtracted.
 """
@@ -28,9 +28,9 @@ from hsisub.preprocessing.faults.screen import BlockFaults, FaultScreen, Quality
 from hsisub.preprocessing.faults.stripes import ColumnSums
 from hsisub.preprocessing.moments import Moments
 from hsisub.preprocessing.passes.accumulate import Accumulator
-from hsisub.preprocessing.passes.clearing import Cleared, ClearPixels
 from hsisub.preprocessing.passes.patches import PatchBlocks, PatchLattice, PatchSample
 from hsisub.preprocessing.passes.pixels import CubePixels, PixelSample
+from hsisub.preprocessing.passes.prescreen import Prescreen, Prescreened
 from hsisub.preprocessing.passes.probe import Probe
 from hsisub.preprocessing.selection import random_keys
 
@@ -40,8 +40,8 @@ SAMPLE_PIXELS = 4096
 SAMPLE_MARGIN = 1.5
 #: Pixels in a block of this pass. Each block costs some milliseconds of Python, whatever its size.
 PIXELS_PER_BLOCK = 2**15
-#: If more of a block than this is not clear, as along a swath's border, decoding all of it is
-#: quicker than picking out those pixels.
+#: If more of a block than this fails the prescreen, as along a swath's border, decoding all of it
+#: is quicker than picking out those pixels.
 MAX_PICKED_FRACTION = 0.25
 
 
@@ -88,7 +88,7 @@ def measure(
     rows = slice(None) if faults is None else faults.kinds_at(indices) == 0
     sample = PixelSample.of(indices[rows], values[rows], seed=pixels.seed, size=SAMPLE_PIXELS)
     is_everything = sample_fraction >= pixels.keep_fraction and len(values) <= SAMPLE_PIXELS
-    patches = total.patches and PatchSample.of(total.patches, pixels.array.dtype)
+    patches = total.patches and PatchSample.of(total.patches)
     if patches and faults:
         patches = patches.select_pixels(faults.kinds_at(patches.indices) == 0)
     if patches and len(patches.indices) < len(sample.indices):  # the estimate was far too high
@@ -156,12 +156,12 @@ class _BlockSummer:
     lattice: PatchLattice | None
 
     def from_stored(self, indices: Integers, block: StoredBlock, is_selected: Flags) -> _Total:
-        """Sum a block's clear pixels as they are stored, and decode and test only the others."""
-        cleared = ClearPixels(self.accumulator, self.fill, self.screen)(block, is_selected)
-        if cleared is None:
+        """Sum the pixels that pass the prescreen, and decode and test only the others."""
+        prescreened = Prescreen(self.accumulator, self.fill, self.screen)(block, is_selected)
+        if prescreened is None:
             return self(indices[is_selected], rows_of(block.values(), is_selected))
-        total = self._of_clear(indices, block, cleared)
-        is_other = is_selected & ~cleared.is_clear
+        total = self._of_prescreened(indices, block, prescreened)
+        is_other = is_selected & ~prescreened.has_passed
         if is_other.mean() > MAX_PICKED_FRACTION:
             values = block.values()
             is_other &= self.fill.usable(values)  # so that the fill is not copied
@@ -185,20 +185,23 @@ class _BlockSummer:
         samples = self._samples(indices, is_good, values.__getitem__)
         return _Total(len(values), n_good, sums, tally, columns, *samples)
 
-    def _of_clear(self, indices: Integers, block: StoredBlock, cleared: Cleared) -> _Total:
-        is_clear, n_clear = cleared.is_clear, int(np.count_nonzero(cleared.is_clear))
+    def _of_prescreened(
+        self, indices: Integers, block: StoredBlock, prescreened: Prescreened
+    ) -> _Total:
+        """Complete the kernel's sums with the fault tally, the column sums and the samples."""
+        has_passed, n_passed = prescreened.has_passed, int(np.count_nonzero(prescreened.has_passed))
         tally = columns = None
         if self.screen:
-            found = BlockFaults.none(n_clear, len(block.bands))
-            tally = FaultTally.of(indices[is_clear], found, self.width)
+            found = BlockFaults.none(n_passed, len(block.bands))
+            tally = FaultTally.of(indices[has_passed], found, self.width)
             n_columns = block.numbers.shape[1]
-            counts = is_clear.reshape(-1, n_columns).sum(axis=0)
+            counts = has_passed.reshape(-1, n_columns).sum(axis=0)
             # Add the centre back. In the kernel's type and memory order, that is quickest.
             centres = np.outer(self.accumulator.centre, counts.astype(np.float32)).T
-            sums = cleared.centred_columns + centres
+            sums = prescreened.centred_columns + centres
             columns = ColumnSums.at(indices[:n_columns] % self.width, counts, sums, self.width)
-        samples = self._samples(indices, is_clear, block.at)
-        return _Total(n_clear, n_clear, cleared.sums, tally, columns, *samples)
+        samples = self._samples(indices, has_passed, block.at)
+        return _Total(n_passed, n_passed, prescreened.sums, tally, columns, *samples)
 
     def _samples(
         self, indices: Integers, is_good: Flags, values_at: Callable[[Integers], Floats]

@@ -16,7 +16,6 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from hsisub._types import Flags, Floats, Integers
 from hsisub.engine.blocks import take_bands
@@ -113,12 +112,12 @@ class PatchSample:
     values: Floats
 
     @classmethod
-    def of(cls, gathered: PatchBlocks, dtype: DTypeLike) -> PatchSample:
-        """Join and shuffle the blocks, which may hold stored integers, in one copy."""
+    def of(cls, gathered: PatchBlocks) -> PatchSample:
+        """Join and shuffle the blocks, in one copy."""
         indices, blocks = np.concatenate(gathered.indices), gathered.values
         order = np.argsort(random_keys(indices, ORDER_SEED))
         new_rows = np.split(np.argsort(order), np.cumsum([len(block) for block in blocks])[:-1])
-        values = np.empty((len(indices), blocks[0].shape[1]), dtype)
+        values = np.empty((len(indices), blocks[0].shape[1]), blocks[0].dtype)
         for rows, block in zip(new_rows, blocks, strict=True):
             values[rows] = block
         return cls(gathered.lattice, indices[order], values)

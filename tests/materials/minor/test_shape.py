@@ -13,7 +13,7 @@ def shape_of(image, where):
     height, width, n_bands = image.shape
     lattice = PatchLattice(width, 1, 1, np.inf)
     blocks = PatchBlocks(lattice, [np.arange(height * width)], [image.reshape(-1, n_bands)])
-    sample = PatchSample.of(blocks, float)
+    sample = PatchSample.of(blocks)
     rows = np.flatnonzero(
         np.isin(sample.indices, np.arange(height * width).reshape(-1, width)[where])
     )

@@ -52,7 +52,7 @@ def test_neighbours_are_those_on_the_grid(width, step, down, right):
     grid = np.arange(8 * width).reshape(8, width)[::step, ::step]
     indices = np.delete(grid.ravel(), 1)
     blocks = PatchBlocks(PatchLattice(width, step, 1, np.inf), [indices], [indices[:, None]])
-    sample = PatchSample.of(blocks, float)
+    sample = PatchSample.of(blocks)
     found = sample.neighbours(np.arange(len(indices)), down, right)
     for index, row_in_sample in zip(sample.indices, found, strict=True):
         row, column = index // width + step * down, index % width + step * right

@@ -1,6 +1,6 @@
-"""Summing the pixels that are plainly good straight from the stored numbers, in one C call.
+"""The prescreen: quick tests for fill and faults, in the same C call as the sums of the moments.
 
-In: a `StoredBlock`. Out: the sums of its *clear* pixels, and which those are. A pixel is clear if
+In: a `StoredBlock`. Out: which of its pixels pass, and their sums. A pixel passes if
 
 - every value is finite and above the no-data sentinels, and it cannot be a flat or padding pixel;
 - when screening, every value is also in the scene's range, and below its band's clipping ceiling;
@@ -8,8 +8,8 @@ In: a `StoredBlock`. Out: the sums of its *clear* pixels, and which those are. A
   limit is `MIN_THRESHOLD` instead.
 
 `Fill.usable` and `FaultScreen.classify` would pass every such pixel, so this changes no verdict.
-It only spares most pixels being decoded into memory and fetched again for each step. The caller
-gives the others the full tests.
+Those pixels are never decoded into memory, which saves time. The caller gives the others the full
+tests.
 """
 
 from __future__ import annotations
@@ -32,25 +32,25 @@ from hsisub.preprocessing.passes.accumulate import Accumulator
 MIN_COLUMNS = 16
 
 
-class Cleared(NamedTuple):
-    """A block's clear pixels, their `Accumulator.sums` and, when screening, each column's sum."""
+class Prescreened(NamedTuple):
+    """The pixels that passed, their `Accumulator.sums` and, when screening, each column's sum."""
 
-    is_clear: Flags
+    has_passed: Flags
     sums: Floats
     #: ``(column, band)``, of the pixels less the accumulator's centre.
     centred_columns: Floats
 
 
 @dataclass(frozen=True, eq=False)
-class ClearPixels:
-    """Finds and sums the clear pixels of a scene's blocks."""
+class Prescreen:
+    """Tests the pixels of a scene's blocks, and sums those that pass."""
 
     accumulator: Accumulator
     fill: Fill
     screen: FaultScreen | None
 
-    def __call__(self, block: StoredBlock, is_selected: Flags) -> Cleared | None:
-        """Sum those of the selected pixels that are clear; None if the kernel cannot."""
+    def __call__(self, block: StoredBlock, is_selected: Flags) -> Prescreened | None:
+        """Sum those of the selected pixels that pass; None if the kernel cannot."""
         pivots, slopes = self.accumulator.pivots, self.accumulator.slopes
         if pivots is None or slopes is None or not self._takes(block):
             return None
@@ -85,7 +85,7 @@ class ClearPixels:
             paddings=self.fill.spectra,
             screen=score_test,
         )
-        return Cleared(*found)
+        return Prescreened(*found)
 
     def _takes(self, block: StoredBlock) -> bool:
         has_score = self.screen is None or self.screen.predictor is not None

@@ -1,4 +1,4 @@
-"""The kernel's short way through a block, against the full tests and float64 sums."""
+"""The prescreen, against the full tests and float64 sums."""
 
 from dataclasses import replace
 
@@ -17,7 +17,7 @@ from hsisub.preprocessing.faults.screen import MAX_THRESHOLD, MIN_THRESHOLD, Fau
 from hsisub.preprocessing.faults.stuck import USUAL_FLAGS, stuck_candidates
 from hsisub.preprocessing.passes import accumulate
 from hsisub.preprocessing.passes.accumulate import Accumulator
-from hsisub.preprocessing.passes.clearing import MIN_COLUMNS, ClearPixels
+from hsisub.preprocessing.passes.prescreen import MIN_COLUMNS, Prescreen
 from hsisub.preprocessing.passes.survey import survey
 from hsisub.preprocessing.selection import PixelSelection
 from hsisub_readers.storage import lazy
@@ -51,12 +51,12 @@ def screen(ground):
     return FaultScreen.learn(ground.reshape(-1, 40))
 
 
-def clear_of(image, *, fill=NO_PADDING, screen=None, scaling=None):
+def passed_in(image, *, fill=NO_PADDING, screen=None, scaling=None):
     centre = np.full(40, 3000, "f4")
     accumulator = Accumulator(centre, np.array([3]), np.zeros((1, 40), "f4"))
     block = StoredBlock(image, np.arange(40), scaling or Decoding())
     everything = np.ones(image.shape[0] * image.shape[1], bool)
-    return ClearPixels(accumulator, fill, screen)(block, everything).is_clear
+    return Prescreen(accumulator, fill, screen)(block, everything).has_passed
 
 
 @given(
@@ -79,56 +79,58 @@ def test_the_sums_are_those_of_the_decoded_pixels(shape, layout, dtype, terms, s
 
     block = StoredBlock(LAYOUTS[layout](numbers), bands, Decoding(**scaling))
     fill = Fill(np.empty((0, len(bands))), sentinels=True)
-    cleared = ClearPixels(Accumulator(centre, pivots, slopes), fill, None)(block, is_selected)
+    prescreened = Prescreen(Accumulator(centre, pivots, slopes), fill, None)(block, is_selected)
 
-    assert cleared.is_clear.sum() >= is_selected.sum() - 2  # three bands may be equal by chance
-    assert not cleared.is_clear[~is_selected].any()
-    centred = values[cleared.is_clear] - centre
+    assert (
+        prescreened.has_passed.sum() >= is_selected.sum() - 2
+    )  # three bands may be equal by chance
+    assert not prescreened.has_passed[~is_selected].any()
+    centred = values[prescreened.has_passed] - centre
     left = centred - centred[:, pivots] @ slopes
     products = np.tril(left.T @ left)
-    np.testing.assert_allclose(np.tril(cleared.sums[:-1]), products, atol=2e-4 * products.max())
-    np.testing.assert_allclose(cleared.sums[-1], left.sum(axis=0), atol=0.02 * len(values))
+    np.testing.assert_allclose(np.tril(prescreened.sums[:-1]), products, atol=2e-4 * products.max())
+    np.testing.assert_allclose(prescreened.sums[-1], left.sum(axis=0), atol=0.02 * len(values))
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_columns_are_summed_without_their_wild_pixels(ground, screen, layout):
     image, centre = ground.copy(), ground[0, 0]
     image[3, 97, 5], image[4, 0, 39], image[7, 50, 0] = np.nan, 3e38, 9000
-    clear = ClearPixels(Accumulator(centre, np.array([3]), centre[None] * 0), NO_PADDING, screen)
-    cleared = clear(StoredBlock(LAYOUTS[layout](image), np.arange(40)), np.ones(2000, bool))
-    assert np.flatnonzero(~cleared.is_clear).tolist() == [397, 400, 750]
-    expected = np.sum(image - centre, axis=0, where=cleared.is_clear.reshape(20, 100, 1))
-    np.testing.assert_allclose(cleared.centred_columns, expected, atol=0.1)
+    prescreen = Prescreen(Accumulator(centre, np.array([3]), centre[None] * 0), NO_PADDING, screen)
+    prescreened = prescreen(StoredBlock(LAYOUTS[layout](image), np.arange(40)), np.ones(2000, bool))
+    assert np.flatnonzero(~prescreened.has_passed).tolist() == [397, 400, 750]
+    expected = np.sum(image - centre, axis=0, where=prescreened.has_passed.reshape(20, 100, 1))
+    np.testing.assert_allclose(prescreened.centred_columns, expected, atol=0.1)
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf, -9999, -32768, -3e38, 3e38])
 @pytest.mark.parametrize("place", [(0, 0, 0), (19, 99, 39), (5, 96, 20)])
-def test_a_missing_value_is_never_clear(ground, value, place):
+def test_a_missing_value_never_passes(ground, value, place):
     image = ground.copy()
     image[place] = value
-    assert np.flatnonzero(~clear_of(image)).tolist() == [100 * place[0] + place[1]]
+    assert np.flatnonzero(~passed_in(image)).tolist() == [100 * place[0] + place[1]]
 
 
-def test_flat_pixels_and_paddings_are_never_clear(ground):
+def test_flat_pixels_and_paddings_never_pass(ground):
     image = ground.copy()
     image[0, 1], image[0, 2], image[0, 3] = 7, ground[9, 9] + 0.5, ground[8, 8] + 0.25
     fill = Fill(image[0, 2:4].copy(), sentinels=True)
-    assert np.flatnonzero(~clear_of(image, fill=fill)).tolist() == [1, 2, 3]
+    assert np.flatnonzero(~passed_in(image, fill=fill)).tolist() == [1, 2, 3]
 
 
-def test_a_scaled_value_at_its_ceiling_is_never_clear(ground, screen):
+def test_a_scaled_value_at_its_ceiling_never_passes(ground, screen):
     """The ceiling is a value as NumPy decodes it, so the kernel must round in the same way."""
     rng = np.random.default_rng(0)
     for _ in range(10):
         scaling = Decoding(gain=rng.uniform(0.9999, 1, 40), offset=rng.uniform(-1, 1, 40))
         values = scaling.apply(ground).reshape(-1, 40)
         ceilings = values.max(axis=0)
-        is_clear = clear_of(ground, screen=replace(screen, ceilings=ceilings), scaling=scaling)
-        np.testing.assert_array_equal(is_clear, (values < ceilings).all(axis=1))
+        has_passed = passed_in(ground, screen=replace(screen, ceilings=ceilings), scaling=scaling)
+        np.testing.assert_array_equal(has_passed, (values < ceilings).all(axis=1))
 
 
 @pytest.mark.parametrize("threshold", [MIN_THRESHOLD, 30, MAX_THRESHOLD])
-def test_clear_pixels_are_those_that_the_screen_would_not_test(ground, screen, threshold):
+def test_passed_pixels_are_those_that_the_screen_would_not_test(ground, screen, threshold):
     rng, pixels = np.random.default_rng(0), ground.reshape(-1, 40).copy()
     rows, bands = np.arange(len(pixels)), rng.integers(38, size=len(pixels))
     pixels[rows, bands] += np.round(rng.uniform(0, 80, len(rows)) * screen.predictor.scale[bands])
@@ -136,31 +138,33 @@ def test_clear_pixels_are_those_that_the_screen_would_not_test(ground, screen, t
         pixels[row, bands[row] : bands[row] + rng.integers(2, 4)] = pixels[row, bands[row]]
     screen = replace(screen, threshold=threshold)
 
-    is_clear = clear_of(pixels.reshape(ground.shape), screen=screen)
+    has_passed = passed_in(pixels.reshape(ground.shape), screen=screen)
 
     scores = screen.predictor.outlier_scores(pixels.astype(float))
     limits = np.where(stuck_candidates(pixels).any(axis=1), MIN_THRESHOLD, threshold)
     is_decisive = abs(scores - limits) > 0.01
-    np.testing.assert_array_equal(is_clear[is_decisive], (scores <= limits)[is_decisive])
-    assert 100 < is_clear.sum() < 1900
-    found = screen.classify(pixels[is_clear])
+    np.testing.assert_array_equal(has_passed[is_decisive], (scores <= limits)[is_decisive])
+    assert 100 < has_passed.sum() < 1900
+    found = screen.classify(pixels[has_passed])
     assert not found.kinds.any() and not found.is_kept_outlier.any()
 
 
 @pytest.mark.parametrize("flag", [flag for flag in USUAL_FLAGS if flag > -9999])
-def test_a_raised_threshold_does_not_clear_a_flag(ground, screen, flag):
+def test_a_raised_threshold_does_not_pass_a_flag(ground, screen, flag):
     image = ground.copy()
     image[0, 0, 17], image[0, 1, 17] = flag, flag + 0.5
     lenient = replace(screen, threshold=1e9)
     assert screen.predictor.outlier_scores(image[0, :2]).min() > MIN_THRESHOLD
-    assert np.flatnonzero(~clear_of(image, screen=lenient)).tolist() == [0]
+    assert np.flatnonzero(~passed_in(image, screen=lenient)).tolist() == [0]
 
 
 @pytest.mark.parametrize("interleave", ["bip", "bil", "bsq"])
 @pytest.mark.parametrize(
     "chosen", [{}, {"mask": np.arange(7000).reshape(100, 70) % 11 > 0}, {"max_pixels": 5000}]
 )
-def test_a_faulty_file_gives_the_survey_of_the_long_way(tmp_path, monkeypatch, interleave, chosen):
+def test_a_faulty_file_gives_the_survey_of_the_full_tests(
+    tmp_path, monkeypatch, interleave, chosen
+):
     cube = np.asarray(hsisub.simulate_scene(3, shape=(100, 70), n_bands=40, snr_db=50).cube)
     cube = np.round(3000 * cube / cube.mean()).astype("i2")
     cube[..., 30] = np.minimum(cube[..., 30], np.quantile(cube[..., 30], 0.98))

@@ -1,4 +1,4 @@
-/* The tests of `ClearPixels`, on a `(band, pixel)` panel. Each unflags the pixels that fail it. */
+/* The tests of `Prescreen`, on a `(band, pixel)` panel. Each unflags the pixels that fail it. */
 #include "stored.h"
 
 /* One of the bands that are summed: `BAND` in calls.py, which explains the members. */
@@ -29,9 +29,9 @@ INLINE Vector value_at(Panel panel, Band band, long v) {
 }
 
 /* Test the bounds, and on the way fill the `centred` panel and any `white` one. */
-static void test_bounds(Panel panel, Matrix centred, Matrix white, Mask *is_clear) {
+static void test_bounds(Panel panel, Matrix centred, Matrix white, Mask *has_passed) {
     Mask is_inside[PANEL_VECTORS];
-    memcpy(is_inside, is_clear, sizeof(is_inside));
+    memcpy(is_inside, has_passed, sizeof(is_inside));
     for (long row = 0; row < panel.n_bands; row++) {
         Band band = panel.bands[row];
         UNROLLED for (long v = 0; v < PANEL_VECTORS; v++) {
@@ -41,20 +41,20 @@ static void test_bounds(Panel panel, Matrix centred, Matrix white, Mask *is_clea
             if (white.rows) vectors(white, row)[v] = (value - band.screen_mean) * band.screen_gain;
         }
     }
-    memcpy(is_clear, is_inside, sizeof(is_inside));
+    memcpy(has_passed, is_inside, sizeof(is_inside));
 }
 
 /* A pixel may be flat if its first, middle and last bands are equal, and a padding if its middle
  * band is among the `padding_middles`, which are one row.
  */
-static void test_fill(Panel panel, Matrix padding_middles, Mask *is_clear) {
+static void test_fill(Panel panel, Matrix padding_middles, Mask *has_passed) {
     for (long v = 0; v < PANEL_VECTORS; v++) {
         Vector first = value_at(panel, panel.bands[0], v);
         Vector middle = value_at(panel, panel.bands[panel.n_bands / 2], v);
         Vector last = value_at(panel, panel.bands[panel.n_bands - 1], v);
-        is_clear[v] &= ~((first == middle) & (middle == last));
+        has_passed[v] &= ~((first == middle) & (middle == last));
         for (long k = 0; k < padding_middles.columns; k++)
-            is_clear[v] &= middle != *at(padding_middles, 0, k);
+            has_passed[v] &= middle != *at(padding_middles, 0, k);
     }
 }
 
@@ -81,7 +81,7 @@ static Mask may_be_stuck(Panel panel, long v, Matrix stuck_values) {
 }
 
 /* Turn `white` into z by the steps of project.c, and test the outlier score; NaN fails. */
-static void test_score(Panel panel, Screen screen, Matrix white, Matrix scores, Mask *is_clear,
+static void test_score(Panel panel, Screen screen, Matrix white, Matrix scores, Mask *has_passed,
                        Ahead *ahead) {
     Vector energies[PANEL_VECTORS], peaks[PANEL_VECTORS];
     product(scores, SET, screen.axes, white, ahead);
@@ -90,9 +90,9 @@ static void test_score(Panel panel, Screen screen, Matrix white, Matrix scores, 
     float energy_weight = screen.rms_weight * screen.rms_weight / panel.n_bands;
     for (long v = 0; v < PANEL_VECTORS; v++) {
         Vector outlier = WIDE(sqrt_ps)(larger(peaks[v], energy_weight * energies[v]));
-        is_clear[v] &= outlier <= screen.threshold;
-        Mask is_high = is_clear[v] & (outlier > screen.min_threshold);
+        has_passed[v] &= outlier <= screen.threshold;
+        Mask is_high = has_passed[v] & (outlier > screen.min_threshold);
         if (has_any_bit((Vector)is_high))
-            is_clear[v] &= ~(is_high & may_be_stuck(panel, v, screen.stuck_values));
+            has_passed[v] &= ~(is_high & may_be_stuck(panel, v, screen.stuck_values));
     }
 }
